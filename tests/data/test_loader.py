@@ -82,6 +82,16 @@ def test_both_images_get_the_same_shuffled_colours(tmp_path):
     assert len({tuple(clean[:, 0, 0].tolist()) for _, clean in samples}) == 6
 
 
+@pytest.mark.parametrize(("probability", "phases"), [(0, set(range(8))), (1, {0})])
+def test_aligned_crops_start_on_the_block_grid(tmp_path, probability, phases):
+    ramp = np.broadcast_to(np.arange(64, dtype=np.uint8)[:, None, None], (64, 64, 3))
+    path, rng = save_image(tmp_path / "a.png", ramp.copy()), np.random.default_rng(0)
+    cropper = Cropper(16, aligned_crop_probability=probability)
+    tops = {round((float(cropper(Pair(path, path, "a"), rng)[1][0, 0, 0]) + 1) * 127.5) for _ in range(60)}
+    assert len(tops) > 3
+    assert {top % 8 for top in tops} == phases
+
+
 def test_decoded_images_are_kept_within_a_fixed_budget(pairs_folder, monkeypatch):
     monkeypatch.setattr(crops, "_CACHE_BYTES", 20_000)
     cropper = Cropper(16)

@@ -18,6 +18,7 @@ Batch = tuple[torch.Tensor, torch.Tensor]
 _CACHE_BYTES = 256 * 2**20
 # Degrading a larger window and cropping it again moves JPEG's block grid and keeps edge effects out.
 _DEGRADATION_MARGIN = 16
+_JPEG_BLOCK = 8
 
 
 def _cached_bytes(images: tuple[Pixels, Pixels]) -> int:
@@ -36,6 +37,7 @@ class Cropper:
         scale_range: the clean image is scaled by a factor in this range before it is degraded.
         backgrounds: clean images that take the place of a pair's own, under the layer that its damage added.
         channel_shuffle_probability: the share of samples whose colour channels are put in a random order.
+        aligned_crop_probability: the share of samples cut on the grid of JPEG's blocks, where a decoded file has it.
     """
 
     resolution: int
@@ -48,6 +50,7 @@ class Cropper:
     scale_range: Sequence[float] = (1, 1)
     backgrounds: Sequence[Pair] = ()
     channel_shuffle_probability: float = 0.0
+    aligned_crop_probability: float = 0.0
     _cache: LRUCache[Pair, tuple[Pixels, Pixels]] = field(
         default_factory=lambda: LRUCache(_CACHE_BYTES, _cached_bytes), repr=False
     )
@@ -62,7 +65,9 @@ class Cropper:
             degraded = degrade(clean, self.degradations, rng)
         elif index:
             degraded, clean = self._with_new_background(degraded, clean, background, rng)
-        crops = _random_window(degraded, clean, self.resolution, rng)
+        # No draw at 0, so that a seed gives the same samples as it does to a cropper without the option.
+        is_aligned = self.aligned_crop_probability > 0 and rng.random() < self.aligned_crop_probability
+        crops = _random_window(degraded, clean, self.resolution, rng, _JPEG_BLOCK if is_aligned else 1)
         flip = self.random_flip and rng.random() < 0.5
         sample = self._finish(crops[0], flip), self._finish(crops[1], flip)
         if rng.random() < self.channel_shuffle_probability:
@@ -117,6 +122,8 @@ class Cropper:
         return resize_samples(pixels, (width, height))
 
 
-def _random_window(first: Pixels, second: Pixels, side: int, rng: np.random.Generator) -> tuple[Pixels, Pixels]:
-    top, left = (rng.integers(max(length - side, 0) + 1) for length in first.shape[:2])
+def _random_window(
+    first: Pixels, second: Pixels, side: int, rng: np.random.Generator, grid: int = 1
+) -> tuple[Pixels, Pixels]:
+    top, left = (grid * rng.integers(max(length - side, 0) // grid + 1) for length in first.shape[:2])
     return first[top : top + side, left : left + side], second[top : top + side, left : left + side]

@@ -49,6 +49,7 @@ class DataArguments:
     scale_range: list[float] = _option([1.0, 1.0], "Scale clean images by a factor in this range before degrading.")
     background_dir: str | None = _option(None, "Clean images to lay the pairs' added layers, such as rain, over.")
     channel_shuffle_probability: float = _option(0.0, "The share of crops with shuffled colours, against a cast.")
+    aligned_crop_probability: float = _option(0.0, "The share of crops cut on the 8-pixel grid of JPEG's blocks.")
 
 
 @dataclass
@@ -138,7 +139,7 @@ _BOUNDS = {
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
     "dataloader_num_workers num_validation_images",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
-    "ema_max_decay adam_beta1 adam_beta2",
+    "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2",
 }
 
 

@@ -33,6 +33,7 @@ def make_cropper(data: DataArguments, channels: int) -> Cropper:
         scale_range=data.scale_range,
         backgrounds=backgrounds,
         channel_shuffle_probability=data.channel_shuffle_probability,
+        aligned_crop_probability=data.aligned_crop_probability,
     )
 
 
