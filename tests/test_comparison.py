@@ -6,6 +6,8 @@ import pytest
 import torch
 from support.samples import ROOT, run_python, seeded, write_pairs
 
+from diffusers_fod.images import read_size
+
 FOLDER = ROOT / "benchmarks" / "comparison"
 baselines = runpy.run_path(str(FOLDER / "baselines.py"))
 DIFFUSIONS = baselines["DIFFUSIONS"]
@@ -63,7 +65,8 @@ def test_the_closed_form_follows_its_own_forward_equation(name):
 
 def test_the_command_trains_scores_and_continues(tmp_path):
     write_pairs(tmp_path / "pairs", count=1)
-    command = [FOLDER, *[tmp_path / "pairs"] * 2, "-o", tmp_path / "out", "--steps=2", "--preset=tiny", "--runs"]
+    command = [FOLDER, *[tmp_path / "pairs"] * 2, "-o", tmp_path / "out", "--steps=2", "--preset=tiny"]
+    command += ["--crop=32", "--runs"]
     first = run_python(*command, "fod-l2", "pmrf").stdout
     second = run_python(*command, "fod-l2", "pmrf", "goub").stdout
     assert first.strip() in second  # The timings would differ, had anything been scored again.
@@ -74,4 +77,5 @@ def test_the_command_trains_scores_and_continues(tmp_path):
         ["| pmrf", "101"],
         ["| goub", "99"],
     ]
+    assert read_size(tmp_path / "out" / "test" / "LQ" / "0.png") == (32, 32)
     assert (tmp_path / "out" / "plot.png").stat().st_size > 10_000

@@ -2,16 +2,15 @@
 
 import argparse
 import json
-import time
 from pathlib import Path
-from typing import Any
 
-from adapters import BaselineTrainer, baseline_for, load_pipeline
+from adapters import BaselineTrainer, baseline_for
 from plan import RUNS, SHARED, Run
-from report import METRICS, plot, table
+from report import plot, table
+from trials import Trial, centre_crops
 
 from diffusers_fod.data import find_pairs
-from diffusers_fod.evaluation import evaluate, load_lpips, write_json
+from diffusers_fod.evaluation import write_json
 from diffusers_fod.training import Trainer, parse_recipe
 
 
@@ -22,28 +21,11 @@ def train(folder: Path, run: Run, options: argparse.Namespace) -> None:
     (BaselineTrainer(recipe, baseline) if baseline else Trainer(recipe)).train()
 
 
-def score(folder: Path, sampling: tuple[str, int] | None, options: argparse.Namespace) -> dict[str, Any]:
-    pairs, pipeline, baseline = find_pairs(options.test), load_pipeline(folder), baseline_for(folder)
-    sampler, calls = sampling or ("", baseline.calls if baseline else 0)
-    seconds, sample = [], pipeline._sample
-
-    def timed(*arguments: Any) -> Any:
-        started, result = time.perf_counter(), sample(*arguments).cpu()
-        seconds.append(time.perf_counter() - started)
-        return result
-
-    pipeline._sample = timed
-    settings: dict[str, Any] = {"sampler": sampler, "num_inference_steps": calls} if sampling else {}
-    spread = evaluate(pairs, pipeline, seeds=options.seeds, lpips=load_lpips(), **settings)["spread"]
-    row = {"run": folder.name, "sampler": sampler, "calls": calls, "seconds": sorted(seconds)[len(seconds) // 2]}
-    return row | {name: spread[name] for name in METRICS}
-
-
 def check_same_study(options: argparse.Namespace) -> None:
     """Results are kept by name, so a folder must not mix two budgets."""
     path = options.output / "study.json"
-    study = {name: str(getattr(options, name)) for name in ("train", "test", "steps", "preset", "seeds")}
-    if path.exists() and (saved := json.loads(path.read_text("utf-8"))) != study:
+    study = {name: str(getattr(options, name)) for name in ("train", "test", "steps", "preset", "seeds", "crop")}
+    if path.exists() and (saved := {"crop": "None"} | json.loads(path.read_text("utf-8"))) != study:
         raise SystemExit(f"{options.output} holds a study with other settings, {saved}. Choose another --output.")
     write_json(study, path)
 
@@ -56,23 +38,28 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=3500, help="optimiser steps of a full run")
     parser.add_argument("--preset", default=SHARED["model_preset"])
     parser.add_argument("--seeds", type=int, default=2, help="sampling seeds, 2 or more")
+    parser.add_argument("--crop", type=int, metavar="SIDE", help="score the centre of each test image, to save time")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS), metavar="NAME", help=", ".join(RUNS))
     options = parser.parse_args()
     if options.seeds < 2:
         parser.error("--seeds must be 2 or more, to measure a spread")
+    if options.crop is not None and options.crop < 32:
+        parser.error("--crop must be 32 or more, which LPIPS needs")
     check_same_study(options)
 
     wanted = {*options.runs, *(["regression"] if "pmrf" in options.runs else [])}
-    rows = []
-    for name, run in ((name, run) for name, run in RUNS.items() if name in wanted):
-        folder = options.output / name
+    folders = [options.output / name for name in RUNS if name in wanted]
+    for folder in folders:
         if not (folder / "model_index.json").exists():
-            train(folder, run, options)
-        for sampling in run.samplings:
-            path = folder / ("scores-{}-{}.json".format(*sampling) if sampling else "scores.json")
-            if not path.exists():
-                write_json(score(folder, sampling, options), path)
-            rows.append(json.loads(path.read_text("utf-8")) | {"paper": run.paper.get(sampling)})
+            train(folder, RUNS[folder.name], options)
+    pairs = find_pairs(options.test)
+    if options.crop:
+        pairs = centre_crops(pairs, options.crop, options.output / "test")
+    trials = [Trial(folder, sampling) for folder in folders for sampling in RUNS[folder.name].samplings]
+    rows = [
+        trial.scores(pairs, options.seeds) | {"paper": RUNS[trial.name].paper.get(trial.sampling)} for trial in trials
+    ]
+    rows = [row | trial.timing(pairs[0]) for row, trial in zip(rows, trials, strict=True)]
     (options.output / "table.md").write_text(table(rows), "utf-8")
     plot([row for row in rows if RUNS[row["run"]].budget == 1] or rows, options.output / "plot.png")
     print(table(rows))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 Figures = tuple[float, float, float]  # PSNR, SSIM and LPIPS.
+Sampling = tuple[str, int] | None
 # The paper's objective, under the optimiser settings that suit a short run. Every method gets these.
 SHARED = {
     "model_preset": "small",
@@ -32,8 +33,8 @@ class Run:
     """
 
     flags: dict[str, Any] = field(default_factory=dict)
-    samplings: tuple[tuple[str, int] | None, ...] = (("mc", 1), ("mc", 10))
-    paper: dict[tuple[str, int] | None, Figures] = field(default_factory=dict)
+    samplings: tuple[Sampling, ...] = (("mc", 1), ("mc", 10))
+    paper: dict[Sampling, Figures] = field(default_factory=dict)
     budget: float = 1
 
 
