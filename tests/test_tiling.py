@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.samples import noise_image, seeded, tiny_pipeline
 
+from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.shared_norm import SharedNorm
 from diffusers_fod.tiling import Tiling
 
@@ -54,6 +55,16 @@ def test_a_tiled_sky_matches_the_untiled_one_noise_and_all(pipe):
     # The same tiles, each with its own statistics, would be far off.
     pipe.disable_tiling()
     assert np.abs(restore(pipe, image[:96, :96]) - whole[:96, :96])[:48, :48].mean() > 5 / 255
+
+
+def test_an_independent_tile_is_restored_as_it_would_be_alone(tmp_path):
+    tiny_pipeline(tile_size=64, tile_overlap=16, independent_tiles=True).save_pretrained(tmp_path)
+    pipe, image = FoDRestorationPipeline.from_pretrained(tmp_path), sky(112, 160)
+    tiled, alone = (restore(pipe, part, num_inference_steps=1) for part in (image, image[:64, :64]))
+    np.testing.assert_allclose(tiled[:48, :48], alone[:48, :48], atol=1e-5)
+    assert all(span.start % 8 == 0 for span, _ in pipe.tiling_for(150, 150).spans(150))
+    pipe.disable_tiling()
+    assert np.abs(restore(pipe, image, num_inference_steps=1) - tiled).mean() > 1 / 255
 
 
 def test_a_large_image_is_tiled_unasked_and_its_sky_stays_smooth():

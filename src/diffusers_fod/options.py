@@ -5,6 +5,7 @@ from collections.abc import Collection
 SAMPLERS = ("em", "mc", "nmc")
 PREDICTION_TYPES = ("residual", "sample", "displacement")
 SIZE_MISMATCHES = ("error", "center_crop", "upscale")
+JPEG_BLOCK = 8
 MAX_PIXELS = 250_000_000
 
 

@@ -1,5 +1,6 @@
 """The restoration pipeline."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from .hub import HubMixin
 from .images.inputs import OUTPUT_TYPES, ImageInput, from_model_range, to_holes, to_model_range, to_output, to_photos
 from .images.photo import Photo, Pixels, from_unit, to_unit, with_channels
 from .network import Network, fixed_size, predict, size_multiple
-from .options import MAX_PIXELS, check_choice
+from .options import JPEG_BLOCK, MAX_PIXELS, check_choice
 from .registration import register_pipeline
 from .scheduler import FoDScheduler, Generators
 from .tiling import AUTO_TILING_PIXELS, TiledPredictor, Tiling, check_tiling
@@ -45,6 +46,8 @@ class FoDRestorationPipeline(HubMixin, DiffusionPipeline):
         tile_overlap: the width of the band in which tiles are blended.
         mask_fill: for an inpainting model, the grey level in [0, 1] that its training holes had.
         pad_multiple: inputs are reflect-padded to a multiple of this; by default the smallest that `unet` allows.
+        independent_tiles: tile every image, and show `unet` each tile as if it were a training crop. It suits local
+            damage, such as JPEG's, and a network that has come to rely on the size of its crops.
     """
 
     model_cpu_offload_seq = "unet"
@@ -61,6 +64,7 @@ class FoDRestorationPipeline(HubMixin, DiffusionPipeline):
         tile_overlap: int = 64,
         mask_fill: float | None = None,
         pad_multiple: int | None = None,
+        independent_tiles: bool = False,
     ) -> None:
         super().__init__()
         check_tiling(tile_size, tile_overlap)
@@ -73,8 +77,9 @@ class FoDRestorationPipeline(HubMixin, DiffusionPipeline):
             tile_overlap=tile_overlap,
             mask_fill=mask_fill,
             pad_multiple=pad_multiple,
+            independent_tiles=independent_tiles,
         )
-        self._tile_above_pixels: float = AUTO_TILING_PIXELS
+        self._tile_above_pixels: float = 0 if independent_tiles else AUTO_TILING_PIXELS
         self._fast: FastNetwork | None = None
         self._feature_reuse: tuple[int, int] | None = None
         self._interrupt = False
@@ -87,7 +92,7 @@ class FoDRestorationPipeline(HubMixin, DiffusionPipeline):
         super().__setattr__(name, value)
 
     def enable_tiling(self, tile_size: int | None = None, tile_overlap: int | None = None) -> None:
-        """Tiles every image larger than a tile. Without this call, only images over a megapixel are tiled."""
+        """Tiles every image larger than a tile. Most models otherwise tile only images over a megapixel."""
         size = self.config.tile_size if tile_size is None else tile_size
         overlap = min(self.config.tile_overlap, size // 2) if tile_overlap is None else tile_overlap
         check_tiling(size, overlap)
@@ -230,7 +235,9 @@ class FoDRestorationPipeline(HubMixin, DiffusionPipeline):
             return Tiling(side, min(self.config.tile_overlap, side // 4), multiple)
         if width * height <= self._tile_above_pixels or max(width, height) <= self.config.tile_size:
             return None
-        return Tiling(self.config.tile_size, self.config.tile_overlap, multiple)
+        if self.config.independent_tiles:
+            multiple = math.lcm(multiple, JPEG_BLOCK)  # A network can tell the grid's phase from a tile's edges.
+        return Tiling(self.config.tile_size, self.config.tile_overlap, multiple, self.config.independent_tiles)
 
     def _batches(self, photos: list[Photo], batch_size: int) -> Iterator[slice]:
         start = 0

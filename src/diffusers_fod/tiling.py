@@ -6,6 +6,7 @@ Only the network is tiled. The state and its noise cover the whole image, so nei
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import torch
@@ -36,11 +37,13 @@ class Tiling:
         size: the longest side of a tile.
         overlap: the width of the band in which two tiles are blended.
         multiple: tiles start at multiples of this, so that all of them see the network's strides in one phase.
+        independent: each tile has its own GroupNorm statistics, as a training crop does.
     """
 
     size: int
     overlap: int
     multiple: int
+    independent: bool = False
 
     def spans(self, length: int) -> list[tuple[slice, torch.Tensor]]:
         """The tiles along one axis, with weights that sum to one at every position."""
@@ -78,7 +81,8 @@ class TiledPredictor:
             [(span, weights.to(source)) for span, weights in tiling.spans(length)] for length in source.shape[-2:]
         )
         self._is_one_tile = len(rows) == len(columns) == 1
-        self._has_group_norm = any(isinstance(module, torch.nn.GroupNorm) for module in network.modules())
+        has_group_norm = any(isinstance(module, torch.nn.GroupNorm) for module in network.modules())
+        self._shares_norm = has_group_norm and not tiling.independent
         self._tiles = [
             (row, column)
             for row, column in itertools.product(rows, columns)
@@ -90,8 +94,9 @@ class TiledPredictor:
             return predict(state, source)
         output = torch.zeros_like(state)
         survey_is_whole = state.shape[-2:].numel() <= _SURVEY_PIXELS
-        with SharedNorm(0 if survey_is_whole else _SURVEY_BORDER).applied_to(self._network):
-            if self._has_group_norm and self._tiles:
+        norm = SharedNorm(0 if survey_is_whole else _SURVEY_BORDER)
+        with norm.applied_to(self._network) if self._shares_norm else nullcontext():
+            if self._shares_norm and self._tiles:
                 predict(*(image if survey_is_whole else self._patches(image) for image in (state, source)))
             for (rows, row_weights), (columns, column_weights) in self._tiles:
                 tile = predict(state[..., rows, columns], source[..., rows, columns])

@@ -42,7 +42,7 @@ def _running(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running the network").add_argument
     add("--device", help="such as cpu, cuda:1 or mps (default: the best at hand)")
     add("--no-fast", dest="fast", action="store_false", help="plain float32, with no fast inference")
-    add("--tile-size", type=_at_least(0), metavar="N", help="always tile at this size; 0 never (default: above 1 MP)")
+    add("--tile-size", type=_at_least(0), metavar="N", help="always tile at this size; 0 never (default: the model's)")
 
 
 def _sampling(parser: argparse.ArgumentParser) -> None:

@@ -10,6 +10,7 @@ from cachetools import LRUCache
 
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels, to_unit, with_channels
+from ..options import JPEG_BLOCK
 from .degradations import Degradation, degrade
 from .pairing import Pair
 from .sizes import load_pair, resize_samples
@@ -18,7 +19,6 @@ Batch = tuple[torch.Tensor, torch.Tensor]
 _CACHE_BYTES = 256 * 2**20
 # Degrading a larger window and cropping it again moves JPEG's block grid and keeps edge effects out.
 _DEGRADATION_MARGIN = 16
-_JPEG_BLOCK = 8
 
 
 def _cached_bytes(images: tuple[Pixels, Pixels]) -> int:
@@ -67,7 +67,7 @@ class Cropper:
             degraded, clean = self._with_new_background(degraded, clean, background, rng)
         # No draw at 0, so that a seed gives the same samples as it does to a cropper without the option.
         is_aligned = self.aligned_crop_probability > 0 and rng.random() < self.aligned_crop_probability
-        crops = _random_window(degraded, clean, self.resolution, rng, _JPEG_BLOCK if is_aligned else 1)
+        crops = _random_window(degraded, clean, self.resolution, rng, JPEG_BLOCK if is_aligned else 1)
         flip = self.random_flip and rng.random() < 0.5
         sample = self._finish(crops[0], flip), self._finish(crops[1], flip)
         if rng.random() < self.channel_shuffle_probability:

@@ -75,6 +75,7 @@ class SamplingArguments:
     sampler: str | None = _option(None, "The sampler (mc).", choices=SAMPLERS)
     noise_scale: float | None = _option(None, "Multiplies σ while sampling (1).")
     tile_size: int | None = _option(None, "The longest side of a tile (512).")
+    independent_tiles: bool | None = _option(None, "Always tile, each tile with its own statistics (false).")
 
 
 @dataclass

@@ -17,7 +17,14 @@ from .arguments import Recipe
 from .networks import build_network
 
 PROCESS_KEYS = ("num_train_timesteps", "theta_schedule", "sigma_schedule", "prediction_type", "terminal_decay")
-_PIPELINE_KEYS = ("default_num_inference_steps", "tile_size", "tile_overlap", "mask_fill", "pad_multiple")
+_PIPELINE_KEYS = (
+    "default_num_inference_steps",
+    "tile_size",
+    "tile_overlap",
+    "mask_fill",
+    "pad_multiple",
+    "independent_tiles",
+)
 
 
 @dataclass
@@ -66,6 +73,7 @@ def build_model(recipe: Recipe) -> Model:
         default_num_inference_steps=sampling.num_inference_steps,
         tile_size=sampling.tile_size,
         tile_overlap=sampling.tile_size and min(64, sampling.tile_size // 4),
+        independent_tiles=sampling.independent_tiles,
         mask_fill=MASK_FILL if has_holes else None,
     )
 
