@@ -4,11 +4,14 @@ from typing import Any
 
 import torch
 
+from ..hardware import fast_dtype
 from ..network import Network
 from .arguments import TrainingArguments
 
 # Orthogonalising suits the maps between hidden features, not those from and to pixels, classes or time.
 _OUTER_LAYERS = ("conv_in", "conv_out", "pos_embed", "proj_out", "emb", ".norm1.linear")
+_MOMENTUM = 0.95
+_QUINTIC = (3.4445, -4.775, 2.0315)
 
 
 def build_optimizer(network: Network, options: TrainingArguments) -> torch.optim.Optimizer:
@@ -33,15 +36,30 @@ def _rows(weight: torch.Tensor) -> torch.Tensor:
     return weight.detach().movedim(1, -1).flatten(1)
 
 
-class MuonWithAdamW(torch.optim.Optimizer):
-    """torch's Muon for the hidden weights of a channels-last network and AdamW for the rest, as one optimiser.
+def _orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
+    """Pushes the singular values towards 1 by Newton–Schulz iteration."""
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonalised(matrix.T).T
+    if fast_dtype(matrix.device) != torch.float32:
+        matrix = matrix.bfloat16()
+    matrix = matrix / matrix.norm().clamp(min=1e-7)
+    linear, cubic, quintic = _QUINTIC
+    for _ in range(3):  # With small batches on a CPU, the usual five take a fifth of a step or more.
+        gram = matrix @ matrix.T
+        matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic), matrix, beta=linear)
+    return matrix
 
-    torch's Muon takes matrices alone, so it gets views of the kernels. Its updates are scaled to the size of AdamW's,
-    so that one learning rate serves both.
+
+class MuonWithAdamW(torch.optim.Optimizer):
+    """Muon (Jordan et al., 2024) for the hidden weights of a channels-last network, and AdamW for the rest.
+
+    Muon's updates are scaled to the size of AdamW's, so that one learning rate serves both. `torch.optim.Muon` is not
+    used because it always computes in bfloat16, which is ten times slower than float32 where a CPU emulates it.
     """
 
     def __init__(self, network: Network, options: TrainingArguments) -> None:
         super().__init__(network.parameters(), {"lr": options.learning_rate})
+        self._weight_decay = options.adam_weight_decay
         self._views = {
             weight: _rows(weight)
             for name, weight in network.named_parameters()
@@ -50,22 +68,17 @@ class MuonWithAdamW(torch.optim.Optimizer):
         if any(view.data_ptr() != weight.data_ptr() for weight, view in self._views.items()):
             raise ValueError("Muon needs a network in the channels-last layout.")
         self._adamw = _adamw([weight for weight in network.parameters() if weight not in self._views], options)
-        self._muon = torch.optim.Muon(
-            list(self._views.values()),
-            weight_decay=options.adam_weight_decay,
-            ns_steps=3,  # With small batches on a CPU, the usual five take a fifth of a step or more.
-            adjust_lr_fn="match_rms_adamw",
-        )
 
     def step(self, closure: Any = None) -> Any:
         loss = closure() if closure else None
-        # Both keep their moments in this optimiser's state, which is what is saved and loaded.
-        self._adamw.state = self.state
+        rate = self._adamw.param_groups[0]["lr"] = self.param_groups[0]["lr"]
+        self._adamw.state = self.state  # This optimiser's state is what is saved and loaded.
+        self._adamw.step()
         for weight, view in self._views.items():
-            view.grad = None if weight.grad is None else _rows(weight.grad)
-            self._muon.state[view] = self.state[weight]
-        for optimizer in (self._adamw, self._muon):
-            optimizer.param_groups[0]["lr"] = self.param_groups[0]["lr"]
-            optimizer.step()
-        self._muon.zero_grad()
+            if weight.grad is None:
+                continue
+            gradient = _rows(weight.grad)
+            momentum = self.state[weight].setdefault("momentum_buffer", torch.zeros_like(gradient))
+            update = _orthogonalised(gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM))
+            view.mul_(1 - rate * self._weight_decay).add_(update, alpha=-rate * 0.2 * max(view.shape) ** 0.5)
         return loss

@@ -1,0 +1,24 @@
+import pytest
+import torch
+
+from diffusers_fod.training.arguments import TrainingArguments
+from diffusers_fod.training.optimizers import build_optimizer
+
+
+@pytest.mark.parametrize("shape", [(8, 24), (24, 8)])
+def test_muon_agrees_with_torchs_and_continues_from_its_state(shape):
+    torch.manual_seed(0)
+    layer = torch.nn.Linear(*reversed(shape))
+    twin = layer.weight.detach().clone()
+    ours = build_optimizer(layer, TrainingArguments(optimizer="muon", learning_rate=0.01, adam_weight_decay=0.5))
+    theirs = torch.optim.Muon([twin], 0.01, weight_decay=0.5, ns_steps=3, adjust_lr_fn="match_rms_adamw")
+    twin.grad = torch.randn(shape)
+    theirs.step()
+    ours.load_state_dict(ours.state_dict() | {"state": {0: {k: v.clone() for k, v in theirs.state[twin].items()}}})
+    layer.weight.data.copy_(twin)
+    start = twin.clone()
+    for _ in range(3):
+        twin.grad = layer.weight.grad = torch.randn(shape)
+        theirs.step()
+        ours.step()
+    assert (layer.weight - twin).norm() < 0.04 * (twin - start).norm()  # torch's rounds to bfloat16.
