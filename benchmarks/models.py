@@ -1,4 +1,4 @@
-"""Scores a model at their saved defaults, beside classical methods tuned on training photos."""
+"""Scores a model at its saved defaults, beside classical methods tuned on training photos."""
 
 import argparse
 import statistics

@@ -57,7 +57,8 @@ def main() -> None:
         raise SystemExit(f"{options.output} is the input; name another output.")
 
     pipe = FoDRestorationPipeline.from_pretrained(options.model)
-    pipe.disable_tiling()  # Tiles share statistics through PyTorch's GroupNorm layers, which the graph hides.
+    if not pipe.config.independent_tiles:
+        pipe.disable_tiling()  # Tiles share statistics through PyTorch's GroupNorm layers, which the graph hides.
 
     def restore() -> Photo:
         return pipe(options.image, generator=torch.Generator().manual_seed(0), output_type="photo").images[0]

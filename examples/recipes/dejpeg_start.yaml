@@ -1,4 +1,4 @@
-# The first stage of a small `dejpeg` model. Add --train_data_dir, a folder of clean photos.
+# The first stage of the bundled `dejpeg`. Add --train_data_dir, a folder of clean photos.
 extends: bundled.yaml
 resolution: 40
 # Low qualities have the most to restore, so they are drawn most often.
