@@ -55,3 +55,19 @@ def test_states_can_be_built_on_the_networks_own_estimate(probability, attractor
 def test_the_learning_rate_warms_up_and_decays_to_its_end():
     options = TrainingArguments(max_train_steps=110, lr_warmup_steps=10, learning_rate=1.0, lr_end=0.2)
     assert [learning_rate_at(step, options) for step in (0, 9, 60, 110)] == pytest.approx([0.1, 1, 0.6, 0.2])
+
+
+def test_the_detail_loss_prefers_misplaced_texture_to_blur_after_the_first_step():
+    texture = torch.tensor([0.5, -0.5]).repeat(64, 1, 16, 8)
+
+    def added_loss(estimate, **options):
+        oracle, losses = Oracle(FoDScheduler(), error=estimate), []
+        for weight in (0, 1):
+            torch.manual_seed(0)
+            arguments = TrainingArguments(detail_loss_weight=weight, **options)
+            losses.append(float(fod_loss(oracle, oracle.scheduler, texture + 1, texture, arguments)))
+        return losses[1] - losses[0]
+
+    assert added_loss(0.0) > 0.05
+    assert added_loss(texture.roll(1, 3)) == pytest.approx(0, abs=1e-5)
+    assert added_loss(0.0, first_step_probability=1) == 0

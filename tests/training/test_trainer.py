@@ -42,7 +42,7 @@ def test_training_learns_to_restore(train, pairs_folder, optimizer):
         {"backbone": "vit", "gradient_checkpointing": True, "prediction_type": "displacement"},
         {"loss": "mle", "gradient_accumulation_steps": 2, "max_grad_norm": 0.1, "save_dtype": "float16"},
         {"sigma_schedule": "none", "grayscale": True, "use_ema": False, "resolution": 50},
-        {"optimizer": "muon", "backbone": "vit"},
+        {"optimizer": "muon", "backbone": "vit", "detail_loss_weight": 1},
         {"optimizer": "muon", "backbone": "unet_attention"},
     ],
     ids=lambda options: "-".join(map(str, options.values())),

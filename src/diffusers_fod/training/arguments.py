@@ -106,6 +106,7 @@ class TrainingArguments:
     )
     seed: int = _option(0, "Decides the weights, data order, crops and noise.")
     optimizer: str = _option("adamw", "muon uses Muon for the hidden weights.", choices=("adamw", "muon"))
+    detail_loss_weight: float = _option(0.0, "Weighs a loss on local spectra at t > 0, so that later steps sharpen.")
 
 
 @dataclass
@@ -138,7 +139,7 @@ _BOUNDS = {
     (1, math.inf): "resolution max_train_steps train_batch_size gradient_accumulation_steps checkpointing_steps "
     "checkpoints_total_limit validation_steps logging_steps num_inference_steps",
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
-    "dataloader_num_workers num_validation_images",
+    "dataloader_num_workers num_validation_images detail_loss_weight",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
     "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2",
 }

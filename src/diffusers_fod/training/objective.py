@@ -8,6 +8,8 @@ from ..network import Network, predict, unwrapped
 from ..scheduler import FoDScheduler
 from .arguments import TrainingArguments
 
+_SPECTRUM_SIDE = 8
+
 
 def fod_loss(
     network: Network,
@@ -41,8 +43,22 @@ def fod_loss(
     state = scheduler.add_noise(attractor, source, times)
     estimate = scheduler.predict_original_sample(run(network, state, times, slice(None)), source, state)
     if options.loss == "mle":
-        return _likelihood_error(scheduler, estimate - state, clean - state, times).square().mean()
-    return (estimate - clean).abs().mean() if options.loss == "l1" else (estimate - clean).square().mean()
+        loss = _likelihood_error(scheduler, estimate - state, clean - state, times).square().mean()
+    else:
+        loss = (estimate - clean).abs().mean() if options.loss == "l1" else (estimate - clean).square().mean()
+    if options.detail_loss_weight:
+        detail_error = (_local_spectra(estimate) - _local_spectra(clean)).abs().flatten(1).mean(1)
+        loss = loss + options.detail_loss_weight * (detail_error * (times > 0).to(detail_error)).mean()
+    return loss
+
+
+def _local_spectra(images: torch.Tensor) -> torch.Tensor:
+    """Amplitudes in overlapping windows. Without the phase, blurring is no longer the safe answer to doubt."""
+    side = min(_SPECTRUM_SIDE, *images.shape[2:])
+    taper = torch.sin((torch.arange(side).to(images) + 0.5) * math.pi / side)
+    stride = max(side // 2, 1)
+    windows = images.unfold(2, side, stride).unfold(3, side, stride)
+    return torch.fft.rfft2(windows * 2 * taper.outer(taper), norm="ortho").abs()
 
 
 def _likelihood_error(
