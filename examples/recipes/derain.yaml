@@ -1,4 +1,4 @@
-# The bundled `derain`: the first stage's model, fine-tuned on large crops. Add the same data flags.
+# The second stage of the bundled `derain`, on large crops. Add the same data flags.
 extends: derain_start.yaml
 pretrained_model_name_or_path: bundled-derain-start
 model_preset:
