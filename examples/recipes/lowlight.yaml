@@ -1,4 +1,4 @@
-# A small `lowlight` model. Add --train_data_dir, a folder of clean photos.
+# The first stage of the bundled `lowlight`. Add --train_data_dir, a folder of clean photos.
 extends: bundled.yaml
 model_preset: small
 # Exposure belongs to the whole scene, so a crop is large and cut from a shrunken photo.
