@@ -1,4 +1,4 @@
-# The first stage of a small `inpaint` model. Add --train_data_dir, a folder of clean photos.
+# The first stage of the bundled `inpaint`. Add --train_data_dir, a folder of clean photos.
 extends: bundled.yaml
 model_preset: small
 resolution: 64
