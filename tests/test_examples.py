@@ -52,3 +52,10 @@ def test_onnx_runtime_agrees_with_pytorch_at_any_size(run, model_folder, tmp_pat
 
 def test_the_space_offers_the_bundled_models():
     assert "derain" in str(runpy.run_path(str(ROOT / "examples" / "space_app.py"))["demo"].get_config_file())
+
+
+def test_the_gallery_shows_a_change_for_each_model(run):
+    run("gallery.py", "gallery.png")
+    pixels = read_photo("gallery.png").pixels.astype(float)
+    changes = np.abs(pixels[30:318] - pixels[-288:])
+    assert all(column.mean() > 1 for column in np.array_split(changes, 5, axis=1))

@@ -5,17 +5,18 @@ from functools import cache
 import numpy as np
 import pytest
 from skimage import data
+from skimage.restoration import inpaint_biharmonic
 from support.samples import ROOT, seeded
 
 from diffusers_fod import FoDRestorationPipeline, bundled_models
 from diffusers_fod.cli import main as fod
 from diffusers_fod.data import Degradation, find_pairs
-from diffusers_fod.data.degradations import degrade
+from diffusers_fod.data.degradations import degrade, stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.training import parse_recipe
 from diffusers_fod.training.model import build_model
 
-NAMES = ["derain"]
+NAMES = ["dehaze", "dejpeg", "derain", "inpaint", "lowlight"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
@@ -40,21 +41,36 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     files = [path for path in bundled_models()[name].rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
     assert not any("_name_or_path" in path.read_text("utf-8") for path in files if path.suffix == ".json")
-    stages = [parse_recipe([str(path)]) for path in (ROOT / "examples" / "recipes").glob(f"{name}*.yaml")]
-    stages.sort(key=lambda recipe: recipe.model.pretrained_model_name_or_path is not None)
-    assert [stage.model.pretrained_model_name_or_path for stage in stages[1:]] == [
-        stage.run.output_dir for stage in stages[:-1]
-    ]
-    planned, pipe = build_model(stages[0]), load(name)
+    recipes = [parse_recipe([str(path)]) for path in (ROOT / "examples" / "recipes").glob("*.yaml")]
+    writers = {recipe.run.output_dir: recipe for recipe in recipes}
+    first = last = writers.get(f"bundled-{name}-finish") or writers[f"bundled-{name}"]
+    while first.model.pretrained_model_name_or_path:
+        first = writers[first.model.pretrained_model_name_or_path]
+    planned, pipe = build_model(first), load(name)
     planned.network.load_state_dict(pipe.unet.state_dict())
     assert planned.scheduler.config.prediction_type == pipe.scheduler.config.prediction_type
-    assert stages[-1].sampling.num_inference_steps == pipe.config.default_num_inference_steps
+    assert last.sampling.num_inference_steps == pipe.config.default_num_inference_steps
+    assert bool(last.sampling.independent_tiles) == pipe.config.independent_tiles
 
 
-def test_derain_removes_light_rain_and_leaves_a_clean_photo_almost_alone():
-    rainy = degrade(PHOTO, [Degradation.parse("rain:0.15")], np.random.default_rng(0))
-    assert psnr_y(restore("derain", rainy)) > psnr_y(rainy) + 3
-    assert psnr_y(restore("derain", PHOTO)) >= 35
+@pytest.mark.parametrize(
+    ("name", "damage", "gain"),
+    [("derain", "rain:0.15", 3), ("dejpeg", "jpeg:10", 0.8), ("lowlight", "lowlight:5", 10), ("dehaze", "haze:1", 8)],
+)
+def test_a_model_undoes_its_damage(name, damage, gain):
+    damaged = degrade(PHOTO, [Degradation.parse(damage)], np.random.default_rng(0))
+    assert psnr_y(restore(name, damaged)) > psnr_y(damaged) + gain
+
+
+@pytest.mark.parametrize("name", ["derain", "dejpeg"])
+def test_a_clean_photo_is_left_almost_alone(name):
+    assert psnr_y(restore(name, PHOTO)) >= 35
+
+
+def test_inpaint_beats_biharmonic_filling():
+    holes = stroke_mask(*PHOTO.shape[:2], 0.25, np.random.default_rng(0))[..., 0]
+    biharmonic = inpaint_biharmonic(PHOTO, holes, channel_axis=2) * 255
+    assert psnr_y(restore("inpaint", PHOTO, holes.astype(np.float32))) > psnr_y(biharmonic)
 
 
 def test_derain_reaches_its_target_and_the_faster_ways_keep_it(shared):
