@@ -77,8 +77,10 @@ class MuonWithAdamW(torch.optim.Optimizer):
         for weight, view in self._views.items():
             if weight.grad is None:
                 continue
-            gradient = _rows(weight.grad)
-            momentum = self.state[weight].setdefault("momentum_buffer", torch.zeros_like(gradient))
-            update = _orthogonalised(gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM))
+            gradient, state = _rows(weight.grad), self.state[weight]
+            if "momentum_buffer" not in state:
+                state["momentum_buffer"] = torch.zeros_like(gradient)
+            momentum = state["momentum_buffer"].lerp_(gradient, 1 - _MOMENTUM)
+            update = _orthogonalised(gradient.lerp(momentum, _MOMENTUM))
             view.mul_(1 - rate * self._weight_decay).add_(update, alpha=-rate * 0.2 * max(view.shape) ** 0.5)
         return loss
