@@ -8,10 +8,11 @@ import torch
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 from skimage import data
 
-from diffusers_fod import FoDRestorationPipeline
+from diffusers_fod import FoDRestorationPipeline, Photo
 from diffusers_fod.data.degradations import Degradation, degrade, stroke_mask
+from diffusers_fod.images.comparison import trajectory_strip
 
-SIDE, GAP, CAPTION = 288, 4, 30
+SIDE, CAPTION = 288, 30
 COLUMNS = {
     "derain": (data.astronaut()[:320, 60:380], "rain:0.6"),
     "dejpeg": (data.chelsea(), "jpeg:8"),
@@ -21,7 +22,7 @@ COLUMNS = {
 }
 
 
-def before_and_after(name: str) -> tuple[Image.Image, Image.Image]:
+def before_and_after(name: str) -> tuple[Photo, Photo]:
     photo, degradation = COLUMNS[name]
     clean, rng = np.asarray(ImageOps.fit(Image.fromarray(photo), (SIDE, SIDE))), np.random.default_rng(0)
     if degradation:
@@ -30,19 +31,18 @@ def before_and_after(name: str) -> tuple[Image.Image, Image.Image]:
         holes = stroke_mask(SIDE, SIDE, 0.15, rng)
         damaged, mask = np.where(holes, np.uint8(255), clean), Image.fromarray(holes[..., 0])
     pipe = FoDRestorationPipeline.from_pretrained(name)
-    return Image.fromarray(damaged), pipe(damaged, mask, generator=torch.Generator().manual_seed(0)).images[0]
+    restored = pipe(damaged, mask, generator=torch.Generator().manual_seed(0), output_type="photo").images[0]
+    return Photo(damaged), restored
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", nargs="?", type=Path, default=Path("gallery.jpg"))
     options = parser.parse_args()
-    sheet = Image.new("RGB", (len(COLUMNS) * (SIDE + GAP) - GAP, CAPTION + 2 * SIDE + GAP), "white")
-    for column, name in enumerate(COLUMNS):
-        left = column * (SIDE + GAP)
-        ImageDraw.Draw(sheet).text((left + SIDE / 2, CAPTION / 2), name, "black", ImageFont.load_default(20), "mm")
-        for row, picture in enumerate(before_and_after(name)):
-            sheet.paste(picture, (left, CAPTION + row * (SIDE + GAP)))
+    before, after = zip(*map(before_and_after, COLUMNS), strict=True)
+    sheet = ImageOps.expand(trajectory_strip(before, after).to_pil(), (0, CAPTION, 0, 0), "white")
+    for name, centre in zip(COLUMNS, np.linspace(SIDE / 2, sheet.width - SIDE / 2, len(COLUMNS)), strict=True):
+        ImageDraw.Draw(sheet).text((centre, CAPTION / 2), name, "black", ImageFont.load_default(20), "mm")
     sheet.save(options.output, quality=92, subsampling=0)
 
 
