@@ -43,7 +43,7 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     assert not any("_name_or_path" in path.read_text("utf-8") for path in files if path.suffix == ".json")
     recipes = [parse_recipe([str(path)]) for path in (ROOT / "examples" / "recipes").glob("*.yaml")]
     writers = {recipe.run.output_dir: recipe for recipe in recipes}
-    first = last = writers.get(f"bundled-{name}-finish") or writers[f"bundled-{name}"]
+    first = last = writers[f"bundled-{name}-finish"]
     while first.model.pretrained_model_name_or_path:
         first = writers[first.model.pretrained_model_name_or_path]
     planned, pipe = build_model(first), load(name)
