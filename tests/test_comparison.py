@@ -26,6 +26,19 @@ def true_noise(method):
     return predict
 
 
+def true_velocity(method):
+    def predict(state, source, times):
+        angle = torch.atan2(method.std, method.residual_std * method.kept)[times].view(-1, 1, 1, 1)
+        noise = true_noise(method)(state, source, times)
+        return angle.cos() * noise - angle.sin() * (CLEAN - source) / method.residual_std
+
+    return predict
+
+
+def perfect_output(name):
+    return (true_velocity if name.endswith("-v") else true_noise)(DIFFUSIONS[name])
+
+
 def knows_nothing(state, condition, times):
     return torch.zeros_like(state)
 
@@ -34,7 +47,7 @@ PERFECT = {
     "regression": (baselines["Regression"](), straight_to_clean),
     "rectified-flow": (baselines["RectifiedFlow"](), straight_to_clean),
     "pmrf": (baselines["PosteriorMeanFlow"](knows_nothing), straight_to_clean),
-    **{name: (method, true_noise(method)) for name, method in DIFFUSIONS.items()},
+    **{name: (method, perfect_output(name)) for name, method in DIFFUSIONS.items()},
 }
 
 
@@ -61,6 +74,18 @@ def test_the_closed_form_follows_its_own_forward_equation(name):
         kept = kept * decay
         variance = variance * decay**2 + method.diffusion[time] * (1 - decay**2) / (2 * method.pull[time])
     torch.testing.assert_close((kept, variance.sqrt()), (method.kept[80], method.std[80]), rtol=0.02, atol=0)
+
+
+@pytest.mark.parametrize("name", ["ir-sde", "goub", "unidb"])
+def test_a_blind_spot_for_the_mean_colour_ruins_noise_prediction_but_not_velocity(name):
+    def error(name):
+        def without_mean(*arguments):
+            output = perfect_output(name)(*arguments)
+            return output - output.mean((2, 3), keepdim=True)
+
+        return (DIFFUSIONS[name].sample(without_mean, SOURCE, seeded()) - CLEAN).abs().mean()
+
+    assert error(name) > 5 * error(f"{name}-v")
 
 
 def test_the_command_trains_scores_and_continues(tmp_path):

@@ -124,16 +124,32 @@ class OrnsteinUhlenbeck:
 
     def _reverse_mean(self, predict: Predict, offset: Tensor, source: Tensor, times: Tensor) -> Tensor:
         pull, diffusion, std = (self._at(values, times, source) for values in (self.pull, self.diffusion, self.std))
-        return (1 + pull) * offset - diffusion / std * predict(source + offset, source, times.to(source.device))
+        output = predict(source + offset, source, times.to(source.device))
+        return (1 + pull) * offset - diffusion / std * self._epsilon(output, offset, times)
+
+    def _epsilon(self, output: Tensor, offset: Tensor, times: Tensor) -> Tensor:
+        return output
 
     @staticmethod
     def _at(values: Tensor, times: Tensor, like: Tensor) -> Tensor:
         return values[times].to(like).view(-1, 1, 1, 1)
 
 
-# The settings of each method's own deraining configuration. γ is per squared unit, hence the quarter.
-DIFFUSIONS = {
-    "ir-sde": OrnsteinUhlenbeck(2 * 10 / 255, penalty=0),
-    "goub": OrnsteinUhlenbeck(2 * 30 / 255, penalty=math.inf),
-    "unidb": OrnsteinUhlenbeck(2 * 30 / 255, penalty=1e7 / 4),
-}
+class VelocityPrediction(OrnsteinUhlenbeck):
+    """The same process, loss and sampler, with the network's output read as v (Salimans and Ho, 2022).
+
+    Sampling divides an early error in ε by kept_t, which is 0.005 or less. An error in v is not magnified.
+    """
+
+    residual_std = 0.5  # Of clean − y, so that v has about unit variance.
+
+    def _epsilon(self, output: Tensor, offset: Tensor, times: Tensor) -> Tensor:
+        signal, std = self.residual_std * self._at(self.kept, times, offset), self._at(self.std, times, offset)
+        total = torch.hypot(signal, std)
+        return (std * offset / total + signal * output) / total
+
+
+# λ and γ of each method's own deraining configuration. γ is per squared unit, hence the quarter.
+_SETTINGS = {"ir-sde": (2 * 10 / 255, 0), "goub": (2 * 30 / 255, math.inf), "unidb": (2 * 30 / 255, 1e7 / 4)}
+DIFFUSIONS = {name: OrnsteinUhlenbeck(*settings) for name, settings in _SETTINGS.items()}
+DIFFUSIONS |= {f"{name}-v": VelocityPrediction(*settings) for name, settings in _SETTINGS.items()}

@@ -64,7 +64,10 @@ RUNS = {
     "ir-sde": _baseline(31.65, 0.904, 0.047),
     "goub": _baseline(31.96, 0.903, 0.046),
     "unidb": _baseline(32.05, 0.904, 0.045),
+    **{name: Run(samplings=(None,)) for name in ("ir-sde-v", "goub-v", "unidb-v")},
     "short-cosine-linear": _schedules("cosine", "linear", (32.56, 0.925, 0.038)),
+    # The run above again, to show how large a difference chance alone makes.
+    "short-other-seed": Run({"seed": 1}, (("mc", 10), _EM), budget=0.4),
     "short-linear-linear": _schedules("linear", "linear", (32.48, 0.918, 0.045)),
     "short-cosine-const": _schedules("cosine", "const", (32.22, 0.906, 0.046)),
     "short-cosine-cosine": _schedules("cosine", "cosine", (32.73, 0.931, 0.039)),
