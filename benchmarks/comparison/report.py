@@ -5,6 +5,7 @@ from itertools import cycle, groupby
 from pathlib import Path
 from typing import Any
 
+from matplotlib.colors import TABLEAU_COLORS
 from matplotlib.figure import Figure
 
 Row = Mapping[str, Any]
@@ -29,11 +30,20 @@ def table(rows: Sequence[Row]) -> str:
 
 
 def plot(rows: Sequence[Row], path: Path) -> None:
-    figure = Figure((14, 4.5), layout="constrained")
-    for axes, (name, (title, _)) in zip(figure.subplots(1, len(METRICS)), METRICS.items(), strict=True):
-        for (label, group), marker in zip(groupby(rows, _label), cycle("os^vD"), strict=False):
+    """The measured scores above the paper's, with one style for each method in both."""
+    figure = Figure((13, 8), layout="constrained")
+    measured, published = figure.subplots(2, len(METRICS), sharex=True, height_ratios=(3, 2))
+    methods = [(label, list(group)) for label, group in groupby(rows, _label)]
+    for column, (name, (title, _)) in enumerate(METRICS.items()):
+        # Seven markers against ten colours, so that no two methods look alike.
+        for (label, group), marker, colour in zip(methods, cycle("os^vDPX"), cycle(TABLEAU_COLORS), strict=False):
+            style: dict[str, Any] = {"marker": marker, "color": colour, "alpha": 0.8}
             points = [(row["calls"], row[name]["mean"], row[name]["std"]) for row in group]
-            axes.errorbar(*zip(*points, strict=True), marker=marker, label=label)
-        axes.set(xscale="log", xlabel="Network calls", ylabel=title)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+            measured[column].errorbar(*zip(*points, strict=True), label=label, **style)
+            for row in group:
+                if row["paper"]:
+                    published[column].plot(row["calls"], row["paper"][column], **style)
+        measured[column].set(title="Measured", ylabel=title)
+        published[column].set(title="The paper's figures", ylabel=title, xscale="log", xlabel="Network calls")
+    figure.legend(*measured[0].get_legend_handles_labels(), loc="outside right center")
     figure.savefig(path, dpi=110)
