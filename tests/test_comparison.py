@@ -6,6 +6,7 @@ import pytest
 import torch
 from support.samples import ROOT, run_python, seeded, write_pairs
 
+from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.images import read_size
 
 FOLDER = ROOT / "benchmarks" / "comparison"
@@ -104,3 +105,15 @@ def test_the_command_trains_scores_and_continues(tmp_path):
     ]
     assert read_size(tmp_path / "out" / "test" / "LQ" / "0.png") == (32, 32)
     assert (tmp_path / "out" / "plot.png").stat().st_size > 10_000
+
+
+def test_a_recipe_replaces_the_short_run_settings_and_is_not_mixed_with_them(tmp_path):
+    write_pairs(tmp_path / "pairs", count=1)
+    recipe = tmp_path / "recipe.yaml"
+    recipe.write_text("{model_preset: tiny, max_train_steps: 3, resolution: 16, theta_schedule: linear}")
+    command = [FOLDER, *[tmp_path / "pairs"] * 2, "-o", tmp_path / "out", "--crop=32", "--runs=fod-l2"]
+    assert "3/3" in run_python(*command, "--config", recipe).stderr
+    assert (
+        FoDRestorationPipeline.from_pretrained(tmp_path / "out" / "fod-l2").scheduler.config.theta_schedule == "linear"
+    )
+    assert "other settings" in run_python(*command, "--steps=3", "--preset=tiny", check=False).stderr

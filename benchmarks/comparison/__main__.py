@@ -15,17 +15,33 @@ from diffusers_fod.training import Trainer, parse_recipe
 
 
 def train(folder: Path, run: Run, options: argparse.Namespace) -> None:
-    flags = SHARED | run.flags | {"max_train_steps": round(options.steps * run.budget), "model_preset": options.preset}
+    flags = ({"config": options.config} if options.config else SHARED) | run.flags
+    flags |= {"max_train_steps": round(options.steps * run.budget), "model_preset": options.preset}
     flags |= {"train_data_dir": options.train, "output_dir": folder, "resume_from_checkpoint": "latest"}
-    recipe, baseline = parse_recipe([f"--{name}={value}" for name, value in flags.items()]), baseline_for(folder)
+    recipe = parse_recipe([f"--{name}={value}" for name, value in flags.items() if value is not None])
+    baseline = baseline_for(folder)
     (BaselineTrainer(recipe, baseline) if baseline else Trainer(recipe)).train()
+
+
+def fill_in_budget(options: argparse.Namespace) -> None:
+    """Takes the steps and the preset from the recipe, unless they were given."""
+    steps, preset = SHARED["max_train_steps"], SHARED["model_preset"]
+    if options.config:
+        try:
+            recipe = parse_recipe([f"--config={options.config}"])
+        except (OSError, ValueError) as error:
+            raise SystemExit(f"--config: {error}") from error
+        steps, preset = recipe.training.max_train_steps, recipe.model.model_preset
+    options.steps = steps if options.steps is None else options.steps
+    options.preset = options.preset or preset
 
 
 def check_same_study(options: argparse.Namespace) -> None:
     """Results are kept by name, so a folder must not mix two budgets."""
     path = options.output / "study.json"
-    study = {name: str(getattr(options, name)) for name in ("train", "test", "steps", "preset", "seeds", "crop")}
-    if path.exists() and (saved := {"crop": "None"} | json.loads(path.read_text("utf-8"))) != study:
+    names = ("train", "test", "config", "steps", "preset", "seeds", "crop")
+    study = {name: str(getattr(options, name)) for name in names}
+    if path.exists() and (saved := dict.fromkeys(names, "None") | json.loads(path.read_text("utf-8"))) != study:
         raise SystemExit(f"{options.output} holds a study with other settings, {saved}. Choose another --output.")
     write_json(study, path)
 
@@ -35,8 +51,9 @@ def main() -> None:
     parser.add_argument("train", type=Path, help="a paired folder")
     parser.add_argument("test", type=Path, help="a paired folder")
     parser.add_argument("-o", "--output", type=Path, default=Path("comparison-output"))
-    parser.add_argument("--steps", type=int, default=3500, help="optimiser steps of a full run")
-    parser.add_argument("--preset", default=SHARED["model_preset"])
+    parser.add_argument("--config", type=Path, help="a training recipe, in place of the settings for short runs")
+    parser.add_argument("--steps", type=int, help="optimiser steps of a full run (default: 3500, or the recipe's)")
+    parser.add_argument("--preset", help="the network (default: small, or the recipe's)")
     parser.add_argument("--seeds", type=int, default=2, help="sampling seeds, 2 or more")
     parser.add_argument("--crop", type=int, metavar="SIDE", help="score the centre of each test image, to save time")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS), metavar="NAME", help=", ".join(RUNS))
@@ -45,6 +62,7 @@ def main() -> None:
         parser.error("--seeds must be 2 or more, to measure a spread")
     if options.crop is not None and options.crop < 32:
         parser.error("--crop must be 32 or more, which LPIPS needs")
+    fill_in_budget(options)
     check_same_study(options)
 
     wanted = {*options.runs, *(["regression"] if "pmrf" in options.runs else [])}

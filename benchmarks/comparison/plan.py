@@ -8,6 +8,7 @@ Sampling = tuple[str, int] | None
 # The paper's objective, under the optimiser settings that suit a short run. Every method gets these.
 SHARED = {
     "model_preset": "small",
+    "max_train_steps": 3500,
     "resolution": 48,
     "train_batch_size": 8,
     "optimizer": "muon",
