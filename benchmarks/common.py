@@ -14,7 +14,7 @@ from typing import Any
 import diffusers
 import torch
 
-from diffusers_fod.hardware import best_device, fast_dtype
+from diffusers_fod.inference.devices import best_device, fast_dtype
 
 
 def describe_hardware() -> str:

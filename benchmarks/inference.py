@@ -13,8 +13,8 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod import pipeline as pipeline_module
-from diffusers_fod.hardware import best_device, fast_dtype
-from diffusers_fod.training.networks import PRESETS, build_network
+from diffusers_fod.inference.devices import best_device, fast_dtype
+from diffusers_fod.networks.presets import PRESETS, build_network
 
 VARIANTS = ("baseline", "fast", "fast + feature reuse")
 

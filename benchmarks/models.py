@@ -17,8 +17,8 @@ from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import Degradation, clean_images, find_pairs, load_pair
 from diffusers_fod.data.degradations import MASK_FILL, degrade
 from diffusers_fod.evaluation import distortion, load_lpips
-from diffusers_fod.hardware import best_device
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit, with_channels
+from diffusers_fod.inference.devices import best_device
 
 Case = tuple[Pixels, ...]  # The clean image, the degraded one, and perhaps its holes.
 Restorer = Callable[..., Pixels]

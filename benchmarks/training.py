@@ -11,7 +11,7 @@ import torch
 from common import describe_hardware, seconds_of
 
 from diffusers_fod import FoDScheduler
-from diffusers_fod.hardware import best_device
+from diffusers_fod.inference.devices import best_device
 from diffusers_fod.training import Trainer, build_network, parse_recipe
 
 BATCH, SIDE, WARM_UP = 8, 64, 10

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from diffusers_fod import FoDRestorationPipeline, Photo, write_photo
-from diffusers_fod.extras import require
-from diffusers_fod.network import fixed_size, size_multiple
+from diffusers_fod.networks.calling import fixed_size, size_multiple
+from diffusers_fod.utils.extras import require
 
 
 def export(network: torch.nn.Module, path: Path) -> None:

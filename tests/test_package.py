@@ -1,4 +1,5 @@
 import ast
+import importlib
 import re
 import shutil
 import zipfile
@@ -7,25 +8,58 @@ import pytest
 from support.samples import ROOT, run_python, save_image
 
 import diffusers_fod
-from diffusers_fod.extras import require
+from diffusers_fod.utils.extras import require
+from diffusers_fod.utils.moved import MOVED_MODULES
 
 PACKAGE = ROOT / "src" / "diffusers_fod"
-# A module may import only from its own part or from a later one. Unlisted modules are helpers, and come last.
-ORDER = ["__main__", "cli", "app", "training", "evaluation", "data", "convert", "pipeline", "scheduler", "process"]
+# A part may import only from itself and from a later line. `hub.convert` builds a pipeline, so it stands apart.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"web"},
+    {"training"},
+    {"evaluation"},
+    {"data", "hub.convert"},
+    {"pipeline"},
+    {"inference", "hub"},
+    {"networks", "scheduler"},
+    {"diffusion", "images"},
+    {"utils"},
+]
 
 
 def test_imports_point_one_way():
-    def rank(part):
-        return ORDER.index(part) if part in ORDER else ORDER.index("process")
+    rank = {part: index for index, parts in enumerate(LAYERS) for part in parts}
+
+    def part_of(parts):
+        return "hub.convert" if parts[:2] == ("hub", "convert") else parts[0]
 
     checked = 0
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         parts = path.relative_to(PACKAGE).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module and node.level == len(parts):
-                assert rank(parts[0]) <= rank(node.module.split(".")[0]), f"{path} imports {node.module}"
+                own, other = part_of(parts), part_of(tuple(node.module.split(".")))
+                assert own == other or rank[own] < rank[other], f"{path} imports {node.module}"
                 checked += 1
     assert checked > 50
+
+
+def test_every_released_import_path_still_works():
+    for line in (ROOT / "tests" / "released_names.txt").read_text("utf-8").splitlines():
+        path, *names = line.split()
+        module = importlib.import_module(f"diffusers_fod.{path}")
+        assert module.__name__ == f"diffusers_fod.{MOVED_MODULES.get(path, path)}"
+        assert [name for name in names if not hasattr(module, name)] == [], path
+
+
+def test_an_old_path_works_as_the_first_import_and_the_package_imports_nothing_heavy():
+    run_python(
+        "-c",
+        "import sys, diffusers_fod.options, diffusers_fod.cli.parser; from diffusers_fod import bundled; "
+        "assert diffusers_fod.files.atomic and bundled.bundled_models(); "
+        "assert not {'torch', 'numpy', 'huggingface_hub'} & set(sys.modules)",
+    )
 
 
 def test_every_public_name_exists():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support.samples import seeded
 
 from diffusers_fod import FoDScheduler
-from diffusers_fod.options import PREDICTION_TYPES, SAMPLERS
+from diffusers_fod.utils.options import PREDICTION_TYPES, SAMPLERS
 
 CLEAN = torch.full((1, 1, 400, 500), 0.25, dtype=torch.float64)
 SOURCE = CLEAN + 1

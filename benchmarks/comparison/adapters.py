@@ -7,9 +7,9 @@ import torch
 from baselines import DIFFUSIONS, Baseline, PosteriorMeanFlow, Predict, RectifiedFlow, Regression
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.acceleration import FastNetwork
-from diffusers_fod.hardware import best_device
-from diffusers_fod.network import Network, predict
+from diffusers_fod.inference import FastNetwork
+from diffusers_fod.inference.devices import best_device
+from diffusers_fod.networks.calling import Network, predict
 from diffusers_fod.training import Recipe, Trainer
 
 

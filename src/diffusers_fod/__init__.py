@@ -3,11 +3,13 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .registration import register_scheduler
+from .hub.registration import register_scheduler
+from .utils import moved
+from .utils.lazy import load_name
 
 if TYPE_CHECKING:
-    from .bundled import bundled_models as bundled_models
-    from .convert import convert_checkpoint as convert_checkpoint
+    from .hub.bundled import bundled_models as bundled_models
+    from .hub.convert import convert_checkpoint as convert_checkpoint
     from .images import Photo as Photo
     from .images import read_photo as read_photo
     from .images import write_photo as write_photo
@@ -18,15 +20,14 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-# Loaded on first use: importing torch and diffusers takes seconds.
 _MODULE_OF = {
     "FoDPipelineOutput": "pipeline",
     "FoDRestorationPipeline": "pipeline",
     "FoDScheduler": "scheduler",
     "FoDSchedulerOutput": "scheduler",
     "Photo": "images",
-    "bundled_models": "bundled",
-    "convert_checkpoint": "convert",
+    "bundled_models": "hub.bundled",
+    "convert_checkpoint": "hub.convert",
     "read_photo": "images",
     "write_photo": "images",
 }
@@ -34,13 +35,14 @@ __all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_MODULE_OF[name]}", __name__), name)
+    if name in moved.MOVED_MODULES:
+        return importlib.import_module(f".{name}", __name__)
+    return load_name(__name__, _MODULE_OF, name)
 
 
 def __dir__() -> list[str]:
     return sorted([*globals(), *__all__])
 
 
+moved.install()
 register_scheduler()

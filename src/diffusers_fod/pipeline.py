@@ -12,15 +12,15 @@ import torch
 from diffusers import DiffusionPipeline, DiTTransformer2DModel, UNet2DModel
 from diffusers.utils import BaseOutput
 
-from .acceleration import FastNetwork, FeatureReuse
 from .hub import HubMixin
+from .hub.registration import register_pipeline
 from .images.inputs import OUTPUT_TYPES, ImageInput, from_model_range, to_holes, to_model_range, to_output, to_photos
 from .images.photo import Photo, Pixels, from_unit, to_unit, with_channels
-from .network import Network, fixed_size, predict, size_multiple
-from .options import JPEG_BLOCK, MAX_PIXELS, check_choice
-from .registration import register_pipeline
+from .inference import FastNetwork, FeatureReuse
+from .inference.tiling import AUTO_TILING_PIXELS, TiledPredictor, Tiling, check_tiling
+from .networks.calling import Network, fixed_size, predict, size_multiple
 from .scheduler import FoDScheduler, Generators
-from .tiling import AUTO_TILING_PIXELS, TiledPredictor, Tiling, check_tiling
+from .utils.options import JPEG_BLOCK, MAX_PIXELS, check_choice
 
 Callback = Callable[["FoDRestorationPipeline", int, torch.Tensor, dict[str, torch.Tensor]], dict[str, Any] | None]
 

@@ -12,11 +12,11 @@ from diffusers.schedulers.scheduling_utils import SchedulerMixin
 from diffusers.utils import BaseOutput
 from diffusers.utils.torch_utils import randn_tensor
 
-from .hosts import HOSTS, Host, interpolate
-from .options import PREDICTION_TYPES, SAMPLERS, check_choice
-from .process import FoDProcess, lognormal, transition
-from .scheduler_config import SHARED_KEYS, translate_config
-from .timeline import Timeline, custom_grid, even_grid
+from .diffusion.hosts import HOSTS, Host, interpolate
+from .diffusion.process import FoDProcess, lognormal, transition
+from .diffusion.scheduler_config import SHARED_KEYS, translate_config
+from .diffusion.timeline import Timeline, custom_grid, even_grid
+from .utils.options import PREDICTION_TYPES, SAMPLERS, check_choice
 
 Generators = torch.Generator | list[torch.Generator] | None
 Timestep = torch.Tensor | float

@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from diffusers_fod import FoDScheduler
-from diffusers_fod.options import PREDICTION_TYPES
 from diffusers_fod.training import TrainingArguments
 from diffusers_fod.training.objective import fod_loss, learning_rate_at
+from diffusers_fod.utils.options import PREDICTION_TYPES
 
 CLEAN = torch.zeros(2000, 1, 2, 2)
 SOURCE = CLEAN + 1

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from ..app import build_app
-from ..bundled import bundled_models
-from ..extras import require
+from ..hub.bundled import bundled_models
+from ..utils.extras import require
+from ..web.page import build_app
 from .loading import load_pipeline
 
 

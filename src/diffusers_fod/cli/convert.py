@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..convert import convert_checkpoint
+from ..hub.convert import convert_checkpoint
 
 
 def run(options: Namespace) -> int:

@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any
 
 from ..data import Degradation, Pair, clean_images, find_pairs, pair_folders, read_manifest
+from ..diffusion.timeline import check_step_count
 from ..evaluation import evaluate, format_table, load_fid, load_lpips, plot_sweep, sweep, write_json
 from ..evaluation.report import check_plot_path
-from ..timeline import check_step_count
 
 
 def run(options: Namespace) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from diffusers.utils import logging as diffusers_logging
 
-from ..hardware import best_device
+from ..inference.devices import best_device
 from ..pipeline import FoDRestorationPipeline
 
 

@@ -3,7 +3,7 @@
 import re
 from argparse import Namespace
 
-from ..bundled import bundled_models
+from ..hub.bundled import bundled_models
 
 
 def run(options: Namespace) -> int:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..bundled import bundled_models
-from ..options import MAX_PIXELS, SAMPLERS, SIZE_MISMATCHES
+from ..hub.bundled import bundled_models
+from ..utils.options import MAX_PIXELS, SAMPLERS, SIZE_MISMATCHES
 
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder or a Hub id"
 

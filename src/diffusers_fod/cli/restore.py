@@ -11,13 +11,13 @@ import torch
 import torch.nn.functional as F
 from tqdm.auto import tqdm
 
+from ..diffusion.timeline import check_step_count
 from ..images import Photo, read_photo, write_photo
 from ..images.comparison import side_by_side, trajectory_strip, write_trajectory_gif
 from ..images.inputs import from_model_range, to_holes, to_model_range
 from ..images.photo import to_unit
 from ..images.writer import check_writable
 from ..pipeline import FoDRestorationPipeline
-from ..timeline import check_step_count
 from . import USER_ERRORS
 from .jobs import InputGuard, Job, plan_jobs
 from .loading import load_pipeline, sampling_options

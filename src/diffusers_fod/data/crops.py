@@ -10,7 +10,7 @@ from cachetools import LRUCache
 
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels, to_unit, with_channels
-from ..options import JPEG_BLOCK
+from ..utils.options import JPEG_BLOCK
 from .degradations import Degradation, degrade
 from .pairing import Pair
 from .sizes import load_pair, resize_samples

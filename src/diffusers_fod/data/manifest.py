@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..files import PathLike, read_text
 from ..images.discovery import SUFFIXES
+from ..utils.files import PathLike, read_text
 from .pairing import FOLDER_NAMES, Pair, PairingError, report
 
 Row = tuple[int, str, str]

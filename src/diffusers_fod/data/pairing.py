@@ -7,8 +7,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..files import PathLike
 from ..images import find_images
+from ..utils.files import PathLike
 
 FOLDER_NAMES = (
     ("lq", "gt"),

@@ -8,7 +8,7 @@ from PIL import Image
 
 from ..images import ImageError, Photo, read_photo, read_size
 from ..images.photo import Pixels, from_unit, to_unit
-from ..options import SIZE_MISMATCHES, check_choice
+from ..utils.options import SIZE_MISMATCHES, check_choice
 from .pairing import Pair, PairingError, report
 
 Size = tuple[int, int]

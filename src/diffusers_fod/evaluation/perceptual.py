@@ -12,10 +12,10 @@ import torch
 from safetensors.torch import load_file
 from torch import nn
 
-from ..extras import require
-from ..files import PathLike
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels, from_unit, with_channels
+from ..utils.extras import require
+from ..utils.files import PathLike
 
 Lpips = Callable[[Pixels, Pixels], float]
 _ALEXNET_URL = "https://download.pytorch.org/models/alexnet-owt-7be5be79.pth"

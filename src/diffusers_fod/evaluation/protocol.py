@@ -14,7 +14,7 @@ from ..data import Degradation, Pair, check_sizes, load_pair
 from ..data.degradations import degrade
 from ..images import Photo
 from ..images.photo import to_unit, with_channels
-from ..options import SAMPLERS
+from ..utils.options import SAMPLERS
 from .metrics import crop, distortion
 from .perceptual import Fid, Lpips
 

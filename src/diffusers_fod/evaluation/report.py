@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..extras import require
-from ..files import PathLike, atomic, write_text
+from ..utils.extras import require
+from ..utils.files import PathLike, atomic, write_text
 from .protocol import Report
 
 _LABELS = {"psnr": "PSNR", "psnr_y": "PSNR-Y", "ssim": "SSIM", "ssim_y": "SSIM-Y", "lpips": "LPIPS", "fid": "FID"}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from ..files import PathLike, atomic
+from ..utils.files import PathLike, atomic
 from .photo import Photo, Pixels, with_channels
 
 _GAP = 4

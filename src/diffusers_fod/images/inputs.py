@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from PIL import Image
 
-from ..files import PathLike
-from ..options import MAX_PIXELS
+from ..utils.files import PathLike
+from ..utils.options import MAX_PIXELS
 from .photo import ImageError, Photo, Pixels, to_unit, with_channels
 from .reader import photo_from_pil, read_photo
 

@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from ..extras import require
-from ..files import PathLike
-from ..options import MAX_PIXELS
+from ..utils.extras import require
+from ..utils.files import PathLike
+from ..utils.options import MAX_PIXELS
 from . import deep
 from .discovery import HEADER_LENGTH, RAW_SUFFIXES, sniff
 from .metadata import ORIENTATION, portable_exif, read_dpi, to_srgb, upright

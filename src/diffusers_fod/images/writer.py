@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files import PathLike, atomic
+from ..utils.files import PathLike, atomic
 from . import deep
 from .photo import ImageError, Photo
 

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from ..data import DEGRADATIONS
-from ..options import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES, check_choice
-from ..process import SCHEDULES
-from .networks import BACKBONES, PRESETS
+from ..diffusion.process import SCHEDULES
+from ..networks.presets import BACKBONES, PRESETS
+from ..utils.options import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES, check_choice
 
 
 def _option(default: Any, description: str, **parser_options: Any) -> Any:

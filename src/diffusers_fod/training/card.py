@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..files import public_name
-from ..model_card import model_card
+from ..hub.cards import model_card
+from ..utils.files import public_name
 from .arguments import Recipe
 from .model import PROCESS_KEYS, Model
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from ..files import PARTIAL_PREFIX, atomic, partial_path, remove
+from ..utils.files import PARTIAL_PREFIX, atomic, partial_path, remove
 from .arguments import RunArguments
 
 FORMAT_VERSION = 1

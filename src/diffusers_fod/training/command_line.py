@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 from transformers import HfArgumentParser
 
-from ..files import read_text
+from ..utils.files import read_text
 from .arguments import Recipe
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")

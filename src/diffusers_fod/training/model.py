@@ -7,14 +7,14 @@ from diffusers import DDPMPipeline, DiffusionPipeline
 
 from ..data import Degradation
 from ..data.degradations import MASK_FILL
-from ..files import public_name
+from ..diffusion.timeline import check_step_count
 from ..hub import resolve_model
-from ..network import Network, fixed_size, size_multiple
+from ..networks.calling import Network, fixed_size, size_multiple
+from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
-from ..timeline import check_step_count
+from ..utils.files import public_name
 from .arguments import Recipe
-from .networks import build_network
 
 PROCESS_KEYS = ("num_train_timesteps", "theta_schedule", "sigma_schedule", "prediction_type", "terminal_decay")
 _PIPELINE_KEYS = (

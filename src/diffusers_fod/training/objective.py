@@ -4,7 +4,7 @@ import math
 
 import torch
 
-from ..network import Network, predict, unwrapped
+from ..networks.calling import Network, predict, unwrapped
 from ..scheduler import FoDScheduler
 from .arguments import TrainingArguments
 

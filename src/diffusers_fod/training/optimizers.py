@@ -4,8 +4,8 @@ from typing import Any
 
 import torch
 
-from ..hardware import fast_dtype
-from ..network import Network
+from ..inference.devices import fast_dtype
+from ..networks.calling import Network
 from .arguments import TrainingArguments
 
 # Orthogonalising suits the maps between hidden features, not those from and to pixels, classes or time.

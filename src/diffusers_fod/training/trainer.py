@@ -18,17 +18,17 @@ from tqdm.auto import tqdm
 
 from ..data.crops import Batch
 from ..data.loader import batches
-from ..extras import require
-from ..hardware import best_device, fast_dtype
 from ..hub import prepare_repo, push_folder
-from ..network import Network
+from ..inference.devices import best_device, fast_dtype
+from ..networks.calling import Network
+from ..networks.presets import in_training_mode
+from ..utils.extras import require
 from . import checkpoints
 from .arguments import Recipe
 from .card import training_card
 from .inputs import make_cropper, training_source, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
 from .model import build_model
-from .networks import in_training_mode
 from .objective import fod_loss, learning_rate_at
 from .optimizers import build_optimizer
 from .resuming import check_resumable

@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from diffusers import DDPMPipeline, UNet2DModel
 
-from .files import PathLike, atomic
-from .model_card import model_card
-from .options import check_choice
-from .pipeline import FoDRestorationPipeline
-from .scheduler import FoDScheduler
+from ..pipeline import FoDRestorationPipeline
+from ..scheduler import FoDScheduler
+from ..utils.files import PathLike, atomic
+from ..utils.options import check_choice
+from .cards import model_card
 
 Weights = dict[str, torch.Tensor]
 _PREDICTION_TYPES = {"sflow": "residual", "flow": "displacement", "final": "sample"}

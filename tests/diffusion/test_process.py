@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from diffusers_fod.process import SCHEDULES, FoDProcess
+from diffusers_fod.diffusion.process import SCHEDULES, FoDProcess
 
 processes = st.builds(
     FoDProcess,

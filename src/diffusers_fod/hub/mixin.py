@@ -1,87 +1,18 @@
-"""Finds models by name and publishes pipeline folders."""
+"""A pipeline's loading, saving and pushing."""
 
-import json
 import math
-import os
-import shlex
 import tempfile
 from pathlib import Path
 from typing import Any
 
-from huggingface_hub import CommitOperationAdd, HfApi
+from huggingface_hub import HfApi
 
-from .bundled import bundled_models
-from .files import PathLike
-from .model_card import model_card, renamed_card
+from ..utils.files import PathLike
+from .cards import model_card
+from .finding import resolve_model
+from .pushing import PushError, prepare_repo, push_folder, upload_pipeline
 
 _HUB_OPTIONS = ("repo_id", "token", "private", "commit_message", "create_pr")
-
-
-class PushError(OSError):
-    """The Hub did not take a model. The local copy is untouched."""
-
-
-def resolve_model(name: PathLike) -> str:
-    """A local folder, else a bundled model's folder, else a Hub id."""
-    text = os.fspath(name)
-    bundled = bundled_models()
-    if Path(text).is_dir():
-        if not (Path(text) / "model_index.json").is_file():
-            hint = " It hides the bundled model of that name: rename it, or run elsewhere." if text in bundled else ""
-            raise OSError(f"The folder {text} has no model_index.json, so it is not a saved pipeline.{hint}")
-        return text
-    if text in bundled:
-        return str(bundled[text])
-    if Path(text).is_file():
-        raise OSError(f"{text} is a file, not a pipeline folder. `fod convert` converts the authors' checkpoints.")
-    if not isinstance(name, str) or text.count("/") != 1 or text.startswith((".", "/", "~")):
-        raise OSError(
-            f"{text!r} is not a folder, a bundled model ({', '.join(bundled)}) or a Hub id of the form user/model."
-        )
-    return text
-
-
-def prepare_repo(repo_id: str, token: str | None = None, private: bool | None = None) -> str:
-    """Creates the repository if need be and proves that it can be written to. Returns its full id."""
-    api = HfApi(token=token)
-    try:
-        api.whoami()
-        full_id = api.create_repo(repo_id, private=private, exist_ok=True).repo_id
-        # `create_repo` also succeeds on a repository that the token may only read.
-        api.auth_check(full_id, write=True)
-    except Exception as error:  # The client's HTTP library, and so its errors, differ between its releases.
-        raise PushError(
-            f"Cannot write to {repo_id} on the Hub: {error}\nLog in with `hf auth login`, or set HF_TOKEN."
-        ) from error
-    return full_id
-
-
-def push_folder(
-    folder: PathLike, repo_id: str, token: str | None = None, private: bool | None = None, **commit: Any
-) -> Any:
-    """Uploads a saved pipeline and its card, and nothing else in the folder. `commit` goes to `create_commit`."""
-    root = Path(resolve_model(folder))
-    try:
-        return _upload(root, prepare_repo(repo_id, token, private), token, **commit)
-    except Exception as error:
-        retry = shlex.join(["fod", "push", os.fspath(folder), repo_id, *(["--private"] if private else [])])
-        raise PushError(f"The push failed: {error}\nThe model is whole in {folder}. To retry: {retry}") from error
-
-
-def _upload(root: Path, repo_id: str, token: str | None, subfolder: str | None = None, **commit: Any) -> Any:
-    index = json.loads((root / "model_index.json").read_text(encoding="utf-8"))
-    components = [root / name for name, value in index.items() if isinstance(value, list)]
-    paths = [
-        root / "model_index.json",
-        *(path for folder in components for path in folder.rglob("*") if path.is_file()),
-    ]
-    contents: dict[str, Path | bytes] = {path.relative_to(root).as_posix(): path for path in paths}
-    if (root / "README.md").is_file():
-        contents["README.md"] = renamed_card((root / "README.md").read_text(encoding="utf-8"), repo_id).encode()
-    prefix = f"{subfolder}/" if subfolder else ""
-    operations = [CommitOperationAdd(prefix + name, content) for name, content in contents.items()]
-    commit["commit_message"] = commit.get("commit_message") or "Upload FoD pipeline"
-    return HfApi(token=token).create_commit(repo_id, operations, **commit)
 
 
 class HubMixin:
@@ -131,7 +62,7 @@ class HubMixin:
                 if not self._valid_card() and HfApi(token=token).file_exists(repo_id, "README.md"):
                     (Path(folder) / "README.md").unlink()
                 options = {"commit_message": commit_message, "create_pr": create_pr}
-                return _upload(Path(folder), repo_id, token, subfolder, **options)
+                return upload_pipeline(Path(folder), repo_id, token, subfolder, **options)
             except Exception as error:
                 raise PushError(
                     f"The push failed: {error}\nThe pipeline is unchanged. To retry, call `push_to_hub` again; "

@@ -15,7 +15,7 @@ from support.launching import free_port
 from support.samples import noise_image
 
 from diffusers_fod import Photo, read_photo, write_photo
-from diffusers_fod.app import build_app
+from diffusers_fod.web.page import build_app
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 

@@ -6,8 +6,8 @@ import torch
 from diffusers import DiTTransformer2DModel, UNet2DModel
 from diffusers.models.resnet import ResnetBlock2D
 
-from ..network import Network
-from ..options import check_choice
+from ..utils.options import check_choice
+from .calling import Network
 
 BACKBONES = ("unet", "unet_attention", "vit")
 _LIGHT = {"layers_per_block": 1, "add_attention": False}

@@ -2,7 +2,7 @@
 
 import torch
 
-from ..network import Network
+from ..networks.calling import Network
 
 
 class FeatureReuse:

@@ -11,7 +11,7 @@ from support.samples import make_trainer, run_python, tiny_network
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.cli import main
 from diffusers_fod.hub import PushError
-from diffusers_fod.model_card import model_card
+from diffusers_fod.hub.cards import model_card
 
 PIPELINE_FILES = {"README.md", "model_index.json", "scheduler/scheduler_config.json", "unet/config.json"}
 PIPELINE_FILES |= {"unet/diffusion_pytorch_model.safetensors"}

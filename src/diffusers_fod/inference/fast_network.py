@@ -8,8 +8,8 @@ from diffusers import ModelMixin
 from diffusers.models.resnet import ResnetBlock2D
 from diffusers.models.upsampling import Upsample2D
 
-from ..hardware import fast_dtype
-from ..network import Network
+from ..networks.calling import Network
+from .devices import fast_dtype
 from .layers import LeanResnet, TransposedUpsample
 
 _REPLACEMENTS: dict[type, Any] = {ResnetBlock2D: LeanResnet, Upsample2D: TransposedUpsample}

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import torch
 
-from .network import round_up
+from ..networks.calling import round_up
 from .shared_norm import SharedNorm
 
 AUTO_TILING_PIXELS = 1024 * 1024

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-_FOLDER = Path(__file__).parent / "pretrained"
+_FOLDER = Path(__file__).parents[1] / "pretrained"
 
 
 def bundled_models() -> dict[str, Path]:

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from PIL import Image
 
-from .bundled import bundled_models
-from .extras import require
-from .images import Photo, read_photo, write_photo
-from .options import SAMPLERS
-from .pipeline import FoDRestorationPipeline
+from ..hub.bundled import bundled_models
+from ..images import Photo, read_photo, write_photo
+from ..pipeline import FoDRestorationPipeline
+from ..utils.extras import require
+from ..utils.options import SAMPLERS
 
 _PREVIEW_SIDE = 1600
 _HOUR = 3600
