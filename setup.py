@@ -19,6 +19,7 @@ REQUIRED = [
     "pyyaml>=6.0",
     "safetensors>=0.8",
     "scikit-image>=0.26",
+    "scipy>=1.16",
     "tifffile>=2026.3.3",
     "torch>=2.13",
     "tqdm>=4.70",

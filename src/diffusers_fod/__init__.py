@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .images import Photo as Photo
     from .images import read_photo as read_photo
     from .images import write_photo as write_photo
+    from .networks.unet import FoDUNet2DModel as FoDUNet2DModel
     from .pipeline import FoDPipelineOutput as FoDPipelineOutput
     from .pipeline import FoDRestorationPipeline as FoDRestorationPipeline
     from .scheduler import FoDScheduler as FoDScheduler
@@ -25,6 +26,7 @@ _MODULE_OF = {
     "FoDRestorationPipeline": "pipeline",
     "FoDScheduler": "scheduler",
     "FoDSchedulerOutput": "scheduler",
+    "FoDUNet2DModel": "networks.unet",
     "Photo": "images",
     "bundled_models": "hub.bundled",
     "convert_checkpoint": "hub.convert",

@@ -18,7 +18,7 @@ from .images.inputs import OUTPUT_TYPES, ImageInput, from_model_range, to_holes,
 from .images.photo import Photo, Pixels, from_unit, to_unit, with_channels
 from .inference import FastNetwork, FeatureReuse
 from .inference.tiling import AUTO_TILING_PIXELS, TiledPredictor, Tiling, check_tiling
-from .networks.calling import Network, fixed_size, predict, size_multiple
+from .networks.calling import Network, fixed_size, is_local, predict, size_multiple
 from .scheduler import FoDScheduler, Generators
 from .utils.options import JPEG_BLOCK, MAX_PIXELS, check_choice
 
@@ -294,7 +294,7 @@ class FoDRestorationPipeline(HubMixin, DiffusionPipeline):
     def _predict(
         self, network: Network, timestep: torch.Tensor, state: torch.Tensor, source: torch.Tensor
     ) -> torch.Tensor:
-        inputs = torch.cat([state, source], dim=1).to(network.dtype)
+        inputs = torch.cat([state, source], dim=1).to(state.dtype if is_local(network) else network.dtype)
         return predict(network, inputs, timestep, self.config.pad_multiple).to(
             state.dtype, memory_format=torch.contiguous_format
         )

@@ -6,23 +6,30 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from cachetools import LRUCache
 
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels, to_unit, with_channels
+from ..networks.tone import THUMBNAIL_SIDE, thumbnail
 from ..utils.options import JPEG_BLOCK
-from .degradations import Degradation, degrade
+from .degradations import Degradation, degrade, degraded_pair, settle_size
 from .pairing import Pair
 from .sizes import load_pair, resize_samples
 
-Batch = tuple[torch.Tensor, torch.Tensor]
-_CACHE_BYTES = 256 * 2**20
+Batch = tuple[torch.Tensor, ...]
+_SMALLEST_SCENE = 0.7  # Of each side of a pair.
 # Degrading a larger window and cropping it again moves JPEG's block grid and keeps edge effects out.
 _DEGRADATION_MARGIN = 16
 
 
 def _cached_bytes(images: tuple[Pixels, Pixels]) -> int:
     return images[1].nbytes + (0 if images[0] is images[1] else images[0].nbytes)
+
+
+def image_cache(megabytes: int = 256) -> LRUCache[Pair, tuple[Pixels, Pixels]]:
+    """Decoded pairs, which several croppers can share."""
+    return LRUCache(megabytes * 2**20, _cached_bytes)
 
 
 @dataclass
@@ -38,6 +45,9 @@ class Cropper:
         backgrounds: clean images that take the place of a pair's own, under the layer that its damage added.
         channel_shuffle_probability: the share of samples whose colour channels are put in a random order.
         aligned_crop_probability: the share of samples cut on the grid of JPEG's blocks, where a decoded file has it.
+        clean_variations: applied to the clean image before it is degraded, so that they are not to be undone.
+        scene_size: for a network with a tone curve. The crop is then cut from a scene: most of a pair, or a window of
+            this side that is degraded whole. The sample gains the scene's two thumbnails and the crop's place in it.
     """
 
     resolution: int
@@ -51,9 +61,9 @@ class Cropper:
     backgrounds: Sequence[Pair] = ()
     channel_shuffle_probability: float = 0.0
     aligned_crop_probability: float = 0.0
-    _cache: LRUCache[Pair, tuple[Pixels, Pixels]] = field(
-        default_factory=lambda: LRUCache(_CACHE_BYTES, _cached_bytes), repr=False
-    )
+    cache: LRUCache[Pair, tuple[Pixels, Pixels]] = field(default_factory=image_cache, repr=False)
+    clean_variations: Sequence[Degradation] = ()
+    scene_size: int | None = None
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
         degraded, clean = self._load(pair)
@@ -61,19 +71,40 @@ class Cropper:
         index = int(rng.integers(len(self.backgrounds) + 1)) if self.backgrounds else 0
         background = self._load(self.backgrounds[index - 1])[1] if index else clean
         if self.degradations and rng.random() < self.degradation_probability:
-            clean = self._scaled_window(background, self.resolution + _DEGRADATION_MARGIN, rng)
-            degraded = degrade(clean, self.degradations, rng)
+            degraded, clean = self._generate(background, rng)
         elif index:
             degraded, clean = self._with_new_background(degraded, clean, background, rng)
+        elif self.scene_size:
+            side = round(max(clean.shape[:2]) * rng.uniform(_SMALLEST_SCENE, 1.2))
+            degraded, clean = _random_window(degraded, clean, max(side, self.resolution), rng)
         # No draw at 0, so that a seed gives the same samples as it does to a cropper without the option.
         is_aligned = self.aligned_crop_probability > 0 and rng.random() < self.aligned_crop_probability
-        crops = _random_window(degraded, clean, self.resolution, rng, JPEG_BLOCK if is_aligned else 1)
-        flip = self.random_flip and rng.random() < 0.5
-        sample = self._finish(crops[0], flip), self._finish(crops[1], flip)
+        place = _random_place(clean, self.resolution, rng, JPEG_BLOCK if is_aligned else 1)
+        images = [to_model_range(self._fill(image[place])) for image in (degraded, clean)]
+        if self.scene_size:
+            images.append(self._thumbnail(degraded))
+            images.append(images[-1] if degraded is clean else self._thumbnail(clean))
+        if flip := self.random_flip and rng.random() < 0.5:
+            images = [image.flip(2) for image in images]
         if rng.random() < self.channel_shuffle_probability:
             order = torch.from_numpy(rng.permutation(self.channels))
-            return sample[0][order], sample[1][order]
-        return sample
+            images = [image[order] for image in images]
+        return (*images, _shares(place, clean, flip)) if self.scene_size else tuple(images)
+
+    def _generate(self, image: Pixels, rng: np.random.Generator) -> tuple[Pixels, Pixels]:
+        degradations, factor = settle_size(self.degradations, rng)
+        side = max(self.resolution + _DEGRADATION_MARGIN, self.scene_size or 0)
+        clean = self._scaled_window(image, math.ceil(side / factor), rng)
+        if self.clean_variations:
+            clean = degrade(clean, self.clean_variations, rng)
+        return degraded_pair(clean, degradations, rng)
+
+    def _thumbnail(self, scene: Pixels) -> torch.Tensor:
+        # Adding neighbouring rows first is several times as fast, and moves the thumbnail by under half a cell.
+        step = max(len(scene) // (2 * THUMBNAIL_SIDE), 1)
+        rows = scene[: len(scene) // step * step].reshape(-1, step, *scene.shape[1:]).sum(1, dtype=np.float32)
+        rows *= to_unit(np.ones(1, scene.dtype)) / step
+        return thumbnail(to_model_range(with_channels(rows, self.channels)))
 
     def _scaled_window(self, image: Pixels, side: int, rng: np.random.Generator) -> Pixels:
         low, high = self.scale_range
@@ -84,7 +115,7 @@ class Cropper:
         if scale == 1:
             return window
         height, width = (min(round(length * scale), side) for length in window.shape[:2])
-        return resize_samples(window, (width, height))
+        return _resized(window, height, width)
 
     def _with_new_background(
         self, degraded: Pixels, clean: Pixels, background: Pixels, rng: np.random.Generator
@@ -95,10 +126,6 @@ class Cropper:
         background = self._fill(self._scaled_window(background, self.resolution, rng))
         return np.clip(background + layer, 0, 1), background
 
-    def _finish(self, crop: Pixels, flip: bool) -> torch.Tensor:
-        values = self._fill(crop)
-        return to_model_range(values[:, ::-1].copy() if flip else values)
-
     def _fill(self, crop: Pixels) -> Pixels:
         """Unit values of the sample's shape."""
         if crop.shape[:2] != (self.resolution, self.resolution):
@@ -106,13 +133,13 @@ class Cropper:
         return with_channels(to_unit(crop), self.channels)
 
     def _load(self, pair: Pair) -> tuple[Pixels, Pixels]:
-        if pair in self._cache:
-            return self._cache[pair]
+        if pair in self.cache:
+            return self.cache[pair]
         degraded, clean = load_pair(pair, self.size_mismatch)
         clean_pixels = self._prepare(clean.pixels)
         images = clean_pixels if degraded is clean else self._prepare(degraded.pixels), clean_pixels
-        if not isinstance(pair.clean, bytes) and _cached_bytes(images) <= _CACHE_BYTES:
-            self._cache[pair] = images
+        if not isinstance(pair.clean, bytes) and _cached_bytes(images) <= self.cache.maxsize:
+            self.cache[pair] = images
         return images
 
     def _prepare(self, pixels: Pixels) -> Pixels:
@@ -122,8 +149,28 @@ class Cropper:
         return resize_samples(pixels, (width, height))
 
 
-def _random_window(
-    first: Pixels, second: Pixels, side: int, rng: np.random.Generator, grid: int = 1
-) -> tuple[Pixels, Pixels]:
-    top, left = (grid * rng.integers(max(length - side, 0) // grid + 1) for length in first.shape[:2])
-    return first[top : top + side, left : left + side], second[top : top + side, left : left + side]
+def _resized(pixels: Pixels, height: int, width: int) -> Pixels:
+    if pixels.dtype != np.uint8:
+        return resize_samples(pixels, (width, height))
+    # Several times as fast as going through floats.
+    batch = torch.from_numpy(pixels.copy()).permute(2, 0, 1)[None]
+    return F.interpolate(batch, (height, width), mode="bicubic", antialias=True)[0].permute(1, 2, 0).numpy()
+
+
+def _random_place(image: Pixels, side: int, rng: np.random.Generator, grid: int = 1) -> tuple[slice, slice]:
+    top, left = (grid * rng.integers(max(length - side, 0) // grid + 1) for length in image.shape[:2])
+    return slice(top, top + side), slice(left, left + side)
+
+
+def _random_window(first: Pixels, second: Pixels, side: int, rng: np.random.Generator) -> tuple[Pixels, Pixels]:
+    place = _random_place(first, side, rng)
+    window = first[place]
+    return window, window if first is second else second[place]
+
+
+def _shares(place: tuple[slice, slice], scene: Pixels, flip: bool) -> torch.Tensor:
+    """A crop's top, left, height and width, as shares of its scene's sides."""
+    (top, bottom), (left, right) = (
+        (span.start / length, span.stop / length) for span, length in zip(place, scene.shape, strict=False)
+    )
+    return torch.tensor([top, 1 - right if flip else left, bottom - top, right - left], dtype=torch.float32)

@@ -1,9 +1,12 @@
 """Training batches. A crop depends only on the seed and its position in the run, never on workers or on a restart."""
 
 import itertools
+import multiprocessing
 import signal
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing import resource_tracker
 from typing import Any
 
 import numpy as np
@@ -11,30 +14,48 @@ import torch
 from torch.utils.data import DataLoader
 
 from .crops import Batch, Cropper
+from .mixture import Mixture
 from .pairing import Pair, PairingError
 from .sources import Source
+
+Item = tuple[int, tuple[int, Pair]]
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @dataclass
 class _BatchMaker(torch.utils.data.Dataset[Batch | str]):
-    cropper: Cropper
+    croppers: Sequence[Cropper]
     seed: int
 
-    def __getitem__(self, items: list[tuple[int, Pair]]) -> Batch | str:
+    def __getitem__(self, items: list[Item]) -> Batch | str:
         samples = []
-        for position, pair in items:
+        for position, (index, pair) in items:
             try:
-                samples.append(self.cropper(pair, np.random.default_rng([self.seed, position, 1])))
+                samples.append(self.croppers[index](pair, np.random.default_rng([self.seed, position, 1])))
             except Exception as error:  # Returned, not raised: a worker's exception arrives wrapped in its traceback.
                 return f"Cannot load {pair.name}: {error}"
-        degraded, clean = zip(*samples, strict=True)
-        return torch.stack(degraded), torch.stack(clean)
+        return tuple(torch.stack(parts) for parts in zip(*samples, strict=True))
 
 
 def _ignore_stop_signals(worker_id: int) -> None:
     """Ctrl-C and job schedulers signal the workers too, which must live until the checkpoint is written."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+
+
+@contextmanager
+def _stop_signals_held(has_workers: bool) -> Iterator[None]:
+    """A spawned worker needs seconds to reach `_ignore_stop_signals`. It inherits this mask in the meantime."""
+    if not has_workers or not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    if multiprocessing.get_start_method() != "fork":
+        resource_tracker.ensure_running()  # Starting it unblocks these very signals.
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 def batches(
@@ -48,16 +69,31 @@ def batches(
     workers: int = 0,
     pin_memory: bool = False,
 ) -> Generator[Batch, None, None]:
+    """`mixed_batches` from one source."""
+    mixture = Mixture([source], [cropper], [1])
+    return mixed_batches(mixture, batch_size, seed, position, rank, world_size, workers, pin_memory)
+
+
+def mixed_batches(
+    mixture: Mixture,
+    batch_size: int,
+    seed: int,
+    position: int = 0,
+    rank: int = 0,
+    world_size: int = 1,
+    workers: int = 0,
+    pin_memory: bool = False,
+) -> Generator[Batch, None, None]:
     """This rank's batches, for ever, after the `position` samples that all ranks together have seen."""
 
-    def own_items() -> Iterator[list[tuple[int, Pair]]]:
-        numbered = enumerate(source.from_position(position, seed), start=position)
+    def own_items() -> Iterator[list[Item]]:
+        numbered = enumerate(mixture.from_position(position, seed), start=position)
         own = itertools.islice(numbered, rank, None, world_size)
         while True:
             yield list(itertools.islice(own, batch_size))
 
     loader: Any = DataLoader(
-        _BatchMaker(cropper, seed),
+        _BatchMaker(mixture.croppers, seed),
         batch_size=None,
         sampler=own_items(),
         num_workers=workers,
@@ -65,12 +101,13 @@ def batches(
         pin_memory=pin_memory,
         generator=torch.Generator(),  # Keeps the loader off the global random stream.
     )
-    iterator = iter(loader)
+    with _stop_signals_held(workers > 0):
+        iterator = iter(loader)
     try:
         for batch in iterator:
             if isinstance(batch, str):
                 raise PairingError(batch)
-            yield batch[0], batch[1]
+            yield tuple(batch)
     finally:
         # The workers ignore SIGTERM, so the interpreter's exit would wait for them for ever.
         if workers:

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 
 from .. import __version__
 from ..data import Degradation, Pair, check_sizes, load_pair
-from ..data.degradations import degrade
+from ..data.degradations import degraded_pair
 from ..images import Photo
 from ..images.photo import to_unit, with_channels
 from ..utils.options import SAMPLERS
@@ -40,6 +40,7 @@ def evaluate(
     fid: Fid | None = None,
     on_image: Callable[[Pair, Photo, Photo, Photo], None] | None = None,
     progress: bool = False,
+    indices: Sequence[int] | None = None,
 ) -> Report:
     """Scores `pipeline` on `pairs`, or with no pipeline the degraded images as they are.
 
@@ -50,6 +51,7 @@ def evaluate(
         seeds: repeat with this many consecutive seeds, and report the `spread` of their means.
         degradations: make the degraded image of each pair that has none, the same for every seed.
         on_image: called with the pair and its degraded, restored and clean photos, for the first seed.
+        indices: score only these pairs, each as it is scored among all of them.
 
     Returns:
         `mean` and the rows of `images`, both for the first seed; `protocol`; and `spread` if `seeds` > 1.
@@ -59,7 +61,8 @@ def evaluate(
     is_generated = any(pair.degraded is None for pair in pairs)
     if is_generated and not degradations:
         raise ValueError("These pairs have no degraded images, so `degradations` must say how to make them.")
-    check_sizes(pairs, size_mismatch)
+    indices = range(len(pairs)) if indices is None else indices
+    check_sizes((pairs[index] for index in indices), size_mismatch)
     sampling: dict[str, Any] = {}
     if pipeline is not None:
         config = pipeline.scheduler.config
@@ -73,7 +76,8 @@ def evaluate(
     def score(index: int, pair: Pair, run_seed: int) -> dict[str, Any]:
         degraded, clean = load_pair(pair, size_mismatch)
         if pair.degraded is None:
-            degraded = replace(degraded, pixels=degrade(degraded.pixels, degradations, np.random.default_rng(index)))
+            made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
+            degraded, clean = (replace(clean, pixels=pixels) for pixels in made)
         restored = degraded
         if pipeline is not None:
             generator = torch.Generator().manual_seed(run_seed)
@@ -91,8 +95,8 @@ def evaluate(
     for run_seed in range(seed, seed + seeds):
         if fid:
             fid.reset()
-        shown = tqdm(pairs, desc=f"seed {run_seed}", unit="image", leave=False, disable=None if progress else True)
-        rows = [score(index, pair, run_seed) for index, pair in enumerate(shown)]
+        shown = tqdm(indices, desc=f"seed {run_seed}", unit="image", leave=False, disable=None if progress else True)
+        rows = [score(index, pairs[index], run_seed) for index in shown]
         metrics = [name for name in rows[0] if name not in ("name", "tiled")]
         means.append({name: statistics.fmean(row[name] for row in rows) for name in metrics})
         if fid:
@@ -103,7 +107,7 @@ def evaluate(
         **sampling,
         "seed": seed,
         "seeds": seeds,
-        "images": len(pairs),
+        "images": len(indices),
         "crop_border": crop_border,
         "size_mismatch": size_mismatch,
         "degradations": [str(item) for item in degradations if is_generated],

@@ -9,7 +9,7 @@ LIBRARY = "diffusers_fod"
 
 
 def register_scheduler() -> None:
-    """Lets pipelines name ["diffusers_fod", "FoDScheduler"] in `model_index.json`, also on the Hub.
+    """Lets pipelines name this package's scheduler and network in `model_index.json`, also on the Hub.
 
     diffusers downloads only components of the libraries in `LOADABLE_CLASSES`, and for those it saves the
     package's name rather than the defining module's. The entry is added once diffusers is imported, before or
@@ -19,7 +19,7 @@ def register_scheduler() -> None:
 
 
 def _add_to_loadable_classes(loading_utils: Any) -> None:
-    entry = {"FoDScheduler": ["save_pretrained", "from_pretrained"]}
+    entry = {name: ["save_pretrained", "from_pretrained"] for name in ("FoDScheduler", "FoDUNet2DModel")}
     loading_utils.LOADABLE_CLASSES[LIBRARY] = entry
     loading_utils.ALL_IMPORTABLE_CLASSES.update(entry)
 

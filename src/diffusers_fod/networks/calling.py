@@ -1,9 +1,11 @@
-"""One way to call every supported backbone: a stock `UNet2DModel`, or a stock `DiTTransformer2DModel`."""
+"""One way to call every supported backbone: `FoDUNet2DModel`, or a stock `UNet2DModel` or `DiTTransformer2DModel`."""
 
 from typing import Any
 
 import torch
 import torch.nn.functional as F
+
+from .tone import Tone
 
 Network = Any  # The model itself, or a wrapper from accelerate or `torch.compile`.
 
@@ -25,7 +27,18 @@ def fixed_size(network: Network) -> int | None:
 
 def size_multiple(network: Network) -> int:
     config = network_config(network)
-    return config["patch_size"] if "patch_size" in config else 2 ** (len(config["block_out_channels"]) - 1)
+    if "patch_size" in config:
+        return config["patch_size"]
+    return config.get("pixels_per_patch", 1) * 2 ** (len(config["block_out_channels"]) - 1)
+
+
+def is_local(network: Network) -> bool:
+    """Whether this is a `FoDUNet2DModel`, also behind a wrapper or after an export."""
+    return "pixels_per_patch" in network_config(network)
+
+
+def has_tone(network: Network) -> bool:
+    return bool(network_config(network).get("tone_channels"))
 
 
 def round_up(length: int, multiple: int) -> int:
@@ -33,9 +46,15 @@ def round_up(length: int, multiple: int) -> int:
 
 
 def predict(
-    network: Network, inputs: torch.Tensor, timestep: torch.Tensor, multiple: int | None = None
+    network: Network,
+    inputs: torch.Tensor,
+    timestep: torch.Tensor,
+    multiple: int | None = None,
+    tone: Tone | None = None,
 ) -> torch.Tensor:
     """The output for (N, C, H, W) inputs of any size, reflect-padded to a multiple of `multiple` on the way."""
+    if is_local(network):  # It pads for itself.
+        return network(inputs, timestep, return_dict=False, **({} if tone is None else {"tone": tone}))[0]
     height, width = inputs.shape[-2:]
     multiple = multiple or size_multiple(network)
     side = fixed_size(network)

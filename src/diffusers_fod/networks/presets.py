@@ -1,4 +1,4 @@
-"""Network presets, all stock diffusers models."""
+"""Network presets. Checkpoints are rebuilt from them, so none ever changes."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from diffusers.models.resnet import ResnetBlock2D
 
 from ..utils.options import check_choice
 from .calling import Network
+from .unet import FoDUNet2DModel
 
 BACKBONES = ("unet", "unet_attention", "vit")
 _LIGHT = {"layers_per_block": 1, "add_attention": False}
@@ -28,13 +29,25 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "unet": {"block_out_channels": (64, 128, 256, 512), "layers_per_block": 3, "dropout": 0.1},
         "vit": {"num_layers": 12, "num_attention_heads": 9, "attention_head_dim": 64, "patch_size": 8},
     },
+    "fast_tiny": {"fod_unet": {"block_out_channels": (8, 16), "layers_per_block": (1, 1), "time_embedding_dim": 8}},
+    "fast_small": {"fod_unet": {"block_out_channels": (32, 48, 64), "layers_per_block": (1, 1, 1)}},
+    "fast": {"fod_unet": {"block_out_channels": (32, 64, 128), "layers_per_block": (1, 2, 3)}},
+    "fast_large": {"fod_unet": {"block_out_channels": (96, 192, 384), "layers_per_block": (2, 4, 6)}},
 }
 
 
 def build_network(
-    preset: str = "paper", backbone: str = "unet", channels: int = 3, resolution: int = 256, conditional: bool = True
+    preset: str = "paper",
+    backbone: str = "unet",
+    channels: int = 3,
+    resolution: int = 256,
+    conditional: bool = True,
+    tone: bool = False,
 ) -> Network:
-    """A new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t."""
+    """A new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t.
+
+    The `fast` presets are `FoDUNet2DModel`s, to which `tone` adds a curve predicted from the whole photo.
+    """
     check_choice("preset", preset, PRESETS)
     check_choice("backbone", backbone, BACKBONES)
     shape: dict[str, Any] = {
@@ -42,6 +55,13 @@ def build_network(
         "out_channels": channels,
         "sample_size": resolution,
     }
+    if config := PRESETS[preset].get("fod_unet"):
+        if backbone != "unet":
+            raise ValueError(f"The preset {preset} has no {backbone} backbone; leave out `backbone`.")
+        network = FoDUNet2DModel(**config, **shape, tone_channels=config["block_out_channels"][1] * tone)
+        return _zeroed(network, ("conv_out", ".conv2", "time_emb_proj", "time_emb_shares", "proj_out"))
+    if tone:
+        raise ValueError(f"A tone curve needs one of the `fast` presets, not {preset}.")
     if backbone == "vit":
         return _transformer(PRESETS[preset]["vit"] | shape)
     config = PRESETS[preset]["unet"] | shape

@@ -1,13 +1,14 @@
 """Everything that describes a training run. Defaults are the paper's recipe."""
 
 import math
+import re
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from ..data import DEGRADATIONS
+from ..data import DEGRADATIONS, Degradation
 from ..diffusion.process import SCHEDULES
 from ..networks.presets import BACKBONES, PRESETS
-from ..utils.options import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES, check_choice
+from ..utils.options import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
 
 
 def _option(default: Any, description: str, **parser_options: Any) -> Any:
@@ -50,6 +51,8 @@ class DataArguments:
     background_dir: str | None = _option(None, "Clean images to lay the pairs' added layers, such as rain, over.")
     channel_shuffle_probability: float = _option(0.0, "The share of crops with shuffled colours, against a cast.")
     aligned_crop_probability: float = _option(0.0, "The share of crops cut on the 8-pixel grid of JPEG's blocks.")
+    clean_variation: list[str] = _option([], "Degradations that change the clean image too, such as exposure:0:2.")
+    scene_size: int = _option(160, "With --tone_curve, the side of the window that is degraded and then cropped.")
 
 
 @dataclass
@@ -65,6 +68,7 @@ class ModelArguments:
     sigma_schedule: str | None = _option(None, "The σ² schedule (linear); none is noise-free.", choices=list(SCHEDULES))
     prediction_type: str | None = _option(None, "What the network predicts (residual).", choices=PREDICTION_TYPES)
     terminal_decay: float | None = _option(None, "δ (0.001).")
+    tone_curve: bool | None = _option(None, "Give a fast preset a curve from the whole photo, for exposure or haze.")
 
 
 @dataclass
@@ -83,7 +87,11 @@ class TrainingArguments:
     max_train_steps: int = _option(500_000, "Optimiser steps.")
     train_batch_size: int = _option(16, "Crops in a forward pass of each process.")
     gradient_accumulation_steps: int = _option(1, "Forward passes in an optimiser step.")
-    loss: str = _option("l1", "mle is the appendix's maximum-likelihood objective.", choices=("l1", "l2", "mle"))
+    loss: str = _option(
+        "l1",
+        "mle is the appendix's maximum-likelihood objective; psnr counts light damage as much as heavy.",
+        choices=("l1", "l2", "mle", "psnr"),
+    )
     first_step_probability: float = _option(0.0, "The share of samples put at t = 0, beyond uniform t.")
     own_estimate_probability: float = _option(0.0, "The share of states built on the network's first estimate of μ.")
     learning_rate: float = _option(1e-4, "The peak learning rate; it is not scaled by the process count.")
@@ -107,6 +115,12 @@ class TrainingArguments:
     seed: int = _option(0, "Decides the weights, data order, crops and noise.")
     optimizer: str = _option("adamw", "muon uses Muon for the hidden weights.", choices=("adamw", "muon"))
     detail_loss_weight: float = _option(0.0, "Weighs a loss on local spectra at t > 0, so that later steps sharpen.")
+    feature_loss_weight: float = _option(0.0, "Weighs a loss on a vision model's features at t > 0.")
+    feature_model: str = _option("microsoft/resnet-50", "That model: a Hub id or a folder.")
+    feature_layers: int = _option(2, "How many of its stages or blocks are compared, after the stem.")
+    pattern_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on the grid that a feature loss prints.")
+    own_estimate_steps: int = _option(1, "An own estimate comes from up to this many sampling steps.")
+    tone_loss_weight: float = _option(1.0, "Weighs the tone curve's loss on thumbnails; 0 freezes the curve.")
 
 
 @dataclass
@@ -133,38 +147,115 @@ class RunArguments:
     hub_model_id: str | None = _option(None, "The repository. Default: the name of --output_dir.")
     hub_token: str | None = _option(None, "The Hub token. Default: the one that you are logged in with.")
     hub_private_repo: bool = _option(False, "Make a new repository private.")
+    image_cache_megabytes: int = _option(256, "Decoded images that each loader process keeps.")
 
 
+@dataclass
+class WeightedData:
+    """One of a recipe's `sources`. It supplies a share of the samples in proportion to its `weight`."""
+
+    data: DataArguments
+    weight: float = 1.0
+
+
+GROUPS = (DataArguments, ModelArguments, SamplingArguments, TrainingArguments, RunArguments)
+OPTIONS = {option.name: option for group in GROUPS for option in fields(group)}
 _BOUNDS = {
+    (8, math.inf): "tile_size",
     (1, math.inf): "resolution max_train_steps train_batch_size gradient_accumulation_steps checkpointing_steps "
-    "checkpoints_total_limit validation_steps logging_steps num_inference_steps",
+    "checkpoints_total_limit validation_steps logging_steps num_inference_steps num_train_timesteps scene_size "
+    "feature_layers own_estimate_steps",
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
-    "dataloader_num_workers num_validation_images detail_loss_weight",
+    "dataloader_num_workers num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
+    "tone_loss_weight image_cache_megabytes noise_scale weight",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
-    "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2",
+    "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay",
 }
+_BOUNDS_OF = {name: bounds for bounds, names in _BOUNDS.items() for name in names.split()}
+
+
+def is_location(name: str) -> bool:
+    """Whether the argument can be a path on this machine."""
+    return name.endswith(("_dir", "_manifest", "_path", "_checkpoint", "dataset_name", "feature_model"))
+
+
+def check_value(name: str, value: Any) -> None:
+    """Raises a `ValueError` that completes a sentence about the argument."""
+    if value is None:
+        return
+    if name in _BOUNDS_OF:
+        low, high = _BOUNDS_OF[name]
+        if not low <= value <= high:
+            raise ValueError(
+                f"must be {f'{low} or more' if high == math.inf else f'from {low} to {high}'}, got {value}"
+            )
+        if value == math.inf and name != "max_grad_norm":
+            raise ValueError(f"must be finite, got {value}")
+    elif name == "scale_range":
+        if len(value) != 2 or not 0 < value[0] <= value[1] <= 16:
+            raise ValueError(f"takes two ascending factors above 0 and up to 16, got {value}")
+    elif name in ("degradation", "clean_variation"):
+        try:
+            for text in value:
+                Degradation.parse(text)
+        except ValueError as error:
+            raise ValueError(f"is wrong. {error}") from error
+    elif (choices := OPTIONS[name].metadata.get("choices")) and value not in choices:
+        raise ValueError(f"must be one of {', '.join(choices)}; got {value!r}")
 
 
 @dataclass
 class Recipe:
+    """
+    Attributes:
+        sources: training data to mix, in place of that in `data`.
+        stages: run in order on one network and optimiser, each with its own `data`, `sources` and `training`.
+    """
+
     data: DataArguments = field(default_factory=DataArguments)
     model: ModelArguments = field(default_factory=ModelArguments)
     sampling: SamplingArguments = field(default_factory=SamplingArguments)
     training: TrainingArguments = field(default_factory=TrainingArguments)
     run: RunArguments = field(default_factory=RunArguments)
+    sources: list[WeightedData] = field(default_factory=list)
+    stages: list["Recipe"] = field(default_factory=list)
+
+    @property
+    def total_steps(self) -> int:
+        return sum(stage.training.max_train_steps for stage in self.stages or [self])
+
+    def weighted_data(self) -> list[WeightedData]:
+        """The sources that supply samples."""
+        return [source for source in self.sources if source.weight] if self.sources else [WeightedData(self.data)]
 
     def check(self) -> None:
         """Raises `ValueError` naming the first argument that is out of range."""
-        values = self.settings() | asdict(self.run)
-        for (low, high), names in _BOUNDS.items():
-            for name in names.split():
-                if values[name] is not None and not low <= values[name] <= high:
-                    wanted = f"{low} or more" if high == math.inf else f"from {low} to {high}"
-                    raise ValueError(f"--{name} must be {wanted}, got {values[name]}.")
-        for option in (option for group in vars(self).values() for option in fields(group)):
-            if "choices" in option.metadata and values[option.name] is not None:
-                check_choice(option.name, values[option.name], option.metadata["choices"])
+        sources = self.weighted_data()
+        if not sources:
+            raise ValueError("One of the `sources` needs a `weight` above 0.")
+        groups = self.data, self.model, self.sampling, self.training, self.run, *(source.data for source in sources)
+        for name, value in (item for group in groups for item in asdict(group).items()):
+            try:
+                check_value(name, value)
+                if is_location(name) and (unfilled := re.search(r"\$\{(\w+)\}", str(value))):
+                    raise ValueError(f"is {value}; say where that is with --folders {unfilled[1]}=PATH")
+            except ValueError as error:
+                raise ValueError(f"--{name} {str(error).rstrip('.')}.") from error
+        for stage in self.stages:
+            stage.check()
 
     def settings(self) -> dict[str, Any]:
-        """What decides the model, by flag name. The run's own arguments, the Hub token among them, are left out."""
-        return asdict(self.data) | asdict(self.model) | asdict(self.sampling) | asdict(self.training)
+        """What decides the model, by flag name. The run's own arguments, the Hub token among them, are left out.
+
+        `sources` and `stages` list what each of them changes.
+        """
+        own = asdict(self.data) | asdict(self.model) | asdict(self.sampling) | asdict(self.training)
+        if self.sources:
+            own["sources"] = [{"weight": source.weight} | _changed(asdict(source.data), own) for source in self.sources]
+        if self.stages:
+            own["stages"] = [_changed(stage.settings(), own) for stage in self.stages]
+        return own
+
+
+def _changed(values: dict[str, Any], base: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value != base.get(name)}

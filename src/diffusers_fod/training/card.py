@@ -5,10 +5,23 @@ from typing import Any
 
 from ..hub.cards import model_card
 from ..utils.files import public_name
-from .arguments import Recipe
+from .arguments import Recipe, is_location
 from .model import PROCESS_KEYS, Model
 
-_LOCATIONS = ("_dir", "_manifest", "_path", "dataset_name")
+
+def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:
+    rows = {}
+    for key, value in settings.items():
+        if value is None or value == [] or key == "cache_dir" or (key == "dataset_split" and not has_dataset):
+            continue
+        if key in ("stages", "sources"):
+            for number, part in enumerate(value, 1):
+                rows |= {f"{key[:-1]} {number}: {name}": item for name, item in _rows(part, True).items()}
+        elif is_location(key):
+            rows[key] = public_name(value)
+        else:
+            rows[key] = " ".join(map(str, value)) if isinstance(value, list) else value
+    return rows
 
 
 def training_card(
@@ -19,17 +32,7 @@ def training_card(
         "network": type(model.network).__name__,
         "parameters": f"{model.network.num_parameters():,}",
     }
-    for key, value in settings.items():
-        if (
-            value is None
-            or value == []
-            or key == "cache_dir"
-            or (key == "dataset_split" and not recipe.data.dataset_name)
-        ):
-            continue
-        if key.endswith(_LOCATIONS):
-            value = public_name(value)
-        rows[key] = " ".join(map(str, value)) if isinstance(value, list) else value
+    rows |= _rows(settings, bool(recipe.data.dataset_name))
     protocol = report and (
         "Measured on {images} validation images at full size, with {num_inference_steps} {sampler} steps, noise scale "
         "{noise_scale:g} and seed {seed}. Y is MATLAB's luma, and no border is cropped."

@@ -1,56 +1,127 @@
 """Reads a recipe from flags and from a YAML or JSON file."""
 
-import json
+import argparse
+import os
 import sys
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
+from dataclasses import Field, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import yaml
 from transformers import HfArgumentParser
 
-from ..utils.files import read_text
-from .arguments import Recipe
+from .arguments import GROUPS, OPTIONS, DataArguments, Recipe, TrainingArguments, WeightedData, check_value, is_location
+from .recipe_files import Section, is_blank, read_list, read_recipe_file
+from .values import item_type, read_item, read_value
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+_TRAINING_DATA = ("train_data_dir", "train_lq_dir", "train_gt_dir", "train_manifest", "dataset_name")
+# The network, the optimiser, the precision and the validation set last for the whole run.
+_RUN_WIDE = (
+    "validation_",
+    "adam_",
+    "optimizer",
+    "mixed_precision",
+    "gradient_accumulation",
+    "use_ema",
+    "unconditional",
+)
+_STAGE_KEYS = {
+    option.name
+    for option in (*fields(DataArguments), *fields(TrainingArguments))
+    if not option.name.startswith(_RUN_WIDE)
+}
+_SOURCE_KEYS = {option.name for option in fields(DataArguments)} & _STAGE_KEYS - {"resolution"}
 
 
 def parse_recipe(arguments: Sequence[str] | None = None) -> Recipe:
     """Parses flags (`sys.argv` by default). A file, given first or by `--config`, is overridden by the flags."""
-    flags = list(sys.argv[1:] if arguments is None else arguments)
-    if flags and not flags[0].startswith("-") and flags[0].lower().endswith(_CONFIG_SUFFIXES):
-        flags.insert(0, "--config")
-    groups: Any = [type(group) for group in vars(Recipe()).values()]
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words and not words[0].startswith("-") and words[0].lower().endswith(_CONFIG_SUFFIXES):
+        words.insert(0, "--config")
+    flags = vars(_parser().parse_args(words))
+    config, folders = flags.pop("config", None), dict(flags.pop("folders", ()))
+    section = read_recipe_file(config.expanduser(), {*OPTIONS, "stages", "sources"}) if config else {}
+    if flags.get("pretrained_model_name_or_path"):
+        section = {name: value for name, value in section.items() if name not in ("model_preset", "backbone")}
+
+    recipe = _build(section, flags, folders)
+    for stage in read_list(section, "stages", {*_STAGE_KEYS, "sources"}):
+        recipe.stages.append(_build(section | stage, flags, folders))
+    if recipe.stages and not recipe.run.overwrite_output_dir:
+        recipe.run.resume_from_checkpoint = recipe.run.resume_from_checkpoint or "latest"
+    return recipe
+
+
+def _parser() -> argparse.ArgumentParser:
+    """A parser that returns only the flags that were given."""
+    groups: Any = GROUPS
     parser = HfArgumentParser(groups, description="Train a FoD model.", allow_abbrev=False)
-    parser.add_argument("--config", type=Path, help="A YAML or JSON file of these arguments; flags override it.")
-    if config := parser.parse_args(flags).config:
-        names = {option.name for group in groups for option in fields(group)}
-        flags = _as_flags(_read_config(config, names)) + flags
-    *parsed, _ = parser.parse_args_into_dataclasses(flags, look_for_args_file=False)
-    return Recipe(*parsed)
+    for action in parser._actions:
+        if option := OPTIONS.get(action.dest):
+            if action.nargs != 0:
+                action.type = partial(_read_flag, option)
+                if item_type(option) is bool:
+                    action.nargs, action.const = "?", True
+                if action.default not in (None, []):
+                    action.help = f"{action.help} (default: {action.default})"
+            action.default = argparse.SUPPRESS
+    unset: dict[str, Any] = {"default": argparse.SUPPRESS}
+    parser.add_argument(
+        "--config", type=Path, help="A YAML or JSON file of these arguments; flags override it.", **unset
+    )
+    parser.add_argument(
+        "--folders",
+        type=_named_folder,
+        nargs="+",
+        action="extend",
+        metavar="NAME=PATH",
+        help="What each ${NAME} in the recipe's paths stands for.",
+        **unset,
+    )
+    return parser
 
 
-def _read_config(path: Path, names: set[str], extended_by: tuple[Path, ...] = ()) -> dict[str, Any]:
-    if path.resolve() in extended_by:
-        raise ValueError(f"{path} extends itself.")
-    text = read_text(path)
+def _read_flag(option: Field[Any], text: str) -> Any:
     try:
-        # BaseLoader keeps `no`, `1e-4` and `jpeg:5:95` as text; the argument's own type reads them.
-        values = json.loads(text) if path.suffix.lower() == ".json" else yaml.load(text, yaml.BaseLoader)
-    except (yaml.YAMLError, json.JSONDecodeError) as error:
-        raise ValueError(f"{path} cannot be read: {error}") from error
-    if not isinstance(values, dict):
-        raise ValueError(f"{path} must map argument names to values.")
-    base = values.pop("extends", None)
-    if unknown := sorted(set(values) - names):
-        raise ValueError(f"{path} has unknown arguments: {', '.join(unknown)}.")
-    return (_read_config(path.parent / base, names, (*extended_by, path.resolve())) if base else {}) | values
+        return read_item(option, text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
 
 
-def _as_flags(values: dict[str, Any]) -> list[str]:
-    flags = []
-    for name, value in values.items():
-        if value not in (None, "", "null", "~", []):
-            flags += [f"--{name}", *map(str, value)] if isinstance(value, list) else [f"--{name}={value}"]
-    return flags
+def _named_folder(text: str) -> tuple[str, str]:
+    name, _, path = text.partition("=")
+    if not (name and path):
+        raise argparse.ArgumentTypeError(f"expected NAME=PATH, got {text!r}")
+    return name, os.path.expanduser(path)
+
+
+def _build(section: Section, flags: Mapping[str, Any], folders: Mapping[str, str]) -> Recipe:
+    values = _values({name: item for name, item in section.items() if name not in flags}, folders) | dict(flags)
+    recipe = Recipe(*(_group(group, values) for group in GROUPS))
+    for source in read_list(section, "sources", {*_SOURCE_KEYS, "weight"}):
+        replaced = {*source, *(_TRAINING_DATA if any(name in source for name in _TRAINING_DATA) else ())}
+        own = {name: value for name, value in values.items() if name not in replaced} | _values(source, folders)
+        recipe.sources.append(WeightedData(_group(DataArguments, own), own.get("weight", 1.0)))
+    return recipe
+
+
+def _group(group: Any, values: Mapping[str, Any]) -> Any:
+    return group(**{option.name: values[option.name] for option in fields(group) if option.name in values})
+
+
+def _values(section: Section, folders: Mapping[str, str]) -> dict[str, Any]:
+    options = OPTIONS | {"weight": fields(WeightedData)[1]}
+    values = {}
+    for name, (written, place) in section.items():
+        if name not in options or is_blank(written):
+            continue
+        try:
+            values[name] = read_value(options[name], written)
+            check_value(name, values[name])
+        except ValueError as error:
+            raise ValueError(f"{place}: `{name}` {str(error).rstrip('.')}.") from error
+        for folder, path in folders.items() if is_location(name) else ():
+            values[name] = values[name].replace(f"${{{folder}}}", path)
+    return values

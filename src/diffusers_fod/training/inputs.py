@@ -1,22 +1,23 @@
 """The training and validation data that a recipe names."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from ..data import Degradation, Pair, check_sizes, find_pairs, pair_folders, read_manifest
-from ..data.crops import Cropper
+from ..data.crops import Cropper, image_cache
 from ..data.hf_datasets import DatasetPairs
 from ..data.pairing import NoPairsError, clean_images
 from ..data.sources import ListedSource, Source
 from .arguments import DataArguments
 
 
-def make_cropper(data: DataArguments, channels: int) -> Cropper:
-    if data.unconditional and data.degradation:
-        raise ValueError("--unconditional starts from Gaussian noise; leave out --degradation.")
-    if len(data.scale_range) != 2 or not 0 < data.scale_range[0] <= data.scale_range[1] <= 16:
-        raise ValueError(f"--scale_range takes two ascending factors above 0 and up to 16, got {data.scale_range}.")
+def make_cropper(data: DataArguments, channels: int, with_scenes: bool = False, cache: Any = None) -> Cropper:
+    if data.unconditional and (data.degradation or data.clean_variation):
+        raise ValueError("--unconditional starts from Gaussian noise; leave out --degradation and --clean_variation.")
     if list(data.scale_range) != [1, 1] and not (data.degradation or data.background_dir):
         raise ValueError("--scale_range scales clean images before they are degraded, so it needs --degradation.")
+    if data.clean_variation and not data.degradation:
+        raise ValueError("--clean_variation changes clean images before they are degraded, so it needs --degradation.")
     if data.unconditional and data.background_dir:
         raise ValueError("--background_dir needs pairs; leave out --unconditional.")
     backgrounds = clean_images(data.background_dir) if data.background_dir else []
@@ -34,7 +35,31 @@ def make_cropper(data: DataArguments, channels: int) -> Cropper:
         backgrounds=backgrounds,
         channel_shuffle_probability=data.channel_shuffle_probability,
         aligned_crop_probability=data.aligned_crop_probability,
+        cache=image_cache() if cache is None else cache,
+        clean_variations=[Degradation.parse(text) for text in data.clean_variation],
+        scene_size=data.scene_size if with_scenes else None,
     )
+
+
+class SourceFinder:
+    """`training_source`, but a folder that several sources or stages name is searched and checked once."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[Any, ...], Source] = {}
+
+    def __call__(self, data: DataArguments) -> Source:
+        if (
+            not data.train_data_dir
+            or data.dataset_name
+            or data.train_lq_dir
+            or data.train_gt_dir
+            or data.train_manifest
+        ):
+            return training_source(data)
+        key = data.train_data_dir, data.size_mismatch, data.streaming, bool(data.degradation)
+        if key not in self._found:
+            self._found[key] = training_source(data)
+        return self._found[key]
 
 
 def training_source(data: DataArguments) -> Source:

@@ -9,7 +9,7 @@ from ..data import Degradation
 from ..data.degradations import MASK_FILL
 from ..diffusion.timeline import check_step_count
 from ..hub import resolve_model
-from ..networks.calling import Network, fixed_size, size_multiple
+from ..networks.calling import Network, fixed_size, has_tone, size_multiple
 from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
@@ -58,17 +58,21 @@ def build_model(recipe: Recipe) -> Model:
         model = _pretrained(recipe, options.pretrained_model_name_or_path)
     else:
         shape = _given(preset=options.model_preset, backbone=options.backbone, channels=1 if options.grayscale else 3)
-        network = build_network(**shape, resolution=data.resolution, conditional=not data.unconditional)
-        model = Model(network, FoDScheduler(), {})
+        network = build_network(
+            **shape, resolution=data.resolution, conditional=not data.unconditional, tone=bool(options.tone_curve)
+        )
+        model = Model(network, FoDScheduler(prediction_type="displacement" if options.tone_curve else "residual"), {})
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
     overrides = _given(**process, sampler=sampling.sampler, noise_scale=sampling.noise_scale)
     model.scheduler = FoDScheduler.from_config(model.scheduler.config, **overrides)
     if sampling.num_inference_steps is not None:
         check_step_count(sampling.num_inference_steps, len(model.scheduler))
-    has_holes = any(
-        item and item.name == "mask" for text in data.degradation for item in Degradation.parse(text).choices
-    )
+    if has_tone(model.network) and model.scheduler.config.prediction_type != "displacement":
+        raise ValueError("A network with a tone curve needs --prediction_type displacement.")
+    stages = recipe.stages or [recipe]
+    damage = (text for stage in stages for source in stage.weighted_data() for text in source.data.degradation)
+    has_holes = any(item and item.name == "mask" for text in damage for item in Degradation.parse(text).choices)
     model.pipeline_settings |= _given(
         default_num_inference_steps=sampling.num_inference_steps,
         tile_size=sampling.tile_size,
@@ -78,7 +82,7 @@ def build_model(recipe: Recipe) -> Model:
     )
 
     side, multiple = fixed_size(model.network), size_multiple(model.network)
-    if side not in (None, data.resolution):
+    if any(side not in (None, stage.data.resolution) for stage in stages):
         raise ValueError(f"This ViT takes {side}×{side} pixels, so --resolution must be {side}.")
     if data.unconditional and (side or data.resolution % multiple):
         raise ValueError(f"--unconditional needs a UNet backbone and a --resolution that is a multiple of {multiple}.")
@@ -89,7 +93,7 @@ def build_model(recipe: Recipe) -> Model:
 def _pretrained(recipe: Recipe, name: str) -> Model:
     if recipe.model.model_preset or recipe.model.backbone:
         raise ValueError(f"The network comes from {name}; leave out --model_preset and --backbone.")
-    base = DiffusionPipeline.from_pretrained(resolve_model(name))
+    base = DiffusionPipeline.from_pretrained(resolve_model(name), token=recipe.run.hub_token)
     if not isinstance(base.scheduler, FoDScheduler) or base.scheduler.config.host_process:
         raise ValueError(f"{name} was not trained with FoD, so it cannot be fine-tuned here.")
     base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
@@ -98,4 +102,6 @@ def _pretrained(recipe: Recipe, name: str) -> Model:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
     if recipe.model.grayscale not in (None, base.unet.config.out_channels == 1):
         raise ValueError(f"{name} has {base.unet.config.out_channels} channels; leave out --grayscale.")
+    if recipe.model.tone_curve not in (None, has_tone(base.unet)):
+        raise ValueError(f"{name} has {'a' if has_tone(base.unet) else 'no'} tone curve; leave out --tone_curve.")
     return model

@@ -1,14 +1,20 @@
 """The training loss (the paper's Algorithm 1) and the course of the learning rate."""
 
 import math
+from collections.abc import Callable
 
 import torch
 
 from ..networks.calling import Network, predict, unwrapped
+from ..networks.pattern import pattern_strength
+from ..networks.tone import Tone
 from ..scheduler import FoDScheduler
 from .arguments import TrainingArguments
+from .perceptual import spectral_distance
 
-_SPECTRUM_SIDE = 8
+Distance = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+# The psnr loss stops rewarding at about 46 dB, and at 32 dB it pulls as hard as L1.
+_PSNR_FLOOR, _PSNR_SCALE = 1e-4, 0.025
 
 
 def fod_loss(
@@ -17,14 +23,22 @@ def fod_loss(
     source: torch.Tensor | None,
     clean: torch.Tensor,
     options: TrainingArguments,
+    features: Distance | None = None,
+    tone: Tone | None = None,
 ) -> torch.Tensor:
-    """The loss for a batch of x_0 (`source`) and μ (`clean`). With no `source`, x_0 is Gaussian and hidden."""
-    condition = source
-    source = torch.randn_like(clean) if source is None else source
+    """The loss for a batch of x_0 (`source`) and μ (`clean`). With no `source`, x_0 is Gaussian and hidden.
 
-    def run(model: Network, state: torch.Tensor, times: torch.Tensor, rows: torch.Tensor | slice) -> torch.Tensor:
-        inputs = state[rows] if condition is None else torch.cat([state[rows], condition[rows]], dim=1)
-        return predict(model, inputs, times[rows].to(state.device)).float()
+    `features` is the distance that `feature_loss_weight` weighs, and `tone` the curves of the crops' scenes.
+    """
+    is_conditional = source is not None
+    start = torch.randn_like(clean) if source is None else source
+
+    def estimate_from(
+        model: Network, state: torch.Tensor, times: torch.Tensor, rows: torch.Tensor | slice
+    ) -> torch.Tensor:
+        inputs = torch.cat([state, start[rows]], dim=1) if is_conditional else state
+        output = predict(model, inputs, times.to(state.device), tone=tone and tone.of(rows))
+        return scheduler.predict_original_sample(output.float(), start[rows], state)
 
     # From 0 to T − 1, the times at which sampling calls the network.
     times = torch.randint(len(scheduler), (len(clean),))
@@ -36,29 +50,47 @@ def fod_loss(
     if own.any():
         with torch.no_grad():
             # Outside DistributedDataParallel, since the ranks do not all take this branch.
-            first_output = run(unwrapped(network), source, torch.zeros_like(times), own)
-            attractor = clean.clone()
-            attractor[own] = scheduler.predict_original_sample(first_output, source[own], source[own])
+            model, attractor = unwrapped(network), clean.clone()
+            attractor[own] = estimate_from(model, start[own], torch.zeros_like(times[own]), own)
+            for _ in range(options.own_estimate_steps - 1):
+                # Having seen its later estimates, the network does not add their texture a second time.
+                own = own & (torch.rand(len(clean)) < 1 / 3)
+                if own.any():
+                    earlier = (times[own] * (1 + torch.rand(int(own.sum()))) / 2).ceil().long()
+                    state = scheduler.add_noise(attractor[own], start[own], earlier)
+                    attractor[own] = estimate_from(model, state, earlier, own)
 
-    state = scheduler.add_noise(attractor, source, times)
-    estimate = scheduler.predict_original_sample(run(network, state, times, slice(None)), source, state)
+    state = scheduler.add_noise(attractor, start, times)
+    estimate = estimate_from(network, state, times, slice(None))
     if options.loss == "mle":
         loss = _likelihood_error(scheduler, estimate - state, clean - state, times).square().mean()
     else:
-        loss = (estimate - clean).abs().mean() if options.loss == "l1" else (estimate - clean).square().mean()
-    if options.detail_loss_weight:
-        detail_error = (_local_spectra(estimate) - _local_spectra(clean)).abs().flatten(1).mean(1)
-        loss = loss + options.detail_loss_weight * (detail_error * (times > 0).to(detail_error)).mean()
+        loss = _pixel_loss(estimate - clean, options.loss)
+    if (later := times > 0).any():
+        loss = loss + _texture_loss(estimate[later], clean[later], options, features) / len(clean)
     return loss
 
 
-def _local_spectra(images: torch.Tensor) -> torch.Tensor:
-    """Amplitudes in overlapping windows. Without the phase, blurring is no longer the safe answer to doubt."""
-    side = min(_SPECTRUM_SIDE, *images.shape[2:])
-    taper = torch.sin((torch.arange(side).to(images) + 0.5) * math.pi / side)
-    stride = max(side // 2, 1)
-    windows = images.unfold(2, side, stride).unfold(3, side, stride)
-    return torch.fft.rfft2(windows * 2 * taper.outer(taper), norm="ortho").abs()
+def _pixel_loss(error: torch.Tensor, name: str) -> torch.Tensor:
+    if name == "psnr":
+        return _PSNR_SCALE * torch.log1p(error.square().flatten(1).mean(1) / _PSNR_FLOOR).mean()
+    return error.abs().mean() if name == "l1" else error.square().mean()
+
+
+def _texture_loss(
+    estimate: torch.Tensor, clean: torch.Tensor, options: TrainingArguments, features: Distance | None
+) -> torch.Tensor:
+    """Summed over the samples."""
+    loss = estimate.new_zeros(())
+    if options.detail_loss_weight:
+        loss = loss + options.detail_loss_weight * spectral_distance(estimate, clean).sum()
+    if options.feature_loss_weight:
+        if features is None:
+            raise ValueError("`feature_loss_weight` needs `features`, such as a `FeatureDistance`.")
+        loss = loss + options.feature_loss_weight * features(estimate, clean).sum()
+    if options.pattern_loss_weight:
+        loss = loss + options.pattern_loss_weight * pattern_strength(estimate - clean).sum()
+    return loss
 
 
 def _likelihood_error(

@@ -20,6 +20,10 @@ def build_optimizer(network: Network, options: TrainingArguments) -> torch.optim
     return _adamw(list(network.parameters()), options)
 
 
+def _can_fuse(device: torch.device) -> bool:
+    return device.type in ("cpu", "cuda")
+
+
 def _adamw(parameters: list[torch.Tensor], options: TrainingArguments) -> torch.optim.AdamW:
     return torch.optim.AdamW(
         parameters,
@@ -27,7 +31,7 @@ def _adamw(parameters: list[torch.Tensor], options: TrainingArguments) -> torch.
         (options.adam_beta1, options.adam_beta2),
         options.adam_epsilon,
         options.adam_weight_decay,
-        fused=parameters[0].device.type in ("cpu", "cuda"),
+        fused=_can_fuse(parameters[0].device),
     )
 
 
@@ -58,7 +62,8 @@ class MuonWithAdamW(torch.optim.Optimizer):
     """
 
     def __init__(self, network: Network, options: TrainingArguments) -> None:
-        super().__init__(network.parameters(), {"lr": options.learning_rate})
+        # Loading a state moves AdamW's step counts to the device only for a group that says it is fused.
+        super().__init__(network.parameters(), {"lr": options.learning_rate, "fused": _can_fuse(network.device)})
         self._weight_decay = options.adam_weight_decay
         self._views = {
             weight: _rows(weight)

@@ -35,7 +35,7 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
         raise ValueError(
             f"Cannot resume {checkpoint} with another network, schedule or optimiser: {'; '.join(refused)}."
         )
-    if progress["step"] > recipe.training.max_train_steps:
-        raise ValueError(f"{checkpoint} is past --max_train_steps {recipe.training.max_train_steps}.")
+    if progress["step"] > recipe.total_steps:
+        raise ValueError(f"{checkpoint} is past --max_train_steps {recipe.total_steps}.")
     if changed := _changes(progress["settings"], recipe.settings()):
         logger.warning("Resuming with changed settings: %s.", "; ".join(changed))

@@ -11,28 +11,25 @@ from typing import Any
 
 import numpy as np
 import torch
-from accelerate import Accelerator
-from diffusers.training_utils import EMAModel
-from safetensors.torch import load_file
 from tqdm.auto import tqdm
 
 from ..data.crops import Batch
-from ..data.loader import batches
+from ..data.loader import mixed_batches
 from ..hub import prepare_repo, push_folder
-from ..inference.devices import best_device, fast_dtype
-from ..networks.calling import Network
-from ..networks.presets import in_training_mode
-from ..utils.extras import require
+from ..networks.calling import Network, has_tone
+from ..networks.tone import Tone
 from . import checkpoints
 from .arguments import Recipe
 from .card import training_card
-from .inputs import make_cropper, training_source, validation_pairs
+from .inputs import validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
+from .launching import make_accelerator
 from .model import build_model
 from .objective import fod_loss, learning_rate_at
-from .optimizers import build_optimizer
-from .resuming import check_resumable
-from .validation import log_strips, validate
+from .scenes import Scenes, fit_tone
+from .stages import plan_stages
+from .state import TrainingState
+from .validation import validate_and_log
 
 logger = logging.getLogger(__name__)
 
@@ -44,22 +41,22 @@ class Trainer:
         recipe.check()
         self.recipe = recipe
         self.folder = Path(recipe.run.output_dir)
-        self.step = 0
-        self._samples_seen = 0
-        self._seconds = 0.0
-        self._report: dict[str, Any] | None = None
         start, self._replaced = checkpoints.plan_start(recipe.run)
-        self.accelerator = _make_accelerator(recipe)
+        self.accelerator = make_accelerator(recipe)
+        logger.setLevel(logging.NOTSET if self.accelerator.is_main_process else logging.ERROR)
 
         torch.manual_seed(recipe.training.seed)
         self.model = build_model(recipe)
-        self._cropper = make_cropper(recipe.data, self.model.network.config.out_channels)
         with self.accelerator.main_process_first():
-            self._source = training_source(recipe.data)
+            self._stages = plan_stages(recipe, self.model, self.accelerator.device)
             self._validation_pairs = validation_pairs(recipe.data)
-        self._prepare_optimisation()
+        self._stage = self._stages[0]
+        self._tone: Tone | None = None
+        self._state = TrainingState(self.model, recipe, self.accelerator)
+        self.averaged = self._state.averaged
         if start:
-            self._resume(start)
+            self._state.load(start)
+            logger.info("Resuming from %s.", start)
         elif recipe.run.resume_from_checkpoint:
             logger.info("%s has no checkpoint yet; starting from step 0.", self.folder)
         self._repo_id = None
@@ -67,108 +64,99 @@ class Trainer:
             name = recipe.run.hub_model_id or self.folder.resolve().name
             self._repo_id = prepare_repo(name, recipe.run.hub_token, recipe.run.hub_private_repo or None)
 
-    def _prepare_optimisation(self) -> None:
-        options = self.recipe.training
-        network = self.model.network.to(self.accelerator.device).to(memory_format=torch.channels_last)
-        # Validation and saving use this copy, so they cannot disturb the live weights.
-        self.averaged = copy.deepcopy(network).eval().requires_grad_(False)
-        self._ema = EMAModel([], decay=options.ema_max_decay if options.use_ema else 0, foreach=True)
-        self._ema.shadow_params = list(self.averaged.parameters())
-        if self.recipe.run.gradient_checkpointing:
-            network.enable_gradient_checkpointing()
-        optimizer = build_optimizer(network, options)
-        self._network, self._optimizer = self.accelerator.prepare(in_training_mode(network), optimizer)
+    @property
+    def step(self) -> int:
+        """Finished optimiser steps, counted through all stages."""
+        return self._state.step
 
-    def _resume(self, checkpoint: Path) -> None:
-        progress = checkpoints.read_progress(checkpoint)
-        check_resumable(checkpoint, progress, self.model, self.recipe)
-        state = checkpoints.read_state(checkpoint)
-        self.model.network.load_state_dict(state["network"])
-        for shard in (checkpoint / "unet").glob("*.safetensors"):
-            state.setdefault("averaged", {}).update(load_file(shard))
-        self.averaged.load_state_dict(state["averaged"])
-        # The moments are the checkpoint's, and the hyperparameters this run's.
-        self._optimizer.load_state_dict(self._optimizer.state_dict() | {"state": state["optimizer"]["state"]})
-        if self.accelerator.scaler and state["scaler"]:
-            self.accelerator.scaler.load_state_dict(state["scaler"])
-        self.step = self._ema.optimization_step = progress["step"]
-        self._samples_seen, self._seconds = progress["samples_seen"], progress["seconds"]
-        logger.info("Resuming from %s.", checkpoint)
+    @step.setter
+    def step(self, step: int) -> None:
+        self._state.step = step
 
     def train(self) -> Any:
-        """Runs to `max_train_steps`, saves the pipeline in `output_dir`, and returns it."""
+        """Runs to the last step, saves the pipeline in `output_dir`, and returns it."""
         accelerator, run = self.accelerator, self.recipe.run
         accelerator.wait_for_everyone()
         if accelerator.is_main_process:
             checkpoints.clear_way(self.folder, self._replaced)
         accelerator.init_trackers("fod")
-        data = batches(
-            self._source,
-            self._cropper,
-            self.recipe.training.train_batch_size,
-            self.recipe.training.seed,
-            self._samples_seen,
-            accelerator.process_index,
-            accelerator.num_processes,
-            run.dataloader_num_workers,
-            pin_memory=accelerator.device.type == "cuda",
-        )
         logger.info("Training %s parameters on %s.", f"{self.averaged.num_parameters():,}", accelerator.device)
         try:
-            with StopRequest() as stop, closing(data):
-                self._loop(data, stop)
+            with StopRequest() as stop:
+                for stage in self._stages:
+                    if self.step < stage.end:
+                        self._stage = stage
+                        with closing(self._batches()) as data:
+                            self._loop(data, stop)
+                report = self._validate()
                 if accelerator.is_main_process:
-                    self._validate()
-                    self._save_model()
+                    self._save_model(report)
         finally:
             for tracker in accelerator.trackers:
                 tracker.finish()
         accelerator.end_training()
         if self._repo_id:
-            logger.info(
-                "Pushed: %s", push_folder(self.folder, self._repo_id, run.hub_token, run.hub_private_repo or None)
-            )
+            commit = push_folder(self.folder, self._repo_id, run.hub_token, run.hub_private_repo or None)
+            logger.info("Pushed: %s", commit)
         return self.model.pipeline(self.averaged)
 
     def compute_loss(self, network: Network, source: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
         """The loss of one batch in [−1, 1]. Override it to train with another objective."""
-        condition = None if self.model.is_unconditional else source
-        return fod_loss(network, self.model.scheduler, condition, clean, self.recipe.training)
+        condition, stage = None if self.model.is_unconditional else source, self._stage
+
+        def features(estimate: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
+            with self.accelerator.autocast():
+                return stage.features(estimate, wanted)  # type: ignore[misc]
+
+        return fod_loss(network, self.model.scheduler, condition, clean, stage.options, features, self._tone)
+
+    def _batches(self) -> Any:
+        accelerator, options = self.accelerator, self._stage.options
+        return mixed_batches(
+            self._stage.mixture,
+            options.train_batch_size,
+            options.seed,
+            self._state.samples_seen,
+            accelerator.process_index,
+            accelerator.num_processes,
+            self.recipe.run.dataloader_num_workers,
+            pin_memory=accelerator.device.type == "cuda",
+        )
 
     def _loop(self, data: Iterator[Batch], stop: StopRequest) -> None:
-        run, last = self.recipe.run, self.recipe.training.max_train_steps
+        run, end, last = self.recipe.run, self._stage.end, self.recipe.total_steps
         losses = []
+        label = f"stage {self._stages.index(self._stage) + 1} of {len(self._stages)}" if self.recipe.stages else None
         hidden = not self.accelerator.is_local_main_process
-        with tqdm(total=last, initial=self.step, unit="step", mininterval=1, disable=hidden) as progress:
-            while self.step < last:
+        with tqdm(desc=label, total=end, initial=self.step, unit="step", mininterval=1, disable=hidden) as progress:
+            while self.step < end:
                 loss, signal_number = self._optimise(data, stop)
                 losses.append(loss)
                 progress.update()
-                if self.step % run.logging_steps == 0 or self.step == last:
-                    logs = {"loss": float(np.mean(losses)), "lr": self._optimizer.param_groups[0]["lr"]}
+                if self.step % run.logging_steps == 0 or self.step == end:
+                    logs = {"loss": float(np.mean(losses)), "lr": self._state.optimizer.param_groups[0]["lr"]}
                     progress.set_postfix(logs, refresh=False)
                     self.accelerator.log({f"train/{name}": value for name, value in logs.items()}, self.step)
                     losses.clear()
-                if self.step % run.checkpointing_steps == 0 or self.step == last or signal_number:
+                if self.step % run.checkpointing_steps == 0 or self.step == end or signal_number:
                     self._save_checkpoint()
                 if signal_number and self.step < last:
-                    message = f"Stopped and saved at step {self.step}. Continue with --resume_from_checkpoint latest."
-                    raise TrainingInterrupted(message, signal_number)
-                if self.step % run.validation_steps == 0 and self.step < last and self.accelerator.is_main_process:
+                    raise self._interrupted(signal_number)
+                if self.step % run.validation_steps == 0 and self.step < last:
                     self._validate()
 
     def _optimise(self, data: Iterator[Batch], stop: StopRequest) -> tuple[float, int]:
         """One optimiser step. Returns the loss and any stop signal, both agreed among the processes."""
-        accelerator, options = self.accelerator, self.recipe.training
+        accelerator, state, options = self.accelerator, self._state, self._stage.options
         started = time.perf_counter()
         torch.manual_seed(
             int(np.random.default_rng([options.seed, self.step, 2, accelerator.process_index]).integers(2**63))
         )
         total = torch.zeros((), device=accelerator.device)
         for remaining in reversed(range(options.gradient_accumulation_steps)):
-            source, clean = (images.to(accelerator.device, non_blocking=True) for images in next(data))
-            with accelerator.no_sync(self._network) if remaining else nullcontext():
-                loss = self.compute_loss(self._network, source, clean)
+            batch = [part.to(accelerator.device, non_blocking=True) for part in self._next_batch(data, stop)]
+            with accelerator.no_sync(state.network) if remaining else nullcontext():
+                loss = self._batch_loss(*batch)
                 accelerator.backward(loss)
             total += loss.detach() / options.gradient_accumulation_steps
         gathered = accelerator.gather(torch.stack([total, total.new_tensor(stop.signal_number)])[None]).cpu()
@@ -176,16 +164,36 @@ class Trainer:
         if not math.isfinite(mean_loss):
             raise self._diverged("loss is")
 
+        if has_tone(state.network) and not options.tone_loss_weight:
+            self.model.network.tone.zero_grad()  # Or momentum and weight decay would go on moving it.
         if options.max_grad_norm:
-            accelerator.clip_grad_norm_(self._network.parameters(), options.max_grad_norm)
-        self._optimizer.param_groups[0]["lr"] = learning_rate_at(self.step, options)
-        self._optimizer.step()
-        self._optimizer.zero_grad()
-        self._ema.step(self.model.network.parameters())
-        self.step += 1
-        self._samples_seen += options.train_batch_size * options.gradient_accumulation_steps * accelerator.num_processes
-        self._seconds += time.perf_counter() - started
+            accelerator.clip_grad_norm_(state.network.parameters(), options.max_grad_norm)
+        rate = learning_rate_at(self.step - self._stage.start, options)
+        state.update(rate, options.ema_max_decay if options.use_ema else 0)
+        state.samples_seen += options.train_batch_size * options.gradient_accumulation_steps * accelerator.num_processes
+        state.seconds += time.perf_counter() - started
         return mean_loss, signal_number
+
+    def _next_batch(self, data: Iterator[Batch], stop: StopRequest) -> Batch:
+        try:
+            return next(data)
+        except (RuntimeError, OSError):
+            # Windows cannot shield a worker from Ctrl-C while it starts.
+            if not stop.signal_number or self.accelerator.num_processes > 1:
+                raise
+        self._save_checkpoint()
+        raise self._interrupted(stop.signal_number)
+
+    def _batch_loss(self, source: torch.Tensor, clean: torch.Tensor, *scenes: torch.Tensor) -> torch.Tensor:
+        network = self._state.network
+        if not scenes:
+            return self.compute_loss(network, source, clean)
+        tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean)
+        return self._stage.options.tone_loss_weight * tone_loss + self.compute_loss(network, source, clean)
+
+    def _interrupted(self, signal_number: int) -> TrainingInterrupted:
+        message = f"Stopped and saved at step {self.step}. Continue with --resume_from_checkpoint latest."
+        return TrainingInterrupted(message, signal_number)
 
     def _diverged(self, subject: str) -> FloatingPointError:
         good = checkpoints.list_checkpoints(self.folder)
@@ -198,57 +206,18 @@ class Trainer:
     def _save_checkpoint(self) -> None:
         if not all(parameter.isfinite().all() for parameter in self.model.network.parameters()):
             raise self._diverged("weights are")
-        if self.accelerator.is_main_process:
-            scaler = self.accelerator.scaler
-            state = {
-                "network": self.model.network.state_dict(),
-                "optimizer": self._optimizer.state_dict(),
-                "scaler": scaler.state_dict() if scaler else None,
-            }
-            progress = {"step": self.step, "samples_seen": self._samples_seen, "seconds": self._seconds}
-            progress["settings"] = self.recipe.settings()  # type: ignore[assignment]
-            keep = self.recipe.run.checkpoints_total_limit
-            checkpoints.write_checkpoint(self.folder, self.model.pipeline(self.averaged), progress, state, keep)
+        if self.accelerator.is_main_process and not (self.folder / f"checkpoint-{self.step}").exists():
+            self._state.save(self.folder)
         self.accelerator.wait_for_everyone()
 
-    def _validate(self) -> None:
-        try:
-            self._report, strips = validate(self.model.pipeline(self.averaged), self._validation_pairs, self.recipe)
-        except ValueError as error:  # One bad validation image must not end a long run.
-            logger.warning("Validation at step %d failed: %s", self.step, error)
-            self._report, strips = None, []
-        log_strips(self.accelerator, strips, self.step)
-        if self._report:
-            mean = self._report["mean"]
-            self.accelerator.log({f"validation/{name}": value for name, value in mean.items()}, self.step)
-            tqdm.write(f"step {self.step}: " + ", ".join(f"{name} {value:.4g}" for name, value in mean.items()))
+    def _validate(self) -> dict[str, Any] | None:
+        pipeline = self.model.pipeline(self.averaged)
+        return validate_and_log(pipeline, self._validation_pairs, self.recipe, self.accelerator, self.step)
 
-    def _save_model(self) -> None:
+    def _save_model(self, report: dict[str, Any] | None) -> None:
         is_half = self.recipe.run.save_dtype == "float16"
         pipeline = self.model.pipeline(copy.deepcopy(self.averaged).half() if is_half else self.averaged)
-        facts = {"processes": self.accelerator.num_processes, "training minutes": round(self._seconds / 60, 1)}
-        card = training_card(self._repo_id or self.folder.resolve().name, self.recipe, self.model, facts, self._report)
+        facts = {"processes": self.accelerator.num_processes, "training minutes": round(self._state.seconds / 60, 1)}
+        card = training_card(self._repo_id or self.folder.resolve().name, self.recipe, self.model, facts, report)
         checkpoints.write_model(self.folder, pipeline, card)
         logger.info("Saved the pipeline in %s.", self.folder)
-
-
-def _make_accelerator(recipe: Recipe) -> Accelerator:
-    precision, tracker = recipe.training.mixed_precision, recipe.run.report_to
-    if precision == "auto":
-        precision = {torch.float16: "fp16", torch.bfloat16: "bf16"}.get(fast_dtype(best_device()), "no")
-    if tracker == "tensorboard":
-        require("tensorboard", "tensorboard", "--report_to tensorboard")
-    if recipe.run.allow_tf32:
-        torch.set_float32_matmul_precision("high")
-    accelerator = Accelerator(
-        gradient_accumulation_steps=recipe.training.gradient_accumulation_steps,
-        mixed_precision=precision,
-        log_with=None if tracker == "none" else tracker,
-        project_dir=str(Path(recipe.run.output_dir) / recipe.run.logging_dir),
-    )
-    if tracker != "none" and not accelerator.log_with:
-        raise ValueError(f"--report_to {tracker} needs that tracker's package, which is not installed.")
-    if accelerator.mixed_precision == "fp16" and accelerator.device.type == "cpu":
-        raise ValueError("--mixed_precision fp16 needs a GPU; on a CPU use bf16, auto or no.")
-    logger.setLevel(logging.NOTSET if accelerator.is_main_process else logging.ERROR)
-    return accelerator

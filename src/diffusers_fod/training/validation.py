@@ -1,11 +1,15 @@
 """Validates during training and shows the results to accelerate's trackers."""
 
+import logging
+import statistics
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from accelerate import Accelerator
+from accelerate.utils import gather_object
+from tqdm.auto import tqdm
 
 from ..data import Degradation, Pair
 from ..evaluation import evaluate
@@ -14,8 +18,41 @@ from ..images.comparison import side_by_side
 from ..pipeline import FoDRestorationPipeline
 from .arguments import Recipe
 
+logger = logging.getLogger(__name__)
 
-def validate(pipeline: Any, pairs: Sequence[Pair], recipe: Recipe) -> tuple[dict[str, Any] | None, list[Photo]]:
+
+def validate_and_log(
+    pipeline: Any, pairs: Sequence[Pair], recipe: Recipe, accelerator: Accelerator, step: int
+) -> dict[str, Any] | None:
+    """Every process must call this. Each scores its share, so none is left waiting until its collective times out."""
+    share = np.array_split(np.arange(len(pairs)), accelerator.num_processes)[accelerator.process_index].tolist()
+    report, strips, problem = None, [], None
+    try:
+        if share or accelerator.is_main_process:
+            report, strips = validate(pipeline, pairs, recipe, share)
+    except ValueError as error:  # One bad validation image must not end a long run.
+        problem = str(error)
+    reports, problems = zip(*gather_object([(report, problem)]), strict=True)
+    if not accelerator.is_main_process:
+        return None
+    if any(problems):
+        logger.warning("Validation at step %d failed: %s", step, next(filter(None, problems)))
+        return None
+    log_strips(accelerator, strips, step)
+    if report:
+        report["images"] = [row for part in reports if part for row in part["images"]]
+        mean = report["mean"] = {
+            name: statistics.fmean(row[name] for row in report["images"]) for name in report["mean"]
+        }
+        report["protocol"]["images"] = len(pairs)
+        accelerator.log({f"validation/{name}": value for name, value in mean.items()}, step)
+        tqdm.write(f"step {step}: " + ", ".join(f"{name} {value:.4g}" for name, value in mean.items()))
+    return report
+
+
+def validate(
+    pipeline: Any, pairs: Sequence[Pair], recipe: Recipe, indices: Sequence[int] | None = None
+) -> tuple[dict[str, Any] | None, list[Photo]]:
     """The evaluation report and degraded | restored | clean strips; for an unconditional model, samples alone."""
     count = recipe.run.num_validation_images
     strips: list[Photo] = []
@@ -34,7 +71,7 @@ def validate(pipeline: Any, pairs: Sequence[Pair], recipe: Recipe) -> tuple[dict
         return None, []
     degradations = [Degradation.parse(text) for text in recipe.data.degradation]
     options = {"size_mismatch": recipe.data.size_mismatch, "degradations": degradations, "on_image": keep_strip}
-    return evaluate(pairs, pipeline, **options), strips  # type: ignore[arg-type]
+    return evaluate(pairs, pipeline, indices=indices, **options), strips  # type: ignore[arg-type]
 
 
 def log_strips(accelerator: Accelerator, strips: Sequence[Photo], step: int) -> None:

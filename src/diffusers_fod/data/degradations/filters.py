@@ -1,0 +1,33 @@
+"""Image operations that several degradations share."""
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image
+
+from ...images.photo import Pixels
+
+
+def to_linear(image: Pixels) -> Pixels:
+    """sRGB values as amounts of light."""
+    return np.where(image < 0.04045, image / 12.92, ((image + 0.055) / 1.055) ** 2.4)
+
+
+def to_display(light: Pixels) -> Pixels:
+    """The inverse of `to_linear`, clipped."""
+    light = np.clip(light, 0, 1)
+    return np.where(light < 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def gaussian(image: Pixels, sigma: float) -> Pixels:
+    from scipy.ndimage import gaussian_filter
+
+    return gaussian_filter(image, (sigma, sigma, 0), mode="reflect")
+
+
+def smooth_field(height: int, width: int, rng: Generator) -> Pixels:
+    """(H, W, 1) values of about 0 to 1. The image is a window on a larger scene, so they vary by much or by little."""
+    side = round(max(height, width) * rng.uniform(1, 3))
+    top, left = rng.integers(side - height + 1), rng.integers(side - width + 1)
+    scene = Image.fromarray(rng.random((3, 3), np.float32))
+    window = (3 * left / side, 3 * top / side, 3 * (left + width) / side, 3 * (top + height) / side)
+    return np.asarray(scene.resize((width, height), Image.Resampling.BICUBIC, window))[..., None]

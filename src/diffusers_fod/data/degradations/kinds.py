@@ -1,0 +1,136 @@
+"""The kinds of damage by name, and how they are written, drawn and applied."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ...images.photo import Pixels, from_unit, to_unit
+from ..sizes import resize_samples
+from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
+from .light import exposure, gamma, low_light, shade
+from .masks import mask
+from .optics import blur, defocus, downscale, motion, rescale
+from .sensor import noise, sensor_noise
+from .weather import distance_haze, haze, rain
+
+
+class Kind(NamedTuple):
+    apply: Callable[[Pixels, float, Generator], Pixels]
+    default_range: tuple[float, float]
+    limits: tuple[float, float]
+
+
+DEGRADATIONS = {
+    "rain": Kind(rain, (0.1, 1.0), (0, 1.5)),
+    "haze": Kind(haze, (0.3, 1.5), (0, 5)),
+    "lowlight": Kind(low_light, (2, 6), (0, 12)),
+    "shade": Kind(shade, (1, 4), (0, 12)),
+    "gamma": Kind(gamma, (1.2, 2), (0.1, 10)),
+    "mask": Kind(mask, (0.05, 0.3), (0, 0.9)),
+    "jpeg": Kind(jpeg, (5, 95), (1, 100)),
+    "noise": Kind(noise, (5, 50), (0, 255)),
+    "blur": Kind(blur, (0.5, 3), (0, 50)),
+    "downscale": Kind(downscale, (2, 4), (1, 64)),
+    "distance_haze": Kind(distance_haze, (0.1, 2), (0, 5)),
+    "exposure": Kind(exposure, (1, 6), (0, 12)),
+    "sensor": Kind(sensor_noise, (2, 25), (0, 255)),
+    "defocus": Kind(defocus, (0.8, 3), (0, 20)),
+    "motion": Kind(motion, (2, 7), (0, 40)),
+    "rescale": Kind(rescale, (0.5, 1.2), (0.1, 8)),
+    "jpeg444": Kind(jpeg_full_colour, (5, 95), (1, 100)),
+    "cropped_jpeg": Kind(jpeg_off_grid, (5, 95), (1, 100)),
+    "webp": Kind(webp, (10, 90), (0, 100)),
+}
+
+
+@dataclass(frozen=True)
+class Degradation:
+    """A kind of damage whose strength is drawn uniformly from `low` to `high`.
+
+    With `alternatives`, each call draws evenly among this and them. `None` there stands for no damage.
+    """
+
+    name: str
+    low: float
+    high: float
+    alternatives: tuple["Degradation | None", ...] = ()
+
+    def __post_init__(self) -> None:
+        lowest, highest = self._kind(self.name).limits
+        if not lowest <= self.low <= self.high <= highest:
+            raise ValueError(
+                f"The strength of the degradation {self.name!r} must be an ascending range within {lowest} to "
+                f"{highest}; got {self.low:g} to {self.high:g}."
+            )
+
+    @staticmethod
+    def _kind(name: str) -> Kind:
+        if name not in DEGRADATIONS:
+            raise ValueError(f"Unknown degradation {name!r}; choose from {', '.join(DEGRADATIONS)}.")
+        return DEGRADATIONS[name]
+
+    @classmethod
+    def parse(cls, text: str) -> "Degradation":
+        """`jpeg` (its default range), `jpeg:10`, `jpeg:5:95`, or a choice such as `jpeg:10|noise|none`."""
+        first, *others = sorted((part.strip() for part in text.split("|")), key=lambda part: part == "none")
+        alternatives = tuple(None if part == "none" else cls._parse_one(part) for part in others)
+        return replace(cls._parse_one(first), alternatives=alternatives)
+
+    @classmethod
+    def _parse_one(cls, text: str) -> "Degradation":
+        name, *bounds = text.split(":")
+        try:
+            values = [float(bound) for bound in bounds]
+        except ValueError:
+            values = []
+        if len(values) != len(bounds) or len(values) > 2:
+            raise ValueError(f"Write a degradation as name, name:strength or name:low:high; got {text!r}.")
+        values = values or list(cls._kind(name).default_range)
+        return cls(name, values[0], values[-1])
+
+    @property
+    def choices(self) -> tuple["Degradation | None", ...]:
+        return self, *self.alternatives
+
+    def __str__(self) -> str:
+        return "|".join(f"{item.name}:{item.low:g}:{item.high:g}" if item else "none" for item in self.choices)
+
+    def _choose(self, rng: Generator) -> "Degradation | None":
+        return self.choices[rng.integers(len(self.choices))] if self.alternatives else self
+
+    def __call__(self, image: Pixels, rng: Generator) -> Pixels:
+        chosen = self._choose(rng)
+        if chosen is None:
+            return image
+        degraded = DEGRADATIONS[chosen.name].apply(image, rng.uniform(chosen.low, chosen.high), rng)
+        return np.clip(degraded, 0, 1).astype(np.float32, copy=False)
+
+
+def degrade(pixels: Pixels, degradations: Sequence[Degradation], rng: Generator) -> Pixels:
+    """Applies `degradations` in order to samples of any depth, and rounds to that depth as saving a file would."""
+    values = to_unit(pixels)
+    for degradation in degradations:
+        values = degradation(values, rng)
+    return from_unit(values, pixels.dtype)
+
+
+def degraded_pair(clean: Pixels, degradations: Sequence[Degradation], rng: Generator) -> tuple[Pixels, Pixels]:
+    """The degraded image, and the clean one at its size, which `rescale` changes."""
+    degraded = degrade(clean, degradations, rng)
+    return degraded, clean if degraded.shape == clean.shape else resize_samples(clean, degraded.shape[1::-1])
+
+
+def settle_size(degradations: Sequence[Degradation], rng: Generator) -> tuple[list[Degradation], float]:
+    """Makes the draws that decide the result's size now. Returns what is left to apply, and the factor on the size."""
+    settled, factor = [], 1.0
+    for degradation in degradations:
+        if not any(item and item.name == "rescale" for item in degradation.choices):
+            settled.append(degradation)
+        elif chosen := degradation._choose(rng):
+            strength = rng.uniform(chosen.low, chosen.high)
+            settled.append(Degradation(chosen.name, strength, strength))
+            factor *= strength if chosen.name == "rescale" else 1
+    return settled, factor

@@ -1,0 +1,36 @@
+"""Too little light, and uneven light."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ...images.photo import Pixels
+from .filters import smooth_field, to_display, to_linear
+
+_GAMMA = 2.2
+
+
+def low_light(image: Pixels, stops: float, rng: Generator) -> Pixels:
+    """Under-exposure by `stops` in linear light, with the shot and read noise of a sensor."""
+    full_well = math.exp(rng.uniform(math.log(4_000), math.log(60_000)))
+    electrons = rng.poisson(image**_GAMMA * 2**-stops * full_well) + rng.normal(0, rng.uniform(0.5, 3), image.shape)
+    return np.maximum(electrons / full_well, 0) ** (1 / _GAMMA)
+
+
+def shade(image: Pixels, stops: float, rng: Generator) -> Pixels:
+    """Uneven light: the brightest place is left as it is, and the others lose up to `stops`."""
+    field = smooth_field(image.shape[0], image.shape[1], rng)
+    return image * 2 ** (-stops * (field - field.min()) / _GAMMA)
+
+
+def gamma(image: Pixels, exponent: float, rng: Generator) -> Pixels:
+    """A tone curve that darkens the shadows and keeps the highlights."""
+    return image**exponent
+
+
+def exposure(image: Pixels, stops: float, rng: Generator) -> Pixels:
+    """Under-exposure by `stops`, with no noise. What was clipped to white may have been far brighter."""
+    light = to_linear(image)
+    lamps = np.clip((image.min(axis=2, keepdims=True) - 0.9) / 0.1, 0, 1) ** 2
+    return to_display(light * 2**-stops * (1 + lamps * (2 ** (stops * rng.random() ** 3) - 1)))

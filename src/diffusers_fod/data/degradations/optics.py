@@ -1,0 +1,52 @@
+"""Blur, and changes of size."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image
+
+from ...images.photo import Pixels
+from ..sizes import resize
+from .filters import gaussian
+
+
+def blur(image: Pixels, sigma: float, rng: Generator) -> Pixels:
+    """Gaussian blur; `sigma` is in pixels."""
+    return gaussian(image, sigma)
+
+
+def _spread(image: Pixels, points: Pixels) -> Pixels:
+    """The mean of copies shifted by the (N, 2) `points`, which are centred first so that nothing moves."""
+    from scipy.ndimage import convolve
+
+    points = points - points.mean(axis=0)
+    reach = math.ceil(np.abs(points).max())
+    rows, columns = np.maximum(1 - np.abs(points.T[..., None] - np.arange(-reach, reach + 1)), 0)
+    return convolve(image, (rows.T @ columns / len(points))[..., None], mode="reflect")
+
+
+def defocus(image: Pixels, radius: float, rng: Generator) -> Pixels:
+    """The disc of a lens that is out of focus; `radius` is in pixels."""
+    order = np.arange(200) + 0.5
+    angles = order * math.pi * (3 - math.sqrt(5))
+    return _spread(image, (radius * np.sqrt(order / len(order)) * [np.sin(angles), np.cos(angles)]).T)
+
+
+def motion(image: Pixels, length: float, rng: Generator) -> Pixels:
+    """Camera shake along a slightly bent path of `length` pixels."""
+    angles = rng.uniform(0, math.pi) + rng.normal(0, 0.6) * np.linspace(-1, 1, 32)
+    return _spread(image, np.cumsum([np.sin(angles), np.cos(angles)], axis=1).T * length / len(angles))
+
+
+def downscale(image: Pixels, factor: float, rng: Generator) -> Pixels:
+    """Bicubic downscaling by `factor`, and back up to the same size."""
+    height, width = image.shape[:2]
+    return resize(resize(image, (max(round(width / factor), 1), max(round(height / factor), 1))), (width, height))
+
+
+def rescale(image: Pixels, factor: float, rng: Generator) -> Pixels:
+    """Resamples to `factor` times the size, and stays there."""
+    filters = Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
+    height, width = (max(round(side * factor), 1) for side in image.shape[:2])
+    return resize(image, (width, height), filters[rng.integers(len(filters))])

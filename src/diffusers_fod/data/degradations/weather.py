@@ -1,0 +1,53 @@
+"""Rain and haze."""
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw, ImageFilter
+
+from ...images.photo import Pixels, to_unit
+from .filters import smooth_field
+
+
+def rain(image: Pixels, amount: float, rng: Generator) -> Pixels:
+    """Bright streaks in up to three directions; `amount` 0.2 is light rain and 1 a downpour."""
+    height, width = image.shape[:2]
+    layers = np.zeros((height, width), np.float32)
+    directions = int(rng.integers(1, 4))
+    oversampling = 2
+    for _ in range(directions):
+        angle, length, thickness = rng.uniform(-0.55, 0.55), rng.uniform(15, 55), int(rng.integers(2, 6))
+        # Streaks may start outside, so that the edges get as many as the middle.
+        area = (height + 2 * length) * (width + 2 * length)
+        count = rng.poisson(amount * 0.6 * area * oversampling / (length * thickness * directions))
+        starts = rng.uniform((-length, -length), (width + length, height + length), (count, 2))
+        angles, lengths = rng.normal(angle, 0.02, count), length * rng.uniform(0.5, 1.3, count)
+        ends = starts + lengths[:, None] * np.stack([np.sin(angles), np.cos(angles)], axis=1)
+        canvas = Image.new("L", (width * oversampling, height * oversampling))
+        draw = ImageDraw.Draw(canvas)
+        lines = (np.hstack([starts, ends]) * oversampling).tolist()
+        for line, level in zip(lines, np.sort(rng.uniform(0.1, 0.45 + 0.35 * amount, count)), strict=True):
+            draw.line(line, fill=int(255 * level), width=thickness)
+        layers += to_unit(np.asarray(canvas.filter(ImageFilter.GaussianBlur(0.9)).reduce(oversampling)))
+    return image + layers[..., None]
+
+
+def haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
+    """Atmospheric scattering over a smooth random depth; `thickness` is the mean optical depth."""
+    transmission = np.exp(-thickness * (0.5 + smooth_field(image.shape[0], image.shape[1], rng)))
+    airlight = rng.uniform(0.65, 1.0) + rng.uniform(-0.035, 0.035, image.shape[2])
+    return image * transmission + airlight * (1 - transmission)
+
+
+def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
+    """Haze over ground that recedes upwards, in tinted and uneven light, of mean optical depth `thickness`."""
+    height, width, channels = image.shape
+    upwards = np.linspace(1, 0, height, dtype=np.float32)[:, None, None]
+    slope = rng.normal(0, 0.15) * np.linspace(-1, 1, width, dtype=np.float32)[:, None]
+    ground = np.clip((upwards + slope) / rng.uniform(0.5, 1), 0, 1) ** rng.uniform(0.7, 2)
+    depth = 0.3 + rng.uniform(0, 1.2) * ground + rng.uniform(0, 1) * smooth_field(height, width, rng).clip(0, 1)
+    colours = np.linspace(-1, 1, channels, dtype=np.float32) * (channels > 1)
+    # Fine haze scatters blue most; fog scatters all colours alike.
+    transmission = np.exp(-thickness * depth / depth.mean() * (1 + 0.15 * rng.random() ** 2 * colours))
+    tint = rng.normal(0.005, 0.035) * colours + rng.normal(0, 0.008, channels).astype(np.float32)
+    airlight = rng.uniform(0.6, 1) + tint + rng.uniform(0, 0.2) * (smooth_field(height, width, rng) - 0.5)
+    return image * transmission + np.minimum(airlight, 1) * (1 - transmission)

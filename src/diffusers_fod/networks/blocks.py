@@ -1,0 +1,67 @@
+"""The layers of `FoDUNet2DModel`. None of them looks beyond its kernel."""
+
+import torch
+from torch import nn
+
+
+def to_patches(image: torch.Tensor, side: int) -> torch.Tensor:
+    """(N, C, H, W) as channels-last (N, side² C, H / side, W / side), in one copy."""
+    cells = image.unflatten(3, (-1, side)).unflatten(2, (-1, side))
+    return cells.permute(0, 2, 4, 3, 5, 1).flatten(3).permute(0, 3, 1, 2)
+
+
+def from_patches(patches: torch.Tensor, side: int) -> torch.Tensor:
+    """The inverse of `to_patches`, also channels-last."""
+    cells = patches.permute(0, 2, 3, 1).unflatten(3, (side, side, -1)).transpose(2, 3)
+    return cells.flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
+
+
+class ResidualBlock(nn.Module):
+    def __init__(self, channels: int, time_channels: int) -> None:
+        super().__init__()
+        self.conv1 = nn.Conv2d(channels, channels, 3, padding=1, bias=False)
+        self.time_emb_proj = nn.Linear(time_channels, channels)
+        self.conv2 = nn.Conv2d(channels, channels, 3, padding=1)
+
+    def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        # In place, since narrow layers are bound by memory traffic.
+        hidden = self.conv1(features).add_(self.time_emb_proj(temb)[:, :, None, None]).relu_()
+        return self.conv2(hidden).add_(features)
+
+
+class Level(nn.Module):
+    """The blocks at one resolution."""
+
+    def __init__(self, channels: int, layers: int, time_channels: int) -> None:
+        super().__init__()
+        self.resnets = nn.ModuleList(ResidualBlock(channels, time_channels) for _ in range(layers))
+
+    def refine(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        for block in self.resnets:
+            features = block(features, temb)
+        return features
+
+
+class MidLevel(Level):
+    def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        return self.refine(features, temb)
+
+
+class DownLevel(Level):
+    def __init__(self, channels: int, coarse_channels: int, layers: int, time_channels: int) -> None:
+        super().__init__(channels, layers, time_channels)
+        self.downsampler = nn.Conv2d(channels, coarse_channels, 2, stride=2)
+
+    def forward(self, features: torch.Tensor, temb: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """The coarser features, and the skip connection."""
+        skip = self.refine(features, temb)
+        return self.downsampler(skip), skip
+
+
+class UpLevel(Level):
+    def __init__(self, channels: int, coarse_channels: int, layers: int, time_channels: int) -> None:
+        super().__init__(channels, layers, time_channels)
+        self.upsampler = nn.Conv2d(coarse_channels, 4 * channels, 1)
+
+    def forward(self, coarse: torch.Tensor, skip: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        return self.refine(from_patches(self.upsampler(coarse), 2) + skip, temb)

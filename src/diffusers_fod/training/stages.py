@@ -1,0 +1,48 @@
+"""The stages of a run: spans of steps, each with its own data, loss and course of the learning rate."""
+
+import functools
+from dataclasses import dataclass
+
+import torch
+
+from ..data.crops import image_cache
+from ..data.mixture import Mixture
+from ..networks.calling import has_tone
+from .arguments import Recipe, TrainingArguments
+from .inputs import SourceFinder, make_cropper
+from .model import Model
+from .perceptual import FeatureDistance
+
+
+@dataclass(eq=False)
+class Stage:
+    """Covers the steps from `start` up to `end`."""
+
+    start: int
+    end: int
+    options: TrainingArguments
+    mixture: Mixture
+    features: FeatureDistance | None
+
+
+def plan_stages(recipe: Recipe, model: Model, device: torch.device) -> list[Stage]:
+    """Finds and checks what every stage needs, so that the last cannot fail hours into the run."""
+    cache, find_source = image_cache(recipe.run.image_cache_megabytes), SourceFinder()
+    channels, with_scenes = model.network.config.out_channels, has_tone(model.network)
+
+    @functools.cache
+    def feature_distance(name: str, layers: int) -> FeatureDistance:
+        return FeatureDistance(name, layers, recipe.run.hub_token).to(device)
+
+    stages: list[Stage] = []
+    for part in recipe.stages or [recipe]:
+        sources, options = part.weighted_data(), part.training
+        croppers = [make_cropper(source.data, channels, with_scenes, cache) for source in sources]
+        weights = [source.weight for source in sources]
+        mixture = Mixture([find_source(source.data) for source in sources], croppers, weights)
+        features = (
+            feature_distance(options.feature_model, options.feature_layers) if options.feature_loss_weight else None
+        )
+        start = stages[-1].end if stages else 0
+        stages.append(Stage(start, start + options.max_train_steps, options, mixture, features))
+    return stages

@@ -1,0 +1,72 @@
+"""Everything that training changes, and so everything that a checkpoint holds."""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import torch
+from accelerate import Accelerator
+from diffusers.training_utils import EMAModel
+from safetensors.torch import load_file
+
+from ..networks.presets import in_training_mode
+from . import checkpoints
+from .arguments import Recipe
+from .model import Model
+from .optimizers import build_optimizer
+from .resuming import check_resumable
+
+
+class TrainingState:
+    """
+    Attributes:
+        network: the live network, as accelerate has wrapped it.
+        averaged: its moving average. Validation and saving use this copy, so they cannot disturb the live weights.
+    """
+
+    def __init__(self, model: Model, recipe: Recipe, accelerator: Accelerator) -> None:
+        self._model, self._recipe, self._scaler = model, recipe, accelerator.scaler
+        self.step, self.samples_seen, self.seconds = 0, 0, 0.0
+        network = model.network.to(accelerator.device).to(memory_format=torch.channels_last)
+        self.averaged = copy.deepcopy(network).eval().requires_grad_(False)
+        self._ema = EMAModel([], foreach=True)
+        self._ema.shadow_params = list(self.averaged.parameters())
+        if recipe.run.gradient_checkpointing:
+            network.enable_gradient_checkpointing()
+        optimizer = build_optimizer(network, recipe.training)
+        self.network, self.optimizer = accelerator.prepare(in_training_mode(network), optimizer)
+
+    def update(self, learning_rate: float, ema_decay: float) -> None:
+        """Applies the gradients."""
+        self.optimizer.param_groups[0]["lr"] = learning_rate
+        self.optimizer.step()
+        self.optimizer.zero_grad()
+        self._ema.decay = ema_decay
+        self._ema.step(self._model.network.parameters())
+        self.step += 1
+
+    def save(self, folder: Path) -> None:
+        state = {
+            "network": self._model.network.state_dict(),
+            "optimizer": self.optimizer.state_dict(),
+            "scaler": self._scaler.state_dict() if self._scaler else None,
+        }
+        progress: dict[str, Any] = {"step": self.step, "samples_seen": self.samples_seen, "seconds": self.seconds}
+        progress["settings"] = self._recipe.settings()
+        keep = self._recipe.run.checkpoints_total_limit
+        checkpoints.write_checkpoint(folder, self._model.pipeline(self.averaged), progress, state, keep)
+
+    def load(self, checkpoint: Path) -> None:
+        progress = checkpoints.read_progress(checkpoint)
+        check_resumable(checkpoint, progress, self._model, self._recipe)
+        state = checkpoints.read_state(checkpoint)
+        self._model.network.load_state_dict(state["network"])
+        for shard in (checkpoint / "unet").glob("*.safetensors"):
+            state.setdefault("averaged", {}).update(load_file(shard))
+        self.averaged.load_state_dict(state["averaged"])
+        # The moments are the checkpoint's, and the hyperparameters this run's.
+        self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": state["optimizer"]["state"]})
+        if self._scaler and state["scaler"]:
+            self._scaler.load_state_dict(state["scaler"])
+        self.step = self._ema.optimization_step = progress["step"]
+        self.samples_seen, self.seconds = progress["samples_seen"], progress["seconds"]
