@@ -1,8 +1,7 @@
 """The diffusers face of the FoD process."""
 
-import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,16 +9,12 @@ import torch
 from diffusers.configuration_utils import ConfigMixin, register_to_config
 from diffusers.schedulers.scheduling_utils import SchedulerMixin
 from diffusers.utils import BaseOutput
-from diffusers.utils.torch_utils import randn_tensor
 
-from .diffusion.hosts import HOSTS, Host, interpolate
+from .diffusion.drop_in import DropInMixin, Timestep, check_hosted
 from .diffusion.process import FoDProcess, lognormal, transition
-from .diffusion.scheduler_config import SHARED_KEYS, translate_config
+from .diffusion.tensors import Generators, check_shape, draw_epsilon, per_sample, widen
 from .diffusion.timeline import Timeline, custom_grid, even_grid
 from .utils.options import PREDICTION_TYPES, SAMPLERS, check_choice
-
-Generators = torch.Generator | list[torch.Generator] | None
-Timestep = torch.Tensor | float
 
 
 @dataclass
@@ -37,7 +32,7 @@ class FoDSchedulerOutput(BaseOutput):
 StepResult = FoDSchedulerOutput | tuple[torch.Tensor, torch.Tensor]
 
 
-class FoDScheduler(SchedulerMixin, ConfigMixin):
+class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     """Forward-only diffusion (Luo et al., TMLR 2026): one mean-reverting SDE from x_0 to the clean sample μ.
 
     Arithmetic is float32 or wider whatever the network's precision, and results have the dtype of `sample`.
@@ -54,9 +49,6 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
         host_process: "diffusion" or "flow" for a network that was not trained with FoD. `from_config` sets it.
         host_spacing: with a host, visit its own timesteps ("host") or those of `theta_schedule` ("fod").
     """
-
-    order = 1
-    init_noise_sigma = 1.0
 
     @register_to_config
     def __init__(
@@ -79,56 +71,15 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
         if host_process is None:
             check_choice("prediction_type", prediction_type, PREDICTION_TYPES)
         else:
-            check_choice("host_process", host_process, HOSTS)
-            if sampler != "mc" or noise_scale != 0 or sigma_schedule != "none":
-                raise ValueError(
-                    f"A network trained for a {host_process} process needs sampler='mc', noise_scale=0 and "
-                    "sigma_schedule='none': it has never seen multiplicative noise, and only the exact noise-free "
-                    "step keeps its states on the path that it was trained on."
-                )
+            check_hosted(host_process, sampler, noise_scale, sigma_schedule)
         self.process = FoDProcess(num_train_timesteps, theta_schedule, sigma_schedule, terminal_decay)
         self.num_inference_steps: int | None = None
         self.timesteps = torch.arange(num_train_timesteps)
         self._timeline: Timeline | None = None
         self._source: torch.Tensor | None = None
-        self._host: Host | None = None
         # Hand every value on, so that a stock scheduler built from this config rejects "residual" and does not guess.
-        self.register_to_config(_use_default_values=[])
-
-    @classmethod
-    def from_config(cls, config: Any = None, return_unused_kwargs: bool = False, **kwargs: Any) -> Any:
-        """Builds the scheduler from its own config or from that of the stock scheduler that it replaces."""
-        if not isinstance(config, Mapping):
-            raise ValueError(f"`config` must be a mapping such as `pipe.scheduler.config`, got {config!r}.")
-        names = list(inspect.signature(cls.__init__).parameters)[1:]
-        values = translate_config(config, kwargs, names)
-        scheduler = cls(**{key: value for key, value in values.items() if key in names})
-        if scheduler.config.host_process:
-            # The host's keys stay for its pipeline and for swapping back; ours are marked to be left behind then.
-            left_behind = [name for name in names if name not in SHARED_KEYS]
-            scheduler.register_to_config(**values, _use_default_values=left_behind)
-            scheduler._host = HOSTS[scheduler.config.host_process](scheduler.config)
-        unused = {key: value for key, value in kwargs.items() if key not in values}
-        return (scheduler, unused) if return_unused_kwargs else scheduler
-
-    def __len__(self) -> int:
-        return self.config.num_train_timesteps
-
-    @property
-    def step_index(self) -> int | None:
-        return self._timeline.step_index if self._timeline else None
-
-    @property
-    def begin_index(self) -> int | None:
-        return self._timeline.begin_index if self._timeline else None
-
-    def set_begin_index(self, begin_index: int = 0) -> None:
-        """Makes the run start at `timesteps[begin_index]`, as image-to-image pipelines do."""
-        self._started("set_begin_index").begin_index = begin_index
-
-    def scale_model_input(self, sample: torch.Tensor, timestep: Timestep | None = None) -> torch.Tensor:
-        """Returns `sample`: states are always in the network's scale."""
-        return sample
+        if "_use_default_values" in self.config:
+            self.register_to_config(_use_default_values=[])
 
     def set_timesteps(
         self,
@@ -145,13 +96,8 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
         """
         if timesteps is not None and num_inference_steps not in (None, len(timesteps)):
             raise ValueError("Pass `num_inference_steps` or `timesteps`, not both.")
-        if self.config.host_process:
-            times = self._hosted().start(self.process, num_inference_steps, timesteps, sigmas, mu)
-        elif sigmas is not None or mu is not None:
-            raise ValueError(
-                "`sigmas` and `mu` belong to flow matching. To drive such a network, build the scheduler with "
-                "`FoDScheduler.from_config(pipe.scheduler.config)`."
-            )
+        if self.config.host_process or sigmas is not None or mu is not None:
+            times = self._host_timesteps(num_inference_steps, timesteps, sigmas, mu)
         elif timesteps is None:
             times = torch.tensor(even_grid(num_inference_steps, len(self)))
         else:
@@ -176,7 +122,7 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
         Returns a `FoDSchedulerOutput`, or its two tensors as a tuple.
         """
         if self.config.host_process:
-            return self._step_host(model_output, timestep, sample, return_dict)
+            return _result(*self._step_host(model_output, timestep, sample), sample.dtype, return_dict)
         sampler = {"em": self.step_em, "mc": self.step_mc, "nmc": self.step_nmc}[self.config.sampler]
         return sampler(model_output, timestep, sample, generator, variance_noise, return_dict)
 
@@ -194,11 +140,11 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
         mean, std = self.process.euler_factor(start, end, self.config.noise_scale)
         remaining: torch.Tensor | float = mean
         if std and end == start + 1:
-            remaining = (_epsilon(clean, generator, variance_noise) * std).add_(mean)
+            remaining = (draw_epsilon(clean, generator, variance_noise) * std).add_(mean)
         elif std and mean:
             # A product of many factors is close to log-normal, so one draw stands for all of them.
             log_variance = math.log1p((std / mean) ** 2)
-            epsilon = _epsilon(clean, generator, variance_noise)
+            epsilon = draw_epsilon(clean, generator, variance_noise)
             remaining = lognormal(math.log(mean) - log_variance / 2, math.sqrt(log_variance), epsilon)
         return _result(transition(sample.to(clean), clean, remaining), clean, sample.dtype, return_dict)
 
@@ -242,30 +188,24 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
 
         `original_samples` is μ. `noise` is x_0: the degraded image, or Gaussian noise. `variance_noise` is ε.
         """
-        _check_shape("noise", noise, original_samples)
-        clean = _widen(original_samples)
+        check_shape("noise", noise, original_samples)
+        clean = widen(original_samples)
         times = torch.as_tensor(timesteps).flatten().cpu()
         if len(times) not in (1, len(clean)):
             raise ValueError(f"Got {len(times)} `timesteps` for a batch of {len(clean)}.")
 
-        def per_sample(values: Any) -> torch.Tensor:
-            return torch.as_tensor(values).to(clean.dtype).to(clean.device).view(-1, *[1] * (clean.ndim - 1))
-
         if self.config.host_process:
-            signal_scale, noise_scale = map(per_sample, self._hosted().scales(times))
-            return interpolate(clean, noise.to(clean), signal_scale, noise_scale).to(original_samples.dtype)
+            return self._add_host_noise(clean, noise.to(clean), times).to(original_samples.dtype)
         if ((times < 0) | (times > len(self)) | (times != times.long())).any():
             raise ValueError(f"`timesteps` must be integers in 0..{len(self)}, got {times.tolist()}.")
         if self._timeline and self._timeline.step_index is None:
             self._source = noise  # An image-to-image run starts after t = 0, so no step would see x_0.
         index = times.long().numpy()
-        log_mean, log_std = per_sample(self.process.log_mean[index]), per_sample(self.process.log_std[index])
-        remaining = lognormal(log_mean, log_std, _epsilon(clean, generator, variance_noise))
+        log_mean, log_std = (
+            per_sample(values[index], clean) for values in (self.process.log_mean, self.process.log_std)
+        )
+        remaining = lognormal(log_mean, log_std, draw_epsilon(clean, generator, variance_noise))
         return transition(noise.to(clean), clean, remaining).to(original_samples.dtype)
-
-    def scale_noise(self, sample: torch.Tensor, timestep: Timestep, noise: torch.Tensor) -> torch.Tensor:
-        """`add_noise` under the name and argument order that flow-matching pipelines use."""
-        return self.add_noise(sample, noise, timestep)
 
     def get_training_target(
         self, original_samples: torch.Tensor, noise: torch.Tensor, noisy_samples: torch.Tensor
@@ -286,11 +226,6 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
             return self._known_source() if source is None else source
         return state if self.config.prediction_type == "residual" else 0.0
 
-    def _started(self, method: str) -> Timeline:
-        if self._timeline is None:
-            raise ValueError(f"Call `set_timesteps` before `{method}`.")
-        return self._timeline
-
     def _known_source(self) -> torch.Tensor:
         if self._source is None:
             raise ValueError(
@@ -298,13 +233,6 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
                 "build the first state with `add_noise` after `set_timesteps`."
             )
         return self._source
-
-    def _advance(self, model_output: torch.Tensor, timestep: Timestep, sample: torch.Tensor) -> int:
-        timeline = self._started("step")
-        _check_shape("model_output", model_output, sample)
-        index = timeline.locate(timestep)
-        timeline.step_index = index + 1
-        return index
 
     def _begin_step(
         self, model_output: torch.Tensor, timestep: Timestep, sample: torch.Tensor
@@ -314,7 +242,7 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
         start, end = [*self._started("step").times, len(self)][index : index + 2]
         if start == 0:
             self._source = sample
-        state = _widen(sample)
+        state = widen(sample)
         clean = self.predict_original_sample(model_output.to(state.dtype), None, state)
         return int(start), int(end), clean.clamp(-1, 1) if self.config.clip_sample else clean
 
@@ -323,43 +251,10 @@ class FoDScheduler(SchedulerMixin, ConfigMixin):
     ) -> torch.Tensor | float:
         log_mean, log_std = self.process.exact_factor(start, end, self.config.noise_scale)
         return (
-            lognormal(log_mean, log_std, _epsilon(like, generator, variance_noise)) if log_std else math.exp(log_mean)
+            lognormal(log_mean, log_std, draw_epsilon(like, generator, variance_noise))
+            if log_std
+            else math.exp(log_mean)
         )
-
-    def _hosted(self) -> Host:
-        if self._host is None:
-            raise ValueError("`host_process` needs the host's config: use `FoDScheduler.from_config(host.config)`.")
-        return self._host
-
-    def _step_host(
-        self, model_output: torch.Tensor, timestep: Timestep, sample: torch.Tensor, return_dict: bool
-    ) -> StepResult:
-        if self.config.get("variance_type") in ("learned", "learned_range"):
-            model_output = model_output[:, : sample.shape[1]]
-        index, state = self._advance(model_output, timestep, sample), _widen(sample)
-        state, clean = self._hosted().step(index, model_output.to(state.dtype), state, self.config)
-        return _result(state, clean, sample.dtype, return_dict)
-
-
-def _widen(tensor: torch.Tensor) -> torch.Tensor:
-    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
-
-
-def _check_shape(name: str, tensor: torch.Tensor, sample: torch.Tensor) -> None:
-    if tensor.shape != sample.shape:
-        raise ValueError(
-            f"`{name}` has shape {tuple(tensor.shape)} but the sample has {tuple(sample.shape)}; "
-            "their batch size, channel count and size must agree."
-        )
-
-
-def _epsilon(like: torch.Tensor, generator: Generators, variance_noise: torch.Tensor | None) -> torch.Tensor:
-    if variance_noise is not None:
-        _check_shape("variance_noise", variance_noise, like)
-        return variance_noise.to(like)
-    if isinstance(generator, list) and len(generator) != len(like):
-        raise ValueError(f"Got a list of {len(generator)} for `generator` and a batch of {len(like)}.")
-    return randn_tensor(like.shape, generator=generator, device=like.device, dtype=like.dtype)
 
 
 def _result(state: torch.Tensor, clean: torch.Tensor, dtype: torch.dtype, return_dict: bool) -> StepResult:

@@ -1,5 +1,6 @@
 """Pairs from the `datasets` library: the Hub, local Parquet files or an imagefolder, listed or streamed."""
 
+import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -96,7 +97,9 @@ class DatasetPairs(Sequence[Pair]):
             epoch_seed = int(np.random.default_rng([seed, epoch]).integers(2**31))
             # Interleaving a single shard gains nothing, and costs a pause of seconds after each Parquet epoch.
             shards = min(self._rows.num_shards, _INTERLEAVED_SHARDS)
-            shuffled = self._rows.shuffle(epoch_seed, buffer_size=_SHUFFLE_BUFFER, max_buffer_input_shards=shards)
+            can_interleave = "max_buffer_input_shards" in inspect.signature(self._rows.shuffle).parameters
+            options = {"max_buffer_input_shards": shards} if can_interleave else {}
+            shuffled = self._rows.shuffle(epoch_seed, buffer_size=_SHUFFLE_BUFFER, **options)
             length = 0
             for length, row in enumerate(shuffled, start=1):
                 if length > skip:

@@ -82,11 +82,12 @@ or for diagnosis. The model knows only the kind of images and damage that it was
 """
 
 
-def renamed_card(card: str, name: str) -> str:
+def renamed_card(card: str, name: str, subfolder: str | None = None) -> str:
     """Points the title and the usage example of one of our cards at `name`. Any other card is returned as it is."""
-    usage = re.search(r'^pipe = \w+Pipeline\.from_pretrained\((".*")\)$', card, re.MULTILINE)
+    usage = re.search(r'^pipe = \w+Pipeline\.from_pretrained\((".*?")(, subfolder=".*")?\)$', card, re.MULTILINE)
     if usage is None or "diffusers_fod" not in card:
         return card
     old_title = f"\n# {_as_text(usage[1][1:-1])}\n"
-    card = card[: usage.start(1)] + json.dumps(name, ensure_ascii=False) + card[usage.end(1) :]
+    arguments = json.dumps(name, ensure_ascii=False) + (f", subfolder={json.dumps(subfolder)}" if subfolder else "")
+    card = f"{card[: usage.start(1)]}{arguments}){card[usage.end() :]}"
     return card.replace(old_title, f"\n# {_as_text(name)}\n", 1)

@@ -1,23 +1,27 @@
 """Finds a model by name."""
 
+import glob
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ..utils.files import PathLike
 from .bundled import bundled_models
 
+_DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "force_download", "local_files_only")
+
 
 def resolve_model(name: PathLike) -> str:
-    """A local folder, else a bundled model's folder, else a Hub id."""
-    text = os.fspath(name)
+    """A saved pipeline's folder, else a bundled model's folder, else a Hub id."""
+    text = os.path.expanduser(name)
     bundled = bundled_models()
-    if Path(text).is_dir():
-        if not (Path(text) / "model_index.json").is_file():
-            hint = " It hides the bundled model of that name: rename it, or run elsewhere." if text in bundled else ""
-            raise OSError(f"The folder {text} has no model_index.json, so it is not a saved pipeline.{hint}")
+    if (Path(text) / "model_index.json").is_file():
         return text
     if text in bundled:
         return str(bundled[text])
+    if Path(text).is_dir():
+        raise OSError(f"The folder {text} has no model_index.json, so it is not a saved pipeline.")
     if Path(text).is_file():
         raise OSError(f"{text} is a file, not a pipeline folder. `fod convert` converts the authors' checkpoints.")
     if not isinstance(name, str) or text.count("/") != 1 or text.startswith((".", "/", "~")):
@@ -25,3 +29,16 @@ def resolve_model(name: PathLike) -> str:
             f"{text!r} is not a folder, a bundled model ({', '.join(bundled)}) or a Hub id of the form user/model."
         )
     return text
+
+
+def resolve_subfolder(name: PathLike, subfolder: str, options: Mapping[str, Any]) -> str:
+    """The local folder of a pipeline below a folder's or a repository's root. diffusers looks only at the root."""
+    root, subfolder = Path(name).expanduser(), subfolder.strip("/")
+    if not root.is_dir():
+        from huggingface_hub import snapshot_download
+
+        wanted = {key: options[key] for key in _DOWNLOAD_OPTIONS if key in options}
+        root = Path(snapshot_download(os.fspath(name), allow_patterns=f"{glob.escape(subfolder)}/*", **wanted))
+    if not (root / subfolder / "model_index.json").is_file():
+        raise OSError(f"{name} has no saved pipeline in the subfolder {subfolder}.")
+    return str(root / subfolder)

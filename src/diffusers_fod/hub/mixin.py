@@ -1,6 +1,7 @@
 """A pipeline's loading, saving and pushing."""
 
 import math
+import posixpath
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from huggingface_hub import HfApi
 
 from ..utils.files import PathLike
 from .cards import model_card
-from .finding import resolve_model
+from .finding import resolve_model, resolve_subfolder
 from .pushing import PushError, prepare_repo, push_folder, upload_pipeline
 
 _HUB_OPTIONS = ("repo_id", "token", "private", "commit_message", "create_pr")
@@ -24,8 +25,11 @@ class HubMixin:
 
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: PathLike, **kwargs: Any) -> Any:
-        """Loads a local folder, else a bundled model of that name, else a Hub id. Options are diffusers' own."""
-        source = resolve_model(pretrained_model_name_or_path)
+        """Loads a local folder, else a bundled model, else a Hub id. It takes diffusers' options and `subfolder`."""
+        if subfolder := kwargs.pop("subfolder", None):
+            source = resolve_subfolder(pretrained_model_name_or_path, subfolder, kwargs)
+        else:
+            source = resolve_model(pretrained_model_name_or_path)
         pipeline = super().from_pretrained(source, **kwargs)  # type: ignore[misc]
         card = Path(source) / "README.md"
         if card.is_file() and "unet" not in kwargs:
@@ -55,11 +59,12 @@ class HubMixin:
         subfolder: str | None = None,
     ) -> Any:
         """Uploads the pipeline with the card that it was loaded with. Lacking one, the repository keeps its own."""
-        repo_id = prepare_repo(repo_id, token, private)
+        repo_id = prepare_repo(repo_id, token, private, create_pr)
         with tempfile.TemporaryDirectory() as folder:
             self.save_pretrained(folder, safe_serialization=safe_serialization, variant=variant)
             try:
-                if not self._valid_card() and HfApi(token=token).file_exists(repo_id, "README.md"):
+                card = posixpath.join(subfolder or "", "README.md")
+                if not self._valid_card() and HfApi(token=token).file_exists(repo_id, card):
                     (Path(folder) / "README.md").unlink()
                 options = {"commit_message": commit_message, "create_pr": create_pr}
                 return upload_pipeline(Path(folder), repo_id, token, subfolder, **options)

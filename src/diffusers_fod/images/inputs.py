@@ -1,6 +1,7 @@
 """Turns whatever a caller passes as images into photos, and photos into what the caller asked for."""
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,48 @@ def to_photos(images: ImageInput, argument: str = "image", max_pixels: int = MAX
     raise TypeError(f"`{argument}` must be a PIL image, path, array or tensor, or a list of them; got {type(images)}.")
 
 
+def to_masks(masks: ImageInput, photos: list[Photo], max_pixels: int = MAX_PIXELS) -> list[tuple[Photo, str]]:
+    """A mask for each of `photos`, with what messages call it. Beside `to_photos`' forms, it takes (N, H, W)."""
+    if isinstance(masks, np.ndarray | torch.Tensor) and (masks.ndim == 4 or _is_stack(masks, photos)):
+        masks = list(masks)
+    found = []
+    for index, mask in enumerate(masks) if isinstance(masks, list | tuple) and masks else [(None, masks)]:
+        name = "mask_image" if index is None else f"mask_image[{index}]"
+        label = f"`{name}` ({mask})" if isinstance(mask, str | os.PathLike) else f"`{name}`"
+        found += [(photo, label) for photo in to_photos(_as_samples(mask), name, max_pixels)]
+    if len(found) not in (1, len(photos)):
+        raise ValueError(f"Got a list of {len(found)} for `mask_image` and {len(photos)} images.")
+    return found * (len(photos) // len(found))
+
+
+def _is_stack(masks: Pixels | torch.Tensor, photos: list[Photo]) -> bool:
+    """Whether three axes are (N, H, W), rather than one mask with channels."""
+    size = photos[0].pixels.shape[:2]
+    if masks.ndim != 3 or tuple(masks.shape[1:]) != size:
+        return False
+    count, is_tensor = len(masks), isinstance(masks, torch.Tensor)
+    could_be_channels = 1 < count <= 4 if is_tensor else masks.shape[:2] == size and 1 < masks.shape[2] <= 4
+    is_stack = count == len(photos) or not could_be_channels
+    is_clear = (count == 2 and is_stack and bool((masks[1] != masks[1].max()).any())) or (
+        count > 2 and len(photos) == 1
+    )
+    if could_be_channels and not is_clear and bool((masks != masks[0]).any()):
+        taken = f"{count} masks" if is_stack else "one mask with channels"
+        warnings.warn(
+            f"`mask_image` of shape {tuple(masks.shape)} is taken as {taken}; a list leaves no doubt.", stacklevel=5
+        )
+    return is_stack
+
+
+def _as_samples(mask: Any) -> Any:
+    """Labels from a segmentation model are signed integers, which as pixels would have no known range."""
+    if isinstance(mask, torch.Tensor) and mask.dtype in (torch.int8, torch.int16, torch.int32, torch.int64):
+        mask = _channels_last(mask)
+    if isinstance(mask, np.ndarray) and mask.dtype.kind == "i" and mask.size and 0 <= mask.min() <= mask.max() < 2**16:
+        return mask.astype(np.uint8 if mask.max() < 2**8 else np.uint16)
+    return mask
+
+
 def _channels_last(tensor: torch.Tensor) -> Pixels:
     if tensor.ndim == 3 and not 1 <= len(tensor) <= 4:
         raise ImageError(f"expected (channels, height, width) with 1 to 4 channels, got shape {tuple(tensor.shape)}")
@@ -50,14 +93,14 @@ def _channels_last(tensor: torch.Tensor) -> Pixels:
 
 
 def to_holes(mask: Photo) -> Pixels:
-    """(H, W, 1) booleans, true where the mask is white. What is transparent counts as black."""
+    """(H, W, 1) booleans, true where the mask is white and opaque. `masks.find_holes` reads any mask."""
     white = with_channels(to_unit(mask.pixels), 1) >= 0.5
     return white if mask.alpha is None else white & (to_unit(mask.alpha) >= 0.5)
 
 
 def to_model_range(values: Pixels) -> torch.Tensor:
     """(H, W, C) floats in [0, 1] as a (C, H, W) tensor in [−1, 1]."""
-    return torch.from_numpy(values).permute(2, 0, 1).mul(2).sub_(1).contiguous()
+    return torch.from_numpy(values).permute(2, 0, 1).clone(memory_format=torch.contiguous_format).mul_(2).sub_(1)
 
 
 def from_model_range(tensor: torch.Tensor) -> Pixels:

@@ -88,8 +88,14 @@ class Photo:
     def astype(self, dtype: DTypeLike) -> "Photo":
         if self.pixels.dtype == dtype:
             return self
-        alpha = None if self.alpha is None else from_unit(to_unit(self.alpha), dtype)
-        return replace(self, pixels=from_unit(to_unit(self.pixels), dtype), alpha=alpha)
+        return self.with_values(to_unit(self.pixels), dtype)
+
+    def with_values(self, values: Pixels, dtype: DTypeLike) -> "Photo":
+        """This photo's alpha and metadata around other pixels, given as floats in [0, 1]."""
+        alpha = self.alpha
+        if alpha is not None and alpha.dtype != dtype:
+            alpha = from_unit(to_unit(alpha), dtype)
+        return replace(self, pixels=from_unit(values, dtype), alpha=alpha)
 
     def to_pil(self) -> Image.Image:
         """A PIL image with the metadata in its `info`. Floats become 8-bit; PIL has 16 bits for plain grey only."""
@@ -109,6 +115,14 @@ class Photo:
     def metadata(self) -> dict[str, Any]:
         """What the photo has of profile, EXIF and resolution, under the names that PIL's `save` takes."""
         return {name: value for name in ("icc_profile", "exif", "dpi") if (value := getattr(self, name))}
+
+
+def mix(before: Photo, after: Photo, strength: float) -> Photo:
+    """Two float photos, `strength` of the way from the first to the second. Equal samples stay as they are."""
+    pixels = before.pixels + np.float32(strength) * (after.pixels - before.pixels)
+    if before.alpha is None or after.alpha is None:
+        return replace(after, pixels=pixels)
+    return replace(after, pixels=pixels, alpha=before.alpha + np.float32(strength) * (after.alpha - before.alpha))
 
 
 def _checked_floats(array: Pixels) -> Pixels:

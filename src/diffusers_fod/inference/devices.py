@@ -4,13 +4,24 @@ import torch
 
 
 def best_device() -> torch.device:
-    return torch.accelerator.current_accelerator(check_available=True) or torch.device("cpu")
+    # torch 2.6 raises if asked for an accelerator that is not there.
+    accelerator = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
+    return accelerator or torch.device("cpu")
 
 
 def fast_dtype(device: torch.device) -> torch.dtype:
     """The narrowest type that `device` multiplies in hardware. Emulated bfloat16 is far slower than float32."""
     if device.type != "cpu":
         return torch.float16
+    # Builds for Apple silicon have no oneDNN, and so not even the operator that asks it.
+    has_kernels = (
+        torch.backends.mkldnn.is_available() and getattr(torch.ops.mkldnn, "_is_mkldnn_bf16_supported", bool)()
+    )
+    return torch.bfloat16 if has_kernels and _has_bf16_instructions() else torch.float32
+
+
+def _has_bf16_instructions() -> bool:
+    if not hasattr(torch.cpu, "get_capabilities"):  # Older releases can tell for x86 alone.
+        return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
     features = torch.cpu.get_capabilities()
-    native = any(features.get(name) for name in ("avx512_bf16", "amx_bf16", "bf16"))
-    return torch.bfloat16 if native and torch.ops.mkldnn._is_mkldnn_bf16_supported() else torch.float32
+    return any(features.get(name) for name in ("avx512_bf16", "amx_bf16", "bf16"))

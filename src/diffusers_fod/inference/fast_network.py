@@ -8,11 +8,16 @@ from diffusers import ModelMixin
 from diffusers.models.resnet import ResnetBlock2D
 from diffusers.models.upsampling import Upsample2D
 
+from ..networks.blocks import ResidualBlock
 from ..networks.calling import Network
 from .devices import fast_dtype
-from .layers import LeanResnet, TransposedUpsample
+from .layers import LeanResidual, LeanResnet, TransposedUpsample
 
-_REPLACEMENTS: dict[type, Any] = {ResnetBlock2D: LeanResnet, Upsample2D: TransposedUpsample}
+_REPLACEMENTS: dict[type, Any] = {
+    ResidualBlock: LeanResidual,
+    ResnetBlock2D: LeanResnet,
+    Upsample2D: TransposedUpsample,
+}
 
 
 @torch.no_grad()
@@ -22,9 +27,19 @@ def rewrite(network: Network, dtype: torch.dtype) -> Network:
         replacement = _REPLACEMENTS.get(type(layer))
         if replacement and replacement.can_replace(layer):
             fast.set_submodule(name, replacement(layer))
-    for weight in fast.requires_grad_(False).parameters():
-        weight.data = weight.to(dtype, memory_format=torch.channels_last if weight.ndim == 4 else torch.preserve_format)
+    for name, weight in fast.requires_grad_(False).named_parameters():
+        precision = torch.float32 if name.startswith("tone.") else dtype  # Its rounding would show as flicker.
+        weight.data = weight.to(
+            precision, memory_format=torch.channels_last if weight.ndim == 4 else torch.preserve_format
+        )
     return fast
+
+
+def _is_hooked(network: Network) -> bool:
+    return any(
+        hasattr(module, "_hf_hook") or getattr(getattr(module, "_diffusers_hook", None), "hooks", None)
+        for module in network.modules()
+    )
 
 
 class FastNetwork:
@@ -37,8 +52,8 @@ class FastNetwork:
         self._compiled: Network = None
 
     def of(self, network: Network, allow_compiled: bool = True) -> Network:
-        # An offloaded or already compiled network is managed by someone else.
-        if not isinstance(network, ModelMixin) or hasattr(network, "_hf_hook"):
+        # A network that is offloaded, cast layer by layer or already compiled is managed by someone else.
+        if not isinstance(network, ModelMixin) or _is_hooked(network):
             return network
         edits = sum(weight._version for weight in network.parameters() if not weight.is_inference())
         if self._built_from != (state := (network, network.device, network.dtype, edits)):

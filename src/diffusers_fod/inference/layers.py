@@ -37,6 +37,25 @@ class LeanResnet(nn.Module):
         return pixels.permute(0, 3, 1, 2)
 
 
+class LeanResidual(nn.Module):
+    """A `ResidualBlock` that adds the time as a bias, which costs no pass over the features."""
+
+    def __init__(self, block: Any) -> None:
+        super().__init__()
+        self.block = block
+
+    @staticmethod
+    def can_replace(block: Any) -> bool:
+        return True
+
+    def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        block = self.block
+        if len(temb) > 1:
+            return block(features, temb)
+        hidden = F.conv2d(features, block.conv1.weight, block.time_emb_proj(temb)[0], padding=1).relu_()
+        return block.conv2(hidden).add_(features)
+
+
 class TransposedUpsample(nn.Module):
     """Doubling by repetition and then a 3×3 convolution, as one 4×4 transposed convolution: 4/9 of the arithmetic."""
 

@@ -5,7 +5,7 @@ Only the network is tiled. The state and its noise cover the whole image, so nei
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 
@@ -20,6 +20,7 @@ _SURVEY_PIXELS = 640 * 640
 _SURVEY_PATCH = 64
 _SURVEY_BORDER = 1 / 8
 
+Box = tuple[slice, slice]
 Predict = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 
 
@@ -65,6 +66,26 @@ class Tiling:
             if end < length:
                 weights[stride:] = 1 - fade_in
             spans.append((slice(start, end), weights))
+        return spans
+
+
+@dataclass(frozen=True)
+class ExactTiling(Tiling):
+    """For a network that sees no further than `overlap`: each tile is run with that margin, and nothing is blended."""
+
+    def tiles(self, height: int, width: int) -> Iterator[tuple[Box, Box, Box]]:
+        """What the network is shown, what is kept of it, and where that lies in what is shown."""
+        for rows, columns in itertools.product(self._along(height), self._along(width)):
+            yield (rows[0], columns[0]), (rows[1], columns[1]), (rows[2], columns[2])
+
+    def _along(self, length: int) -> list[tuple[slice, slice, slice]]:
+        stride = round_up(math.ceil(length / math.ceil(length / self.size)), self.multiple)
+        margin, spans = round_up(self.overlap, self.multiple), []
+        for start in range(0, length, stride):
+            end, first = min(start + stride, length), max(start - margin, 0)
+            spans.append(
+                (slice(first, min(end + margin, length)), slice(start, end), slice(start - first, end - first))
+            )
         return spans
 
 

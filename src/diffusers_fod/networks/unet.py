@@ -80,7 +80,6 @@ class FoDUNet2DModel(UNet2DModel):
             for pair, layers in zip(itertools.pairwise(widths), layers_per_block, strict=False)
         ]
         self.gradient_checkpointing = False
-        self.tone = ToneNetwork(out_channels, tone_channels) if tone_channels else None
         self.time_proj = Timesteps(32, flip_sin_to_cos=True, downscale_freq_shift=0)
         self.time_embedding = TimestepEmbedding(32, time_embedding_dim, post_act_fn="silu")
         self.time_emb_shares = nn.Linear(time_embedding_dim, 2, bias=False)
@@ -89,11 +88,13 @@ class FoDUNet2DModel(UNet2DModel):
         self.mid_block = MidLevel(widths[-1], layers_per_block[-1], time_embedding_dim)
         self.up_blocks = nn.ModuleList(UpLevel(*level) for level in reversed(levels))
         self.conv_out = nn.Conv2d(widths[0], out_channels * area, 3, padding=1)
+        # Last, because `dtype` is that of the first weight and the fast copy keeps these in float32.
+        self.tone = ToneNetwork(out_channels, tone_channels) if tone_channels else None
 
     @property
     def size_multiple(self) -> int:
         """The side, in pixels, of a cell of the coarsest level."""
-        return self.config.pixels_per_patch * 2 ** len(self.down_blocks)
+        return self.config.pixels_per_patch * 2 ** (len(self.config.block_out_channels) - 1)
 
     @property
     def margin(self) -> int:

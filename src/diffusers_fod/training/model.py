@@ -9,7 +9,7 @@ from ..data import Degradation
 from ..data.degradations import MASK_FILL
 from ..diffusion.timeline import check_step_count
 from ..hub import resolve_model
-from ..networks.calling import Network, fixed_size, has_tone, size_multiple
+from ..networks.calling import Network, fixed_size, has_tone, is_local, size_multiple
 from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
@@ -62,6 +62,8 @@ def build_model(recipe: Recipe) -> Model:
             **shape, resolution=data.resolution, conditional=not data.unconditional, tone=bool(options.tone_curve)
         )
         model = Model(network, FoDScheduler(prediction_type="displacement" if options.tone_curve else "residual"), {})
+        if is_local(network):  # Its tiles are run with a wide margin, so large ones waste less.
+            model.pipeline_settings["tile_size"] = 1024
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
     overrides = _given(**process, sampler=sampling.sampler, noise_scale=sampling.noise_scale)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import torch
 
+from ..diffusion.tensors import per_sample
 from ..networks.calling import Network, predict, unwrapped
 from ..networks.pattern import pattern_strength
 from ..networks.tone import Tone
@@ -99,8 +100,7 @@ def _likelihood_error(
     """The most likely residual after one fine step, less the one that the network expects."""
     process = scheduler.process
     drift, variance = (
-        (torch.from_numpy(values)[times + 1] * process.dt).to(residual).view(-1, 1, 1, 1)
-        for values in (process.theta, process.sigma2)
+        per_sample(values[times.numpy() + 1] * process.dt, residual) for values in (process.theta, process.sigma2)
     )
     return residual * torch.exp(-drift - 1.5 * variance) - predicted * torch.exp(-drift)
 

@@ -188,8 +188,8 @@ class Trainer:
         network = self._state.network
         if not scenes:
             return self.compute_loss(network, source, clean)
-        tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean)
-        return self._stage.options.tone_loss_weight * tone_loss + self.compute_loss(network, source, clean)
+        tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.options.tone_loss_weight)
+        return tone_loss + self.compute_loss(network, source, clean)
 
     def _interrupted(self, signal_number: int) -> TrainingInterrupted:
         message = f"Stopped and saved at step {self.step}. Continue with --resume_from_checkpoint latest."

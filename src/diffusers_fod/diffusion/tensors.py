@@ -1,0 +1,32 @@
+"""What the scheduler asks of its tensors: shapes that agree, a wide enough dtype, and noise."""
+
+import torch
+from diffusers.utils.torch_utils import randn_tensor
+
+Generators = torch.Generator | list[torch.Generator] | None
+
+
+def widen(tensor: torch.Tensor) -> torch.Tensor:
+    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+
+
+def per_sample(values: object, like: torch.Tensor) -> torch.Tensor:
+    """One value for each sample, shaped to multiply it. The cast comes first, since MPS has no float64."""
+    return torch.as_tensor(values).to(like.dtype).to(like.device).view(-1, *[1] * (like.ndim - 1))
+
+
+def check_shape(name: str, tensor: torch.Tensor, sample: torch.Tensor) -> None:
+    if tensor.shape != sample.shape:
+        raise ValueError(
+            f"`{name}` has shape {tuple(tensor.shape)} but the sample has {tuple(sample.shape)}; "
+            "their batch size, channel count and size must agree."
+        )
+
+
+def draw_epsilon(like: torch.Tensor, generator: Generators, variance_noise: torch.Tensor | None) -> torch.Tensor:
+    if variance_noise is not None:
+        check_shape("variance_noise", variance_noise, like)
+        return variance_noise.to(like)
+    if isinstance(generator, list) and len(generator) != len(like):
+        raise ValueError(f"Got a list of {len(generator)} for `generator` and a batch of {len(like)}.")
+    return randn_tensor(like.shape, generator=generator, device=like.device, dtype=like.dtype)
