@@ -2,11 +2,13 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..images import find_images
+from ..images.discovery import is_video, own_ending
+from ..utils.options import SIDE_ENDINGS
+from .inputs import gather_inputs
 
 
 class Job(NamedTuple):
@@ -14,7 +16,13 @@ class Job(NamedTuple):
     stem: Path  # The output's path without its ending.
 
     def target(self, ending: str) -> Path:
-        return self.stem.with_name(f"{self.stem.name}.{ending}")
+        """A video keeps its container, and so does an image's format with the ending "same"."""
+        if is_video(self.source):
+            ending = self.source.suffix[1:]
+        return self.stem.with_name(f"{self.stem.name}.{own_ending(self.source) if ending == 'same' else ending}")
+
+    def targets(self, endings: Sequence[str]) -> list[Path]:
+        return list(dict.fromkeys(map(self.target, endings)))
 
 
 def _key(path: Path) -> str:
@@ -24,17 +32,39 @@ def _key(path: Path) -> str:
 
 def plan_jobs(inputs: Sequence[Path], output: Path, endings: Sequence[str]) -> list[Job]:
     """Mirrors each folder's tree in `output`. No two jobs share a file with any of `endings`."""
-    sources: dict[Path, Job] = {}
-    for given in inputs:
-        is_folder = given.is_dir()
-        for path in find_images(given, exclude=output) if is_folder else [given]:
-            folder = path.parent.relative_to(given) if is_folder else Path()
-            sources.setdefault(path.absolute(), Job(path, output / folder / path.stem))
-    jobs = list(sources.values())
+    return without_clashes(plain_jobs(gather_inputs(inputs, output).files, output), endings)
+
+
+def plain_jobs(files: Mapping[Path, Path], output: Path) -> list[Job]:
+    jobs: dict[Path, Job] = {}
+    for path, subfolder in files.items():
+        jobs.setdefault(path.absolute(), Job(path, output / subfolder / path.stem))
+    return list(jobs.values())
+
+
+def earlier_results(jobs: Sequence[Job], ending: str) -> dict[Path, Path]:
+    """The inputs that lie where another input's result belongs, each with that other input."""
+
+    def place(path: Path) -> str:
+        return _key(path.parent.resolve() / path.name)
+
+    sources = {place(job.source): job.source for job in jobs}
+    found = {}
+    for job in jobs:
+        for variant in (job, Job(job.source, job.stem.with_name(f"{job.stem.name}_{job.source.suffix[1:]}"))):
+            for target in variant.targets([ending, *SIDE_ENDINGS.values()]):
+                if (result := sources.get(place(target), job.source)) != job.source:
+                    found[result] = job.source
+    return found
+
+
+def without_clashes(planned: Sequence[Job], endings: Sequence[str]) -> list[Job]:
+    jobs = list(planned)
 
     def clashing() -> set[int]:
-        counts = Counter(_key(job.target(ending)) for job in jobs for ending in endings)
-        return {index for index, job in enumerate(jobs) if any(counts[_key(job.target(end))] > 1 for end in endings)}
+        keys = [[_key(target) for target in job.targets(endings)] for job in jobs]
+        counts = Counter(key for own in keys for key in own)
+        return {index for index, own in enumerate(keys) if any(counts[key] > 1 for key in own)}
 
     labels: list[Callable[[int], object]] = [
         lambda index: jobs[index].source.suffix[1:],

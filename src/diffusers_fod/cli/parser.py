@@ -7,9 +7,10 @@ from typing import Any
 
 from .. import __version__
 from ..hub.bundled import bundled_models
-from ..utils.options import MAX_PIXELS, SAMPLERS, SIZE_MISMATCHES
+from ..utils.options import DEFAULT_MODEL, FORMAT_OF_ENDING, MASK_READINGS, MAX_PIXELS, SAMPLERS, SIZE_MISMATCHES
 
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder or a Hub id"
+_CHAIN_HELP = f"{_MODEL_HELP}; repeat it to apply several in order"
 
 
 def _at_least(lowest: float, number: Callable[[str], Any] = int) -> Callable[[str], Any]:
@@ -22,12 +23,26 @@ def _at_least(lowest: float, number: Callable[[str], Any] = int) -> Callable[[st
     return parse
 
 
+def _within(lowest: float, highest: float, number: Callable[[str], Any] = int) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        if not lowest <= (value := number(text)) <= highest:
+            raise argparse.ArgumentTypeError(f"must be from {lowest} to {highest}, got {text}")
+        return value
+
+    parse.__name__ = number.__name__
+    return parse
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("fod", description="Restore images with forward-only diffusion.")
     parser.add_argument("--version", action="version", version=f"diffusers-fod {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_arguments in (
-        ("restore", "restore photos, or folders of them", _restore),
+        ("restore", "restore photos and videos, or folders of them", _restore),
         ("models", "list the bundled models", lambda parser: None),
         ("evaluate", "score a model, or finished images, against ground truth", _evaluate),
         ("convert", "turn one of the authors' checkpoints into a pipeline folder", _convert),
@@ -47,7 +62,8 @@ def _running(parser: argparse.ArgumentParser) -> None:
 
 def _sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling (defaults are the model's)").add_argument
-    add("--steps", type=_at_least(1), metavar="N", help="network calls")
+    add("--steps", type=_at_least(1), metavar="N", help="network calls; 1 is the most faithful")
+    add("--strength", type=_within(0, 1, float), default=1.0, metavar="X", help="0 is the input, 1 the full result")
     add("--sampler", choices=SAMPLERS)
     add("--noise-scale", type=_at_least(0, float), metavar="X", help="multiplies the noise; 0 is deterministic")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="the seed of every image's noise (default: 0)")
@@ -56,37 +72,49 @@ def _sampling(parser: argparse.ArgumentParser) -> None:
 
 def _restore(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="image files and folders")
-    add("--model", required=True, metavar="NAME", help=_MODEL_HELP)
-    add("-o", "--output", required=True, type=Path, metavar="FOLDER", help="gets <stem>.png for each image")
-    add("--format", default="png", choices=("png", "jpg", "jpeg", "webp", "tif", "tiff", "bmp", "avif"), type=str.lower)
-    add("--mask", type=Path, metavar="FILE", help="white is filled; everything else is kept as it is")
-    add("--invert-mask", action="store_true", help="black is filled, as in RePaint's masks")
+    add("inputs", nargs="+", metavar="INPUT", help="image and video files, folders, and patterns such as *.jpg")
+    add("--model", action="append", metavar="NAME", help=f"{_CHAIN_HELP} (default: {DEFAULT_MODEL})")
+    add("-o", "--output", required=True, metavar="FOLDER", help="gets <stem>.png for each image; or one input's file")
+    add("--format", choices=("same", *FORMAT_OF_ENDING), type=str.lower, metavar="F", help="%(choices)s (default: png)")
+    add("--quality", type=_within(1, 100), metavar="N", help="of lossy formats and of video, from 1 to 100")
     add("--skip-existing", action="store_true", help="continue an interrupted run")
     add("--overwrite", action="store_true", help="replace files even in a folder that holds inputs (never an input)")
     add("--compare", action="store_true", help="also write <stem>.compare.png, before beside after")
     add("--trajectory", choices=("strip", "gif"), help="also write each step's state and estimate")
     limit = MAX_PIXELS / 1e6
     add("--max-megapixels", type=_at_least(0, float), default=limit, metavar="X", help=f"default: {limit:g}")
+    add = parser.add_argument_group("masks").add_argument
+    add("--mask", type=_path, metavar="FILE|FOLDER", help="what it marks is filled; in a folder, masks go by name")
+    add("--mask-from", choices=MASK_READINGS, default="auto", help="the part of a mask to fill (default: auto)")
+    add("--invert-mask", action="store_true", help="fill everything else: black, as in RePaint's masks")
+    add("--mask-grow", type=_at_least(0), default=0, metavar="PIXELS", help="also fill this far around the mask")
+    add("--fill-transparent", action="store_true", help="fill each photo's own transparency, and make it opaque")
     _sampling(parser)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--model", metavar="NAME", help=f"{_MODEL_HELP}; with none, the degraded images are scored as they are")
-    add("--lq", type=Path, metavar="FOLDER", help="degraded images")
-    add("--gt", type=Path, metavar="FOLDER", help="clean images")
-    add("--pairs", type=Path, metavar="PATH", help="in place of --lq and --gt: one paired folder, or a list of pairs")
+    add("--model", action="append", metavar="NAME", help=f"{_CHAIN_HELP}; with none, --lq is scored as it is")
+    add("--lq", type=_path, metavar="FOLDER", help="degraded images")
+    add("--gt", type=_path, metavar="FOLDER", help="clean images")
+    add("--pairs", type=_path, metavar="PATH", help="in place of --lq and --gt: one paired folder, or a list of pairs")
     add("--degradation", nargs="+", default=[], metavar="NAME[:LOW[:HIGH]]", help="in place of --lq: degrade --gt")
     add("--size-mismatch", choices=SIZE_MISMATCHES, default="error", help="for pairs of unequal size")
     add("--crop-border", type=_at_least(0), default=0, metavar="N", help="pixels left out at each edge (default: 0)")
     add("--seeds", type=_at_least(1), default=1, metavar="N", help="repeat with N seeds and report the spread")
     add("--lpips", action="store_true", help="add LPIPS")
-    add("--lpips-weights", type=Path, metavar="FILE", help="add LPIPS, with these AlexNet weights")
+    add("--lpips-weights", type=_path, metavar="FILE", help="add LPIPS, with these AlexNet weights")
     add("--fid", action="store_true", help="add FID")
-    add("--fid-weights", type=Path, metavar="FILE", help="add FID, with these Inception weights")
-    add("--json", type=Path, metavar="FILE", help="write the report")
-    add("--plot", type=Path, metavar="FILE", help="plot quality against steps for each sampler")
+    add("--fid-weights", type=_path, metavar="FILE", help="add FID, with these Inception weights")
+    add(
+        "--fd-dino",
+        nargs="?",
+        const="facebook/dinov2-small",
+        metavar="MODEL",
+        help="add the Fréchet distance of DINOv2 features on patches",
+    )
+    add("--json", type=_path, metavar="FILE", help="write the report")
+    add("--plot", type=_path, metavar="FILE", help="plot quality against steps for each sampler")
     add(
         "--plot-steps",
         nargs="+",
@@ -100,8 +128,8 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
 
 def _convert(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("checkpoint", type=Path, metavar="CHECKPOINT")
-    add("-o", "--output", required=True, type=Path, metavar="FOLDER")
+    add("checkpoint", type=_path, metavar="CHECKPOINT")
+    add("-o", "--output", required=True, type=_path, metavar="FOLDER")
     add("--weights", choices=("ema", "model"), default="ema", help="default: ema")
     add = parser.add_argument_group("for a checkpoint that has no `args`").add_argument
     add("--prediction", choices=("sflow", "flow", "final"))
@@ -113,7 +141,8 @@ def _convert(parser: argparse.ArgumentParser) -> None:
 def _push(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="FOLDER")
     parser.add_argument("repo_id", metavar="USER/MODEL")
-    parser.add_argument("--private", action="store_true", help="make a new repository private")
+    parser.add_argument("--private", action="store_true", help="make a new repository private, and refuse a public one")
+    parser.add_argument("--create-pr", action="store_true", help="open a pull request, which needs no write access")
 
 
 def _app(parser: argparse.ArgumentParser) -> None:

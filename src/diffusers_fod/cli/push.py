@@ -6,5 +6,6 @@ from ..hub import push_folder
 
 
 def run(options: Namespace) -> int:
-    print(push_folder(options.folder, options.repo_id, private=options.private or None).commit_url)
+    commit = push_folder(options.folder, options.repo_id, private=options.private or None, create_pr=options.create_pr)
+    print(commit.pr_url or commit.commit_url)
     return 0

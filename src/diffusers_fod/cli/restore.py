@@ -4,123 +4,101 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
-import torch.nn.functional as F
 from tqdm.auto import tqdm
 
-from ..diffusion.timeline import check_step_count
-from ..images import Photo, read_photo, write_photo
-from ..images.comparison import side_by_side, trajectory_strip, write_trajectory_gif
-from ..images.inputs import from_model_range, to_holes, to_model_range
-from ..images.photo import to_unit
+from ..images import read_photo, write_photo
+from ..images.comparison import side_by_side
+from ..images.discovery import is_video, warn_of_passed_over
 from ..images.writer import check_writable
-from ..pipeline import FoDRestorationPipeline
+from ..inference.batches import Request
+from ..inference.chain import restore_in_order
+from ..utils.options import DEFAULT_MODEL, SIDE_ENDINGS
 from . import USER_ERRORS
-from .jobs import InputGuard, Job, plan_jobs
-from .loading import load_pipeline, sampling_options
-
-_TRAJECTORY_SIDE = 512
-_TRAJECTORY_ENDINGS = {"strip": "trajectory.png", "gif": "trajectory.gif"}
+from .inputs import gather_inputs
+from .jobs import InputGuard, Job, plain_jobs
+from .masks import Masks
+from .planning import plan_run
+from .processes import place_among_processes, wait_for_the_others
+from .trajectory import Trajectory
 
 
 def run(options: Namespace) -> int:
-    if options.output.exists() and not options.output.is_dir():
-        raise ValueError(f"--output {options.output} is a file; it must be a folder.")
-    endings = [options.format, *["compare.png"] * options.compare]
-    endings += [_TRAJECTORY_ENDINGS[options.trajectory]] if options.trajectory else []
-    jobs = plan_jobs(options.inputs, options.output, endings)
-    if not jobs:
-        raise ValueError(f"Found no images in {', '.join(map(str, options.inputs))}.")
-    guard = InputGuard([job.source for job in jobs] + ([options.mask] if options.mask else []), options.overwrite)
-    mask = _read_mask(options)
-    rank, world_size, device = _place_among_processes()
-    pipeline = load_pipeline(options.model, options, device)
-    if mask is None and pipeline.config.mask_fill is not None:
-        warnings.warn(f"{options.model} fills holes. With no --mask it fills only flat grey ones.", stacklevel=1)
-    if options.steps:
-        check_step_count(options.steps, len(pipeline.scheduler))
+    names_a_folder = str(options.output).endswith(("/", os.sep))
+    options.output = Path(options.output).expanduser()
+    masks = Masks(options)
+    inputs = gather_inputs(options.inputs, options.output, options.mask)
+    warn_of_passed_over(inputs.passed_over)
+    for message in inputs.failures:
+        print(f"fod: error: {message}", file=sys.stderr)
+    # Masks may lie among the photos.
+    found = {
+        path: place for path, place in inputs.files.items() if path not in masks.files or not options.mask.is_dir()
+    }
+    jobs, endings = plan_run(plain_jobs(found, options.output), options, names_a_folder)
+    guard = InputGuard([job.source for job in jobs] + masks.files, options.overwrite)
+    rank, world_size, device = place_among_processes()
+    from .loading import load_pipelines  # After the checks, since importing diffusers takes seconds.
 
-    restored = skipped = failed = 0
-    for job in tqdm(jobs[rank::world_size], unit="image", disable=rank > 0 or len(jobs) == 1):
-        targets = [job.target(ending) for ending in endings]
+    names = options.model or [DEFAULT_MODEL]
+    pipelines = load_pipelines(names, options, device)
+    for name, pipeline in zip(names, pipelines, strict=True):
+        if not masks.is_given and pipeline.config.mask_fill is not None:
+            warnings.warn(f"{name} fills holes. With no --mask it fills only flat grey ones.", stacklevel=1)
+
+    restored, skipped, failed = 0, 0, len(inputs.failures) * (rank == 0)
+    for job in tqdm(jobs[rank::world_size], unit="file", disable=rank > 0 or len(jobs) == 1):
+        targets = job.targets(endings)
         if options.skip_existing and all(path.is_file() and not guard.is_input(path) for path in targets):
             skipped += 1
             continue
         try:
             for path in targets:
                 guard.check(path)
-            _restore(pipeline, job, mask, options)
+            holes = partial(masks.holes, source=job.source, subfolder=found[job.source])
+            (_restore_video if is_video(job.source) else _restore_photo)(pipelines, job, holes, options)
             restored += 1
         except (*USER_ERRORS, MemoryError, torch.OutOfMemoryError) as error:
             failed += 1
             tqdm.write(f"fod: error: {job.source}: {str(error).removeprefix(f'{job.source}: ')}", file=sys.stderr)
-    print(f"{restored} restored, {skipped} skipped, {failed} failed; output in {options.output}")
+    passed_over = f", {len(inputs.passed_over)} passed over" if inputs.passed_over else ""
+    print(f"{restored} restored, {skipped} skipped, {failed} failed{passed_over}; output in {options.output}")
     if world_size > 1:
-        from accelerate import PartialState
-
-        PartialState().wait_for_everyone()  # A launcher kills the other processes as soon as one reports a failure.
-        PartialState().destroy_process_group()
+        wait_for_the_others()
     return 1 if failed else 0
 
 
-def _place_among_processes() -> tuple[int, int, torch.device | None]:
-    if all(int(os.environ.get(name, 1)) == 1 for name in ("WORLD_SIZE", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE")):
-        return 0, 1, None
-    from datetime import timedelta
+def _run_options(options: Namespace) -> dict[str, Any]:
+    from .loading import sampling_options
 
-    from accelerate import PartialState
-
-    # The processes meet again only at the end, which one of them may reach hours before the others.
-    state = PartialState(cpu=not torch.accelerator.is_available(), timeout=timedelta(days=7))
-    state.wait_for_everyone()  # All have listed the inputs before any writes an output.
-    return state.process_index, state.num_processes, state.device
+    return {"seed": options.seed, "strength": options.strength, **sampling_options(options)}
 
 
-def _read_mask(options: Namespace) -> Photo | None:
-    if options.mask is None:
-        if options.invert_mask:
-            raise ValueError("--invert-mask needs --mask.")
-        return None
-    holes = to_holes(read_photo(options.mask, int(options.max_megapixels * 1e6))) ^ options.invert_mask
-    return Photo(holes.astype(np.uint8) * 255)
+def _restore_video(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:
+    from ..video import restore_video
+
+    target = job.target("same")
+    restore_video(pipelines, job.source, target, holes=holes, quality=options.quality, **_run_options(options))
 
 
-def _restore(pipeline: FoDRestorationPipeline, job: Job, mask: Photo | None, options: Namespace) -> None:
-    photo = read_photo(job.source, int(options.max_megapixels * 1e6))
-    check_writable(photo, job.target(options.format))
-    states: list[Photo] = []
-    estimates: list[Photo] = []
-
-    def record(pipe: Any, index: int, timestep: torch.Tensor, tensors: dict[str, torch.Tensor]) -> None:
-        states.append(_thumbnail(tensors["latents"]))
-        estimates.append(_thumbnail(tensors["pred_original_sample"]))
-
-    (result,) = pipeline(
+def _restore_photo(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:
+    photo, target = read_photo(job.source, int(options.max_megapixels * 1e6)), job.target(options.format)
+    check_writable(Request(photo, None, options.fill_transparent and options.strength == 1).made_opaque(photo), target)
+    trajectory = Trajectory(photo) if options.trajectory else None
+    result = restore_in_order(
+        pipelines,
         photo,
-        mask,
-        generator=torch.Generator().manual_seed(options.seed),
-        output_type="photo",
-        callback_on_step_end=record if options.trajectory else None,
-        **sampling_options(options),
-    ).images
+        holes(photo),
+        fills_transparency=options.fill_transparent,
+        callback_on_step_end=trajectory,
+        **_run_options(options),
+    )
     if options.compare:
-        write_photo(side_by_side([photo, result]), job.target("compare.png"))
-    if options.trajectory:
-        # A callback sees the state after each step; the pictures show the one that each estimate was made from.
-        states = [_thumbnail(to_model_range(to_unit(photo.pixels))[None]), *states[:-1]]
-        path = job.target(_TRAJECTORY_ENDINGS[options.trajectory])
-        if options.trajectory == "gif":
-            write_trajectory_gif(states, estimates, path)
-        else:
-            write_photo(trajectory_strip(states, estimates), path)
-    write_photo(result, job.target(options.format))
-
-
-def _thumbnail(batch: torch.Tensor) -> Photo:
-    shrink = max(batch.shape[2:]) / _TRAJECTORY_SIDE
-    if shrink > 1:
-        batch = F.interpolate(batch, [max(round(side / shrink), 1) for side in batch.shape[2:]], mode="area")
-    return Photo(from_model_range(batch[0].nan_to_num())).astype(np.uint8)
+        write_photo(side_by_side([photo, result]), job.target(SIDE_ENDINGS["compare"]))
+    if trajectory:
+        trajectory.write(job.target(SIDE_ENDINGS[options.trajectory]))
+    write_photo(result, target, options.quality)

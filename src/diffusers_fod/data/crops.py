@@ -48,6 +48,7 @@ class Cropper:
         clean_variations: applied to the clean image before it is degraded, so that they are not to be undone.
         scene_size: for a network with a tone curve. The crop is then cut from a scene: most of a pair, or a window of
             this side that is degraded whole. The sample gains the scene's two thumbnails and the crop's place in it.
+        crop_candidates: the window that is degraded is the most detailed of this many, as empty sky teaches little.
     """
 
     resolution: int
@@ -64,6 +65,7 @@ class Cropper:
     cache: LRUCache[Pair, tuple[Pixels, Pixels]] = field(default_factory=image_cache, repr=False)
     clean_variations: Sequence[Degradation] = ()
     scene_size: int | None = None
+    crop_candidates: int = 1
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
         degraded, clean = self._load(pair)
@@ -111,7 +113,8 @@ class Cropper:
         scale = low if low == high else math.exp(rng.uniform(math.log(low), math.log(high)))
         # Shrinking stops where the image just fills the window.
         scale = max(scale, min(side / min(image.shape[:2]), 1))
-        window, _ = _random_window(image, image, math.ceil(side / scale), rng)
+        windows = [image[_random_place(image, math.ceil(side / scale), rng)] for _ in range(self.crop_candidates)]
+        window = max(windows, key=_detail) if len(windows) > 1 else windows[0]
         if scale == 1:
             return window
         height, width = (min(round(length * scale), side) for length in window.shape[:2])
@@ -147,6 +150,10 @@ class Cropper:
             return pixels
         height, width = (round(side * self.resolution / min(pixels.shape[:2])) for side in pixels.shape[:2])
         return resize_samples(pixels, (width, height))
+
+
+def _detail(window: Pixels) -> float:
+    return float(np.abs(np.diff(window[::8, :, window.shape[2] // 2].astype(np.float32))).sum())
 
 
 def _resized(pixels: Pixels, height: int, width: int) -> Pixels:

@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+import warnings
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..images import find_images
-from ..utils.files import PathLike
+from ..utils.files import PathLike, refuse_address
+from ..utils.options import SIDE_ENDINGS
 
 FOLDER_NAMES = (
     ("lq", "gt"),
@@ -52,10 +54,13 @@ class NoPairsError(PairingError):
 
 def report(problems: Sequence[str], heading: str) -> None:
     """Raises one error that names the problems, if there are any."""
-    shown = 50
     if problems:
-        rest = [f"... and {len(problems) - shown} more"] if len(problems) > shown else []
-        raise PairingError("\n  ".join([heading, *problems[:shown], *rest]))
+        raise PairingError(_listing(problems, heading))
+
+
+def _listing(problems: Sequence[str], heading: str, shown: int = 50) -> str:
+    rest = [f"... and {len(problems) - shown} more"] if len(problems) > shown else []
+    return "\n  ".join([heading, *problems[:shown], *rest])
 
 
 def _stem(path: Path) -> str:
@@ -90,10 +95,12 @@ class _Index:
             for table, form in zip(self._tables, self._FORMS, strict=True):
                 table[form(path)].append(path)
 
-    def candidates(self, path: Path) -> list[Path]:
+    def candidates(self, path: Path) -> tuple[list[Path], int]:
+        """The clean files that the name can mean, and how loosely it had to be read for that."""
         lookups = [(table, form(path)) for table, form in zip(self._tables, self._FORMS, strict=True)]
         lookups += [(self._tables[-1], key) for key in _shortened(path)]
-        return next((table[key] for table, key in lookups if key in table), [])
+        found = ((table[key], min(rank, len(self._FORMS))) for rank, (table, key) in enumerate(lookups) if key in table)
+        return next(found, ([], len(self._FORMS)))
 
 
 def _match(
@@ -107,10 +114,13 @@ def _match(
         grouped[subfolder(path, clean_root)].append(path)
     indexes = {folder: _Index(paths) for folder, paths in grouped.items()}
     pairs, problems, used = [], [], set()
+    looseness: dict[Path, int] = {}
     for path in degraded:
         # Subfolders with no clean counterpart (one for each noise level, say) draw on the clean folder's top level.
         index = indexes.get(subfolder(path, degraded_root), indexes.get("."))
-        found = index.candidates(path) if index else []
+        found, looseness[path] = (index or _Index([])).candidates(path)
+        if looseness[path] > 1 and path.name.endswith(tuple(f".{ending}" for ending in SIDE_ENDINGS.values())):
+            continue  # `fod restore` wrote it beside a result.
         used.update(found)
         if len(found) == 1:
             pairs.append(Pair(path, found[0], path.relative_to(name_root).as_posix()))
@@ -118,10 +128,30 @@ def _match(
             problems.append(f"{path}: ambiguous, could be {' or '.join(map(str, found))}")
         else:
             problems.append(f"{path}: no clean image of that name")
-    return pairs, problems + [f"{path}: no degraded image of that name" for path in clean if path not in used]
+    problems += [f"{path}: no degraded image of that name" for path in clean if path not in used]
+    return _without_strays(pairs, looseness), problems
+
+
+def _without_strays(pairs: list[Pair], looseness: Mapping[Any, int]) -> list[Pair]:
+    """Leaves out a file whose clean image has a closer partner in the same folder: a mask, or half of a pair."""
+    rivals = defaultdict(list)
+    for pair in pairs:
+        rivals[pair.clean, Path(pair.name).parent].append(pair)
+    strays = {}
+    for group in rivals.values():
+        closest = min(group, key=lambda pair: looseness[pair.degraded])
+        strays |= {pair: closest for pair in group if looseness[pair.degraded] > looseness[closest.degraded]}
+    if strays:
+        lines = [
+            f"{pair.degraded!s}: {pair.clean!s} is the partner of {other.degraded!s}" for pair, other in strays.items()
+        ]
+        heading = "Left out, with no clean image of their own (a list of pairs can include them):"
+        warnings.warn(_listing(lines, heading), stacklevel=4)
+    return [pair for pair in pairs if pair not in strays]
 
 
 def images_in(folder: PathLike) -> list[Path]:
+    refuse_address(folder)
     if not Path(folder).is_dir():
         raise PairingError(f"{folder} is not a folder.")
     if not (paths := find_images(Path(folder))):
@@ -145,23 +175,30 @@ def pair_folders(degraded_dir: PathLike, clean_dir: PathLike) -> list[Pair]:
 def find_pairs(folder: PathLike) -> list[Pair]:
     """Pairs the images below one folder: in sibling folders such as LQ and GT at any depth, or by their names."""
     root = Path(folder)
-    remaining = set(images_in(root))
+    images = images_in(root)
+    remaining = set(images)
     pairs, problems = [], []
     sets = _role_folders(root, remaining)
     for degraded_dir, clean_dir in sets:
-        degraded, clean = find_images(degraded_dir), find_images(clean_dir)
+        degraded, clean = ([path for path in images if path.is_relative_to(side)] for side in (degraded_dir, clean_dir))
         found, unpaired = _match(degraded, clean, degraded_dir, clean_dir, root)
         pairs += found
         problems += unpaired
         remaining -= {*degraded, *clean}
     if sets:
         # Other siblings of a paired folder (GoPro's blur_gamma) are other versions; half a pair is a mistake.
-        for orphan in sorted({path.parent for path in remaining}):
-            if orphan.name.casefold() in _DEGRADED_WORDS | _CLEAN_WORDS:
+        for orphan in sorted({root / parent for path in remaining for parent in path.relative_to(root).parents}):
+            holds_pairs = any(folder.is_relative_to(orphan) for folder, _ in sets)
+            if orphan.name.casefold() in _DEGRADED_WORDS | _CLEAN_WORDS and not holds_pairs:
                 problems.append(f"{orphan}: no partner folder beside it")
     else:
         pairs, problems = _match_flat(root, sorted(remaining))
     report(problems, f"Cannot pair the images in {root}:")
+    return one_split(pairs, root)
+
+
+def one_split(pairs: list[Pair], root: PathLike) -> list[Pair]:
+    """Refuses pairs of which only some lie in a folder such as `test` or `val`."""
     held_out = {
         part for pair in pairs for part in Path(pair.name).parts[:-1] if _TEST_FOLDER.fullmatch(part.casefold())
     }

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from tqdm.auto import tqdm
 
 from .. import __version__
@@ -14,7 +13,9 @@ from ..data import Degradation, Pair, check_sizes, load_pair
 from ..data.degradations import degraded_pair
 from ..images import Photo
 from ..images.photo import to_unit, with_channels
+from ..inference.chain import restore_in_order
 from ..utils.options import SAMPLERS
+from .dino import PatchDistance
 from .metrics import crop, distortion
 from .perceptual import Fid, Lpips
 
@@ -26,7 +27,7 @@ Report = dict[str, Any]
 
 def evaluate(
     pairs: Sequence[Pair],
-    pipeline: "FoDRestorationPipeline | None" = None,
+    pipeline: "FoDRestorationPipeline | Sequence[FoDRestorationPipeline] | None" = None,
     *,
     num_inference_steps: int | None = None,
     sampler: str | None = None,
@@ -41,8 +42,10 @@ def evaluate(
     on_image: Callable[[Pair, Photo, Photo, Photo], None] | None = None,
     progress: bool = False,
     indices: Sequence[int] | None = None,
+    strength: float = 1.0,
+    fd_dino: PatchDistance | None = None,
 ) -> Report:
-    """Scores `pipeline` on `pairs`, or with no pipeline the degraded images as they are.
+    """Scores `pipeline` on `pairs`; or several, applied in order; or with none the degraded images as they are.
 
     Restorations are rounded to their input's bit depth first, so the scores are those of the saved files.
 
@@ -63,48 +66,47 @@ def evaluate(
         raise ValueError("These pairs have no degraded images, so `degradations` must say how to make them.")
     indices = range(len(pairs)) if indices is None else indices
     check_sizes((pairs[index] for index in indices), size_mismatch)
-    sampling: dict[str, Any] = {}
-    if pipeline is not None:
-        config = pipeline.scheduler.config
-        default_steps = pipeline.config.default_num_inference_steps
-        sampling = {
-            "num_inference_steps": default_steps if num_inference_steps is None else num_inference_steps,
-            "sampler": sampler or config.sampler,
-            "noise_scale": config.noise_scale if noise_scale is None else noise_scale,
-        }
+    pipelines = list(pipeline) if isinstance(pipeline, Sequence) else [pipeline] if pipeline else []
+    sampling: dict[str, Any] = {
+        "num_inference_steps": num_inference_steps,
+        "sampler": sampler,
+        "noise_scale": noise_scale,
+    }
+    distances = {name: metric for name, metric in (("fid", fid), ("fd_dino", fd_dino)) if metric}
 
     def score(index: int, pair: Pair, run_seed: int) -> dict[str, Any]:
         degraded, clean = load_pair(pair, size_mismatch)
         if pair.degraded is None:
             made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
             degraded, clean = (replace(clean, pixels=pixels) for pixels in made)
-        restored = degraded
-        if pipeline is not None:
-            generator = torch.Generator().manual_seed(run_seed)
-            restored = pipeline(degraded, generator=generator, output_type="photo", **sampling).images[0]
+        restored = (
+            restore_in_order(pipelines, degraded, seed=run_seed, strength=strength, **sampling)
+            if pipelines
+            else degraded
+        )
         if on_image and run_seed == seed:
             on_image(pair, degraded, restored, clean)
         try:
-            scores = _scores(restored, clean, crop_border, lpips, fid)
+            scores = _scores(restored, clean, crop_border, lpips, distances.values())
         except ValueError as error:
             raise ValueError(f"{pair.name}: {error}") from error
-        return {"name": pair.name, **scores, "tiled": bool(pipeline and pipeline.tiling_for(*degraded.size))}
+        return {"name": pair.name, **scores, "tiled": any(item.tiling_for(*degraded.size) for item in pipelines)}
 
     means = []
     first_rows: list[dict[str, Any]] = []
     for run_seed in range(seed, seed + seeds):
-        if fid:
-            fid.reset()
+        for metric in distances.values():
+            metric.reset()
         shown = tqdm(indices, desc=f"seed {run_seed}", unit="image", leave=False, disable=None if progress else True)
         rows = [score(index, pairs[index], run_seed) for index in shown]
         metrics = [name for name in rows[0] if name not in ("name", "tiled")]
         means.append({name: statistics.fmean(row[name] for row in rows) for name in metrics})
-        if fid:
-            means[-1]["fid"] = fid.compute()
+        means[-1] |= {name: metric.compute() for name, metric in distances.items()}
         first_rows = first_rows or rows
     protocol = {
-        "model": pipeline and str(pipeline.config.get("_name_or_path", "unsaved pipeline")),
-        **sampling,
+        "model": ", then ".join(str(item.config.get("_name_or_path", "unsaved pipeline")) for item in pipelines)
+        or None,
+        **(_settled(sampling, pipelines) | {"strength": strength} if pipelines else {}),
         "seed": seed,
         "seeds": seeds,
         "images": len(indices),
@@ -115,21 +117,34 @@ def evaluate(
         "ssim": "11×11 Gaussian window, σ = 1.5",
         **({"lpips": "AlexNet, version 0.1"} if lpips else {}),
         **({"fid": fid.features} if fid else {}),
+        **({"fd_dino": fd_dino.describe(), "fd_dino_patches": fd_dino.patches} if fd_dino else {}),
         "version": __version__,
     }
     report = {"mean": means[0], "images": first_rows, "protocol": protocol}
     return report | {"spread": _spread(means)} if seeds > 1 else report
 
 
-def _scores(restored: Photo, clean: Photo, border: int, lpips: Lpips | None, fid: Fid | None) -> dict[str, float]:
+def _settled(sampling: dict[str, Any], pipelines: Sequence[Any]) -> dict[str, Any]:
+    """The sampling settings with the models' defaults filled in: a list where the models differ."""
+    defaults = {
+        "num_inference_steps": [item.config.default_num_inference_steps for item in pipelines],
+        **{name: [item.scheduler.config[name] for item in pipelines] for name in ("sampler", "noise_scale")},
+    }
+    shared = {name: values[0] if len(set(values)) == 1 else values for name, values in defaults.items()}
+    return shared | {name: value for name, value in sampling.items() if value is not None}
+
+
+def _scores(
+    restored: Photo, clean: Photo, border: int, lpips: Lpips | None, distances: Iterable[Fid | PatchDistance]
+) -> dict[str, float]:
     channels = max(photo.pixels.shape[2] for photo in (restored, clean))
     values = [with_channels(to_unit(photo.pixels), channels) for photo in (restored, clean)]
     scores = distortion(values[0], values[1], border)
     values = [crop(image, border) for image in values]
     if lpips:
         scores["lpips"] = lpips(*values)
-    if fid:
-        fid.add(*values)
+    for metric in distances:
+        metric.add(*values)
     return scores
 
 
@@ -144,7 +159,7 @@ def _spread(means: list[dict[str, float]]) -> dict[str, Mapping[str, Any]]:
 
 def sweep(
     pairs: Sequence[Pair],
-    pipeline: "FoDRestorationPipeline",
+    pipeline: "FoDRestorationPipeline | Sequence[FoDRestorationPipeline]",
     steps: Iterable[int] = (1, 2, 5, 10, 20),
     samplers: Iterable[str] = SAMPLERS,
     **options: Any,

@@ -11,6 +11,7 @@ from ..utils.files import PathLike, atomic, write_text
 from .protocol import Report
 
 _LABELS = {"psnr": "PSNR", "psnr_y": "PSNR-Y", "ssim": "SSIM", "ssim_y": "SSIM-Y", "lpips": "LPIPS", "fid": "FID"}
+_LABELS |= {"fd_dino": "FD-DINO"}
 
 
 def format_table(report: Report) -> str:
@@ -25,8 +26,16 @@ def format_table(report: Report) -> str:
     width = max(len(label) for label, _ in rows) + 1
     lines = ["image".ljust(width) + "".join(f"{_LABELS[name]:>9}" for name in report["mean"])]
     for label, values in rows:
-        digits = {name: 2 if name.startswith(("psnr", "fid")) else 4 for name in report["mean"] if name in values}
+        digits = {
+            name: 2 if name.startswith(("psnr", "fid", "fd_")) else 4 for name in report["mean"] if name in values
+        }
         lines.append(label.ljust(width) + "".join(f"{values[name]:9.{count}f}" for name, count in digits.items()))
+    if "fd_dino" in report["mean"]:
+        lines.append(
+            "FD-DINO rests on {fd_dino_patches} patches; compare it only on the same images.".format(
+                **report["protocol"]
+            )
+        )
     return "\n".join(lines)
 
 
@@ -56,7 +65,7 @@ def plot_sweep(points: Sequence[Report], path: PathLike) -> None:
     image_format = check_plot_path(path)
     from matplotlib.figure import Figure
 
-    metrics = [name for name in ("psnr_y", "ssim_y", "lpips", "fid") if name in points[0]["mean"]]
+    metrics = [name for name in ("psnr_y", "ssim_y", "lpips", "fid", "fd_dino") if name in points[0]["mean"]]
     figure = Figure(figsize=(4 * len(metrics), 3.4), layout="constrained")
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         samplers = dict.fromkeys(point["protocol"]["sampler"] for point in points)

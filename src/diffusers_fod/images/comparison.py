@@ -23,7 +23,9 @@ def _join(panels: Sequence[Pixels], axis: int) -> Pixels:
 def side_by_side(photos: Sequence[Photo]) -> Photo:
     """Photos of one height in a row, as 8-bit RGB."""
     profile = photos[0].icc_profile if photos[0].pixels.shape[2] == 3 else None
-    return Photo(_join([_displayable(photo) for photo in photos], axis=1), icc_profile=profile)
+    return Photo(
+        _join([_displayable(photo) for photo in photos], axis=1), icc_profile=profile, colour_tags=photos[0].colour_tags
+    )
 
 
 def trajectory_strip(states: Sequence[Photo], estimates: Sequence[Photo]) -> Photo:

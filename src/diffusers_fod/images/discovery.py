@@ -1,12 +1,29 @@
 """Finds the image files below a folder."""
 
 import os
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..utils.options import CONTAINER_OF_ENDING, FORMAT_OF_ENDING
+from .formats.jxl import SIGNATURES as JXL_SIGNATURES
+
 SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".webp", ".tif", ".tiff", ".bmp", ".avif", ".gif"}
-SUFFIXES |= {".heic", ".heif", ".hif", ".ppm", ".pgm"}
+SUFFIXES |= {".heic", ".heif", ".hif", ".ppm", ".pgm", ".pbm", ".pnm", ".jxl", ".apng"}
 # Camera raw files have a TIFF signature, but a TIFF reader sees only their thumbnail.
 RAW_SUFFIXES = {".dng", ".nef", ".nrw", ".cr2", ".arw", ".pef", ".srw", ".3fr", ".iiq"}
+RAW_SUFFIXES |= {".cr3", ".crw", ".raf", ".orf", ".rw2", ".rwl", ".sr2", ".srf", ".x3f", ".erf", ".kdc", ".mrw"}
+_OTHER_PICTURES = (
+    ".jp2 .j2k .jpf .jpx .jxr .wdp .psd .psb .xcf .exr .hdr .pfm .pam .tga .pcx .dds .qoi .ico .svg .dcm .fits"
+)
+_OTHER_VIDEOS = ".avi .wmv .flv .mpg .mpeg .mts .m2ts .3gp .ogv"
+_REASONS = {
+    **dict.fromkeys(RAW_SUFFIXES, "camera raw files must be developed first"),
+    **dict.fromkeys(_OTHER_PICTURES.split(), "the format is not supported; save it as PNG or TIFF"),
+    **dict.fromkeys(_OTHER_VIDEOS.split(), "videos must be MP4, MOV, MKV or WebM"),
+}
 _CLUTTER_FOLDERS = {"__MACOSX", "@eaDir"}
 HEADER_LENGTH = 32
 
@@ -21,6 +38,8 @@ def sniff(header: bytes) -> str | None:
         return "WEBP"
     if header.startswith(b"BM") and header[6:10] == bytes(4):
         return "BMP"
+    if header.startswith(JXL_SIGNATURES):
+        return "JXL"
     signatures = {"PNG": (b"\x89PNG",), "JPEG": (b"\xff\xd8\xff",), "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")}
     return next((name for name, starts in signatures.items() if header.startswith(starts)), None)
 
@@ -39,15 +58,51 @@ def is_image(path: Path) -> bool:
         return False
 
 
-def _raise(error: OSError) -> None:
-    raise error
+def is_video(path: Path) -> bool:
+    return path.suffix[1:].lower() in CONTAINER_OF_ENDING
 
 
-def find_images(folder: Path, exclude: Path | None = None) -> list[Path]:
-    """Every image below `folder` in sorted order, without hidden files and folders or the folder `exclude`."""
-    found = []
-    excluded = exclude.resolve() if exclude else None
-    for parent, folders, names in os.walk(folder, followlinks=True, onerror=_raise):
+def own_ending(path: Path) -> str:
+    """The ending that keeps an image's format: its own, unless its content is another format's."""
+    try:
+        with path.open("rb") as file:
+            kind = sniff(file.read(HEADER_LENGTH))
+    except OSError:
+        kind = None
+    named = FORMAT_OF_ENDING.get(path.suffix[1:].lower())
+    if named and kind in (None, named):
+        return path.suffix[1:]
+    return next((ending for ending, name in FORMAT_OF_ENDING.items() if name == (kind or "PPM")), "png")
+
+
+@dataclass
+class Survey:
+    """What lies below a folder. `passed_over` pictures and `unreadable` folders come with the reason."""
+
+    images: list[Path] = field(default_factory=list)
+    videos: list[Path] = field(default_factory=list)
+    passed_over: dict[Path, str] = field(default_factory=dict)
+    unreadable: dict[Path, str] = field(default_factory=dict)
+
+    def with_file(self, path: Path) -> "Survey":
+        if is_image(path):
+            self.images.append(path)
+        elif not path.name.startswith(".") and path.is_file():
+            if is_video(path):
+                self.videos.append(path)
+            elif reason := _REASONS.get(path.suffix.lower()):
+                self.passed_over[path] = reason
+        return self
+
+
+def survey(folder: Path, exclude: Iterable[Path] = ()) -> Survey:
+    """In sorted order, without hidden files and folders or the folders in `exclude`."""
+    found, excluded = Survey(), {path.resolve() for path in exclude}
+
+    def note(error: OSError) -> None:
+        found.unreadable[Path(error.filename)] = error.strerror or str(error)
+
+    for parent, folders, names in os.walk(folder, followlinks=True, onerror=note):
         here = Path(parent)
         ancestors = {path.resolve() for path in (here, *here.parents)}  # A link back up would never end.
         folders[:] = [
@@ -55,7 +110,30 @@ def find_images(folder: Path, exclude: Path | None = None) -> list[Path]:
             for name in folders
             if not name.startswith(".")
             and name not in _CLUTTER_FOLDERS
-            and (here / name).resolve() not in (excluded, *ancestors)
+            and (here / name).resolve() not in excluded | ancestors
         ]
-        found += [here / name for name in names if is_image(here / name)]
-    return sorted(found)
+        try:
+            for name in names:
+                found.with_file(here / name)
+        except PermissionError as error:  # A folder that can be listed but not entered.
+            found.unreadable[here] = error.strerror or str(error)
+    found.images.sort()
+    found.videos.sort()
+    return found
+
+
+def warn_of_passed_over(reasons: Mapping[Path, str]) -> None:
+    by_reason, shown = defaultdict(list), 5
+    for path, reason in sorted(reasons.items()):
+        by_reason[reason].append(str(path))
+    for reason, paths in by_reason.items():
+        names = ", ".join(paths[:shown]) + (f" and {len(paths) - shown} more" if len(paths) > shown else "")
+        warnings.warn(f"Passed over {names}: {reason}.", stacklevel=3)
+
+
+def find_images(folder: Path, exclude: Path | None = None) -> list[Path]:
+    """The images of a `survey`. A warning names the pictures and subfolders that cannot be read."""
+    os.scandir(folder).close()
+    found = survey(folder, [exclude] if exclude else [])
+    warn_of_passed_over(found.passed_over | found.unreadable)
+    return found.images

@@ -53,6 +53,14 @@ def check_mask_size(mask: Photo, photo: Photo, name: str) -> None:
         raise ImageError("{} is {}×{} but its image is {}×{}.".format(name, *mask.size, *photo.size))
 
 
+def transparent_pixels(photo: Photo, holes: Pixels | None, name: str) -> Pixels:
+    """`holes`, and wherever the photo itself is not opaque."""
+    clear = np.zeros((*photo.pixels.shape[:2], 1), bool) if photo.alpha is None else to_unit(photo.alpha) < 1
+    if holes is None and not clear.any():
+        warnings.warn(f"{name} has no transparency to fill, so it comes back unchanged.", stacklevel=2)
+    return clear if holes is None else holes | clear
+
+
 def grow(holes: Pixels, pixels: int) -> Pixels:
     """Adds everything within `pixels` of a hole."""
     if not pixels or not holes.any():

@@ -1,6 +1,8 @@
-"""EXIF and colour profiles."""
+"""EXIF, XMP, IPTC, text and colour profiles."""
 
 import io
+import re
+import struct
 import warnings
 from typing import Any
 
@@ -14,6 +16,13 @@ ORIENTATION = ExifTags.Base.Orientation
 _LAYOUT_TAGS = {254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 297, 317, 320, 322, 323, 324, 325, 330}
 _LAYOUT_TAGS |= {338, 339, 347, 513, 514, 529, 530, 532, 700, 33723, 34377, 34675, 37724}
 SUB_DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
+XMP_KEY = "XML:com.adobe.xmp"
+_RAW_PROFILE = "Raw profile type "
+_IPTC_RESOURCE = 0x0404
+# The orientation has been applied, and the gain map or video that a phone appends to the file is not carried over.
+_APPENDED = rb"hdrgm:\w+|G?Container:Directory|GCamera:(?:MotionPhoto|MicroVideo)\w*|xmpNote:HasExtendedXMP"
+_STALE = rb"(tiff:Orientation|" + _APPENDED + rb")"
+_STALE_XMP = re.compile(rb"\s" + _STALE + rb"\s*=\s*([\"']).*?\2|<" + _STALE + rb"\b.*?</\3>", re.DOTALL)
 
 
 def upright(array: Pixels, orientation: int) -> Pixels:
@@ -37,8 +46,78 @@ def portable_exif(exif: Image.Exif) -> bytes | None:
             kept[ExifTags.IFD.Exif][ExifTags.IFD.Interop] = exif.get_ifd(ExifTags.IFD.Interop)
         return kept.tobytes() if len(kept) else None
     except Exception as error:  # Damaged EXIF fails in many ways, and the pixels are still good.
-        warnings.warn(f"The EXIF data is damaged and is not carried over ({error}).", stacklevel=2)
+        _warn_of_damage(error)
         return None
+
+
+def _warn_of_damage(error: Exception) -> None:
+    warnings.warn(f"The EXIF data is damaged and is not carried over ({error}).", stacklevel=3)
+
+
+def exif_from_bytes(data: bytes) -> Image.Exif:
+    exif = Image.Exif()
+    try:
+        exif.load(data)
+    except Exception as error:
+        _warn_of_damage(error)
+        return Image.Exif()
+    return exif
+
+
+def read_exif(image: Image.Image) -> Image.Exif:
+    """The image's EXIF as far as it has been read, or an empty one if it is damaged."""
+    try:
+        # Pillow may have met the damage already while opening the file, and raises only once.
+        Image.Exif().load(image.info.get("exif") or b"")
+        return Image.Image.getexif(image)  # The PNG plugin's own would decode the pixels to look behind them.
+    except Exception as error:
+        _warn_of_damage(error)
+        return Image.Exif()
+
+
+def clean_xmp(packet: bytes | str | None) -> bytes | None:
+    """The packet less what no longer holds."""
+    if not packet:
+        return None
+    data = packet.encode() if isinstance(packet, str) else bytes(packet)
+    if re.search(_APPENDED, data):
+        warnings.warn("The HDR gain map, video or extended XMP that it holds is not carried over.", stacklevel=2)
+    return _STALE_XMP.sub(b"", data.rstrip(b"\0"))
+
+
+def read_captions(image: Image.Image) -> dict[str, Any]:
+    """`Photo`'s `xmp`, `iptc` and `text`, from a loaded image."""
+    text = {key: str(value) for key, value in getattr(image, "text", {}).items() if key != XMP_KEY}
+    raw = {
+        key.removeprefix(_RAW_PROFILE): _raw_bytes(text.pop(key)) for key in list(text) if key.startswith(_RAW_PROFILE)
+    }
+    if isinstance(comment := image.info.get("comment"), bytes):
+        try:
+            text["Comment"] = comment.rstrip(b"\0").decode()
+        except UnicodeDecodeError:
+            text["Comment"] = comment.rstrip(b"\0").decode("latin-1")
+    iptc = image.info.get("photoshop", {}).get(_IPTC_RESOURCE) or raw.get("iptc") or raw.get("8bim")
+    if iptc and iptc.startswith(b"8BIM"):
+        block = iptc.partition(photoshop_block(b"")[:8])[2]
+        iptc = block[4 : 4 + int.from_bytes(block[:4])]
+    return {"xmp": clean_xmp(image.info.get("xmp") or raw.get("xmp")), "iptc": iptc or None, "text": text}
+
+
+def photoshop_block(iptc: bytes) -> bytes:
+    return b"8BIM" + struct.pack(">HHI", _IPTC_RESOURCE, 0, len(iptc)) + iptc + bytes(len(iptc) % 2)
+
+
+def raw_profile(name: str, data: bytes) -> dict[str, str]:
+    """The text entry in which ImageMagick and ExifTool keep IPTC in a PNG, which has no chunk for it."""
+    block = photoshop_block(data)
+    return {_RAW_PROFILE + name: f"\n{name}\n{len(block):8}\n{block.hex(chr(10), -36)}\n"}
+
+
+def _raw_bytes(text: str) -> bytes:
+    try:
+        return bytes.fromhex("".join(text.split("\n")[3:]))
+    except ValueError:
+        return b""
 
 
 def read_dpi(info: dict[Any, Any]) -> tuple[float, float] | None:

@@ -1,7 +1,8 @@
 """An image in memory, with everything that restoring must leave alone."""
 
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,15 @@ def from_unit(values: Pixels, dtype: DTypeLike) -> Pixels:
     return clipped.astype(dtype, copy=False)
 
 
+def stretch(samples: Pixels, bits: int) -> Pixels:
+    """Samples that use only the low `bits` of their dtype, over its whole range."""
+    return (
+        samples
+        if bits == 8 * samples.itemsize
+        else from_unit(samples.astype(np.float32) / (2**bits - 1), samples.dtype)
+    )
+
+
 def with_channels(values: Pixels, channels: int) -> Pixels:
     """Float (H, W, 1 or 3) values as grey (BT.601 luma) or as RGB."""
     if values.shape[2] == channels:
@@ -49,6 +59,10 @@ class Photo:
         icc_profile: the colour profile that describes `pixels`.
         exif: EXIF data, without an orientation.
         dpi: the print resolution.
+        colour_tags: what describes the colours without a profile, as PNG's chunks by name: `cICP`, `gAMA` and so on.
+        xmp: an XMP packet, without an orientation.
+        iptc: IPTC records.
+        text: PNG's text entries; a JPEG's comment is "Comment".
     """
 
     pixels: Pixels
@@ -56,6 +70,10 @@ class Photo:
     icc_profile: bytes | None = None
     exif: bytes | None = None
     dpi: tuple[float, float] | None = None
+    colour_tags: Mapping[str, bytes] = field(default_factory=dict)
+    xmp: bytes | None = None
+    iptc: bytes | None = None
+    text: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_array(cls, array: Pixels, **metadata: Any) -> "Photo":
@@ -80,6 +98,10 @@ class Photo:
     def size(self) -> tuple[int, int]:
         """Width and height."""
         return self.pixels.shape[1], self.pixels.shape[0]
+
+    @property
+    def is_opaque(self) -> bool:
+        return self.alpha is None or bool(to_unit(self.alpha.min(keepdims=True)) == 1)
 
     def to_array(self) -> Pixels:
         """(H, W, C) samples with alpha, if any, last."""
@@ -113,8 +135,8 @@ class Photo:
         return image
 
     def metadata(self) -> dict[str, Any]:
-        """What the photo has of profile, EXIF and resolution, under the names that PIL's `save` takes."""
-        return {name: value for name in ("icc_profile", "exif", "dpi") if (value := getattr(self, name))}
+        """What the photo has of profile, EXIF, XMP and resolution, under the names that PIL's `save` takes."""
+        return {name: value for name in ("icc_profile", "exif", "xmp", "dpi") if (value := getattr(self, name))}
 
 
 def mix(before: Photo, after: Photo, strength: float) -> Photo:

@@ -2,20 +2,25 @@
 
 import io
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from ..utils.extras import require
-from ..utils.files import PathLike
+from ..utils.files import PathLike, refuse_address
 from ..utils.options import MAX_PIXELS
-from . import deep
+from .colour import tags_for
 from .discovery import HEADER_LENGTH, RAW_SUFFIXES, sniff
-from .metadata import ORIENTATION, portable_exif, read_dpi, to_srgb, upright
+from .formats import avif, jxl, png, tiff
+from .formats.heif import heif_library
+from .formats.jpeg import with_end_marker
+from .formats.ppm import decode_deep_ppm
+from .metadata import ORIENTATION, portable_exif, read_captions, read_dpi, read_exif, to_srgb, upright
 from .photo import ImageError, Photo, Pixels
 
 _PILLOW_FORMATS = ("PNG", "JPEG", "WEBP", "TIFF", "BMP", "AVIF", "GIF", "PPM")
@@ -28,38 +33,58 @@ def read_photo(source: PathLike | bytes, max_pixels: int = MAX_PIXELS) -> Photo:
     Raises `ImageError` for a file that is missing, broken, has several frames or has over `max_pixels` pixels.
     """
     with _opened(source) as (file, header):
-        if sniff(header) == "TIFF":
-            with _tiff_page(file, max_pixels) as page:
-                if page.bitspersample > 8:
-                    return deep.decode_deep_tiff(page, file)
-        image = _open_image(file, header, max_pixels)
-        return photo_from_pil(image, _samples_beyond_pillow(image, file, header))
+        return _read(file, header, max_pixels)
+
+
+def _read(file: BinaryIO, header: bytes, max_pixels: int) -> Photo:
+    kind, captions = sniff(header), {}
+    if kind == "JXL":
+        _jxl_size(data := _content(file), max_pixels)
+        repacked = jxl.original_jpeg(data)
+        return _read(io.BytesIO(repacked), repacked[:HEADER_LENGTH], max_pixels) if repacked else jxl.decode_jxl(data)
+    if kind == "TIFF":
+        with _tiff_page(file, max_pixels) as page:
+            captions = tiff.read_captions(page, file)
+            if tiff.is_beyond_pillow(page):
+                return replace(tiff.decode_deep_tiff(page, file), **captions)
+    image = _open_image(file, header, max_pixels)
+    if kind == "JPEG":
+        image = _loaded_jpeg(image, file)
+    photo = photo_from_pil(image, _samples_beyond_pillow(image, file, header))
+    return replace(photo, colour_tags=_colour_tags(image, file), **captions)
 
 
 def read_size(source: PathLike | bytes, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
     """The upright width and height, from the header alone."""
     with _opened(source) as (file, header):
-        if sniff(header) == "TIFF":
+        if sniff(header) == "JXL":
+            size, orientation = _jxl_size(_content(file), max_pixels)
+        elif sniff(header) == "TIFF":
             with _tiff_page(file, max_pixels) as page:
                 size, orientation = (page.imagewidth, page.imagelength), page.tags.valueof(ORIENTATION)
         else:
             image = _open_image(file, header, max_pixels)
-            # The PNG plugin's own `getexif` decodes the pixels to look behind them.
-            size, orientation = image.size, Image.Image.getexif(image).get(ORIENTATION)
+            size, orientation = image.size, read_exif(image).get(ORIENTATION, 1)
+            if image.format == "AVIF":
+                rows, columns = avif.crop_box(_content(file), *size)
+                size = columns.stop - columns.start, rows.stop - rows.start
     return (size[1], size[0]) if orientation in (5, 6, 7, 8) else size
 
 
 def photo_from_pil(image: Image.Image, samples: Pixels | None = None) -> Photo:
     """Any mode as grey or RGB with optional alpha. `samples` replace the pixels that Pillow decodes."""
-    exif_bytes = portable_exif(image.getexif())
+    if image.format != "TIFF":
+        image.load()  # A PNG's EXIF may follow its pixels.
+    exif = read_exif(image)
+    exif_bytes = portable_exif(exif)
     image.load()  # Turns a TIFF upright and drops its orientation tag, so the tag is read afterwards.
-    orientation, dpi = image.getexif().get(ORIENTATION, 1), read_dpi(image.info)
+    orientation, dpi, captions = exif.get(ORIENTATION, 1), read_dpi(image.info), read_captions(image)
     if image.mode in ("CMYK", "LAB"):
         image = to_srgb(image)
     if samples is None:
         samples = _samples(image)
     profile = image.info.get("icc_profile") or None
-    return Photo.from_array(upright(samples, orientation), icc_profile=profile, exif=exif_bytes, dpi=dpi)
+    return Photo.from_array(upright(samples, orientation), icc_profile=profile, exif=exif_bytes, dpi=dpi, **captions)
 
 
 def _samples(image: Image.Image) -> Pixels:
@@ -76,31 +101,54 @@ def _samples(image: Image.Image) -> Pixels:
     return np.asarray(image if image.mode == mode else image.convert(mode))
 
 
-def _samples_beyond_pillow(image: Image.Image, file: BinaryIO, header: bytes) -> Pixels | None:
-    def content() -> bytes:
-        position = file.tell()
-        file.seek(0)
-        data = file.read()
-        file.seek(position)
-        return data
+def _content(file: BinaryIO) -> bytes:
+    position = file.tell()
+    file.seek(0)
+    data = file.read()
+    file.seek(position)
+    return data
 
-    if image.format == "PNG" and deep.png_needs_libpng(header, image):
-        return deep.decode_png(content())
+
+def _samples_beyond_pillow(image: Image.Image, file: BinaryIO, header: bytes) -> Pixels | None:
+    if image.format == "PNG" and png.png_needs_libpng(header, image):
+        return png.decode_png(_content(file))
+    if image.format == "PPM":
+        return decode_deep_ppm(_content(file))
     if image.format == "AVIF":
-        return deep.decode_deep_avif(content())
+        deep = avif.decode_deep_avif(data := _content(file))
+        return (_samples(image) if deep is None else deep)[avif.crop_box(data, *image.size)]
     if image.format == "HEIF" and image.info.get("bit_depth", 8) > 8:
-        return np.asarray(_heif().open_heif(content(), convert_hdr_to_8bit=False))
+        return np.asarray(heif_library().open_heif(_content(file), convert_hdr_to_8bit=False))
     return None
 
 
-def _heif() -> Any:
-    return require("pillow_heif", "heic", "Reading HEIC")
+def _colour_tags(image: Image.Image, file: BinaryIO) -> dict[str, bytes]:
+    if image.format == "PNG":
+        return png.read_colour_tags(file)
+    points = avif.code_points(_content(file)) if image.format in ("AVIF", "HEIF") else None
+    return tags_for(*points) if points and not image.info.get("icc_profile") else {}
+
+
+def _loaded_jpeg(image: Image.Image, file: BinaryIO) -> Image.Image:
+    try:
+        image.load()
+    except OSError:
+        if (mended := with_end_marker(_content(file))) is None:
+            raise
+        return Image.open(io.BytesIO(mended))
+    return image
+
+
+def _jxl_size(data: bytes, max_pixels: int) -> tuple[tuple[int, int], int]:
+    header = jxl.jxl_header(data)
+    _check_pixel_count(header.width, header.height, max_pixels)
+    return (header.width, header.height), header.orientation
 
 
 def _open_image(file: BinaryIO, header: bytes, max_pixels: int) -> Image.Image:
     formats: tuple[str, ...] = _PILLOW_FORMATS
     if sniff(header) == "HEIF":
-        _heif().register_heif_opener()
+        heif_library().register_heif_opener()
         formats = ("HEIF",)
     file.seek(0)
     image = Image.open(file, formats=formats)
@@ -116,11 +164,11 @@ def _tiff_page(file: BinaryIO, max_pixels: int) -> Iterator[Any]:
     import tifffile
 
     file.seek(0)
-    with tifffile.TiffFile(file) as tiff:
-        page = tiff.pages.first
+    with tifffile.TiffFile(file) as opened:
+        page = opened.pages.first
         if page.is_reduced or page.is_dng:
             raise ImageError("is a camera raw file or starts with a thumbnail; develop it to TIFF or PNG first")
-        _check_frame_count(sum(not other.keyframe.is_reduced for other in tiff.pages if other.keyframe))
+        _check_frame_count(sum(not other.keyframe.is_reduced for other in opened.pages if other.keyframe))
         _check_pixel_count(page.imagewidth, page.imagelength, max_pixels)
         yield page
 
@@ -140,22 +188,30 @@ def _check_frame_count(frames: int) -> None:
 
 @contextmanager
 def _opened(source: PathLike | bytes) -> Iterator[tuple[BinaryIO, bytes]]:
-    """Yields the file and its first bytes, and turns whatever a decoder raises into an error that names the file."""
+    """Yields the file and its first bytes, and puts its name in whatever a decoder raises or warns of."""
     name = "image data" if isinstance(source, bytes) else str(source)
     with _pillow_limit_lock:
         # Pillow's own limit is below today's cameras; `max_pixels` takes its place.
         pillow_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
         try:
+            refuse_address(name)
             if Path(name).suffix.lower() in RAW_SUFFIXES:
                 raise ImageError("is a camera raw file; develop it to TIFF or PNG first")
             with io.BytesIO(source) if isinstance(source, bytes) else Path(source).open("rb") as file:
                 header = file.read(HEADER_LENGTH)
                 if not header:
                     raise ImageError("the file is empty")
-                yield file, header
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    yield file, header
         except UnidentifiedImageError as error:
-            raise ImageError(f"{name}: not a readable PNG, JPEG, WebP, TIFF, BMP, AVIF or HEIC image") from error
+            raise ImageError(
+                f"{name}: not a readable PNG, JPEG, WebP, TIFF, BMP, AVIF, JPEG XL or HEIC image"
+            ) from error
         except Exception as error:
-            raise ImageError(f"{name}: {getattr(error, 'strerror', None) or error}") from error
+            cause = str(getattr(error, "strerror", None) or error)
+            raise ImageError(cause if "://" in cause.partition(" ")[0] else f"{name}: {cause}") from error
         finally:
             Image.MAX_IMAGE_PIXELS = pillow_limit
+    for warning in caught:
+        warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=4)

@@ -1,51 +1,121 @@
 """Writes a photo in the format of its file name."""
 
+import io
 import warnings
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..utils.files import PathLike, atomic
-from . import deep
+from ..utils.options import FORMAT_OF_ENDING, check_quality
+from .colour import beyond_srgb
+from .formats import avif, jpeg
+from .formats.heif import encode_heif
+from .formats.jxl import encode_jxl
+from .formats.png import encode_png
+from .formats.ppm import encode_ppm
+from .formats.tiff import encode_tiff
 from .photo import ImageError, Photo
 
-_FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".webp": "WEBP", ".tif": "TIFF", ".tiff": "TIFF"}
-_FORMATS |= {".bmp": "BMP", ".avif": "AVIF"}
-# A restored photo should not gain new compression artefacts.
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "PNG": {"compress_level": 3},
-    "JPEG": {"quality": 95, "subsampling": 0},
-    "WEBP": {"lossless": True, "exact": True},
-    "AVIF": {"quality": 95, "subsampling": "4:4:4"},
+_QUALITY = 95  # A restored photo should not gain new compression artefacts.
+_METADATA = {"icc_profile": "colour profile", "exif": "EXIF", "xmp": "XMP", "iptc": "IPTC", "text": "text"}
+
+
+class _Format(NamedTuple):
+    holds: str
+    longest_side: int = 2**31 - 1
+
+
+_FORMATS = {
+    "PNG": _Format("depth alpha icc_profile exif xmp iptc text cICP gAMA cHRM"),
+    "TIFF": _Format("depth alpha icc_profile exif xmp iptc"),
+    "JPEG": _Format("icc_profile exif xmp iptc text", 65_500),
+    "WEBP": _Format("alpha icc_profile exif xmp", 16_383),
+    "AVIF": _Format("depth alpha icc_profile exif xmp cICP", 32_768),
+    "HEIF": _Format("depth alpha icc_profile exif xmp cICP", 16_384),
+    "JXL": _Format("depth alpha exif xmp"),
+    "PPM": _Format("depth"),
+    "GIF": _Format("alpha", 65_535),
+    "BMP": _Format(""),
 }
 
 
 def check_writable(photo: Photo, path: PathLike) -> str:
-    """Returns the format for `path`, or raises `ImageError` where it would lose bit depth or alpha."""
-    image_format = _FORMATS.get(Path(path).suffix.lower())
+    """Returns the format for `path`, or raises `ImageError` where it cannot hold the size, bit depth or alpha."""
+    image_format = FORMAT_OF_ENDING.get(Path(path).suffix[1:].lower())
     if image_format is None:
-        raise ImageError(f"{path}: the name must end in one of {', '.join(_FORMATS)}")
-    if photo.pixels.dtype != np.uint8 and image_format not in ("PNG", "TIFF"):
+        raise ImageError(f"{path}: the name must end in one of {', '.join(f'.{end}' for end in FORMAT_OF_ENDING)}")
+    holds, longest_side = _FORMATS[image_format]
+    if photo.pixels.dtype != np.uint8 and "depth" not in holds:
         raise ImageError(f"{path}: {image_format} would cut this image to 8 bits; write PNG or TIFF")
-    if photo.alpha is not None and image_format in ("JPEG", "BMP") and photo.alpha.min() < 255:
+    if photo.alpha is not None and "alpha" not in holds and not photo.is_opaque:
         raise ImageError(f"{path}: {image_format} cannot hold this image's transparency; write PNG, WebP or TIFF")
+    if max(photo.size) > longest_side:
+        raise ImageError(
+            f"{path}: cannot be written: {image_format}'s limit is {longest_side} pixels a side, and this image has "
+            f"{max(photo.size)}; write PNG or TIFF"
+        )
     return image_format
 
 
-def write_photo(photo: Photo, path: PathLike) -> None:
-    """Writes atomically, with the photo's depth, alpha, profile and EXIF. Float samples become 16-bit in a PNG."""
+def write_photo(photo: Photo, path: PathLike, quality: int | None = None) -> None:
+    """Writes atomically, with the photo's depth, alpha and metadata. A warning names what the format cannot hold.
+
+    Float samples become 16-bit, except in a TIFF. `quality`, from 1 to 100, is that of JPEG, AVIF and HEIC (95 by
+    default), and of WebP and JPEG XL, which are lossless without it.
+    """
+    check_quality(quality)
     image_format = check_writable(photo, path)
-    if image_format == "BMP" and (photo.icc_profile or photo.exif):
-        warnings.warn(f"{path}: BMP holds no colour profile or EXIF.", stacklevel=2)
+    photo = _fitted(photo, image_format, path)
     try:
         with atomic(path) as partial:
-            if image_format == "TIFF":
-                deep.encode_tiff(photo, partial)
-            elif photo.pixels.dtype != np.uint8:
-                deep.encode_png(photo, partial)
+            if image_format in ("PNG", "TIFF"):
+                (encode_png if image_format == "PNG" else encode_tiff)(photo, partial)
             else:
-                image = (Photo(photo.pixels) if image_format in ("JPEG", "BMP") else photo).to_pil()
-                image.save(partial, image_format, **photo.metadata(), **_SETTINGS.get(image_format, {}))
-    except (OSError, ValueError) as error:
+                partial.write_bytes(_encoded(photo, image_format, quality))
+    except (OSError, ValueError, RuntimeError) as error:
         raise ImageError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from error
+
+
+def _fitted(photo: Photo, image_format: str, path: PathLike) -> Photo:
+    """The photo less what the format cannot hold."""
+    holds = set(_FORMATS[image_format].holds.split())
+    if image_format == "AVIF" and photo.pixels.dtype != np.uint8:
+        holds -= set(_METADATA)  # The encoder of deep samples takes none.
+    if image_format == "JPEG":
+        segments = {"exif": photo.exif, "xmp": photo.xmp, "iptc": photo.iptc, "text": jpeg.comment(photo)}
+        holds -= {name for name, content in segments.items() if len(content or b"") > jpeg.SEGMENT_LIMIT}
+    lost = [name for name in _METADATA if getattr(photo, name) and name not in holds]
+    names = [f"text ({', '.join(photo.text)})" if name == "text" else _METADATA[name] for name in lost]
+    tags = beyond_srgb(photo.colour_tags, bool(photo.icc_profile))
+    names += [f"colour tag {tag}" for tag in tags if tag not in holds]
+    if names:
+        warnings.warn(f"{path}: {image_format} is written without its {', '.join(names)}; PNG keeps all.", stacklevel=3)
+    blank: dict[str, Any] = {name: {} if name == "text" else None for name in lost}
+    return replace(photo, alpha=photo.alpha if "alpha" in holds else None, **blank)
+
+
+def _encoded(photo: Photo, image_format: str, quality: int | None) -> bytes:
+    if image_format == "PPM":
+        return encode_ppm(photo)
+    if image_format == "JXL":
+        return encode_jxl(photo, quality)
+    if image_format == "HEIF":
+        return encode_heif(photo, quality or _QUALITY)
+    if photo.pixels.dtype != np.uint8:
+        data = avif.encode_deep_avif(photo, quality or _QUALITY)
+    else:
+        settings: dict[str, dict[str, Any]] = {
+            "JPEG": {"quality": quality or _QUALITY, "subsampling": 0, **jpeg.save_options(photo)},
+            "WEBP": {"exact": True, **({"quality": quality} if quality else {"lossless": True})},
+            "AVIF": {"quality": quality or _QUALITY, "subsampling": "4:4:4"},
+        }
+        stream = io.BytesIO()
+        Photo(photo.pixels, photo.alpha).to_pil().save(
+            stream, image_format, **photo.metadata(), **settings.get(image_format, {})
+        )
+        data = stream.getvalue()
+    points = photo.colour_tags.get("cICP")
+    return avif.with_code_points(data, points[0], points[1]) if points and image_format == "AVIF" else data

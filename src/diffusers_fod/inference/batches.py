@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from ..images.inputs import ImageInput, from_model_range, to_masks, to_model_range, to_photos
-from ..images.masks import check_mask_size, find_holes, grow
+from ..images.masks import check_mask_size, find_holes, grow, transparent_pixels
 from ..images.photo import Photo, Pixels, from_unit, mix, to_unit, with_channels
 from ..utils.options import check_mask_grow
 
@@ -50,17 +50,9 @@ def read_requests(
     for photo, mask in zip(photos, masks, strict=True):
         holes = None if mask is None else find_holes(mask[0], photo, mask_from, mask[1])
         if fill_transparent:
-            transparent = transparent_pixels(photo, is_only_mask=holes is None)
-            holes = transparent if holes is None else holes | transparent
+            holes = transparent_pixels(photo, holes, "`image`")
         requests.append(Request(photo, None if holes is None else grow(holes, mask_grow), fill_transparent))
     return requests
-
-
-def transparent_pixels(photo: Photo, is_only_mask: bool) -> Pixels:
-    holes = np.zeros((*photo.pixels.shape[:2], 1), bool) if photo.alpha is None else to_unit(photo.alpha) < 1
-    if is_only_mask and not holes.any():
-        warnings.warn("The image has no transparency to fill, so it comes back unchanged.", stacklevel=2)
-    return holes
 
 
 def split_batches(requests: list[Request], batch_size: int, is_tiled: Callable[[int, int], Any]) -> Iterator[slice]:

@@ -6,6 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
+from ..networks.blocks import FREQUENCY
+
 
 class LeanResnet(nn.Module):
     """A `ResnetBlock2D` that works in place, since narrow layers are bound by memory traffic."""
@@ -38,22 +40,24 @@ class LeanResnet(nn.Module):
 
 
 class LeanResidual(nn.Module):
-    """A `ResidualBlock` that adds the time as a bias, which costs no pass over the features."""
+    """A `ResidualBlock` that works in place, and adds the time as a bias."""
 
     def __init__(self, block: Any) -> None:
         super().__init__()
-        self.block = block
+        self.conv1, self.time_emb_proj, self.conv2 = block.conv1, block.time_emb_proj, block.conv2
+        self.conv1.weight *= FREQUENCY
 
     @staticmethod
     def can_replace(block: Any) -> bool:
         return True
 
     def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        block = self.block
-        if len(temb) > 1:
-            return block(features, temb)
-        hidden = F.conv2d(features, block.conv1.weight, block.time_emb_proj(temb)[0], padding=1).relu_()
-        return block.conv2(hidden).add_(features)
+        shift = self.time_emb_proj(temb)
+        if len(shift) == 1:
+            hidden = F.conv2d(features, self.conv1.weight, shift[0], padding=1)
+        else:
+            hidden = self.conv1(features).add_(shift[:, :, None, None])
+        return self.conv2(hidden.sin_()).add_(features)
 
 
 class TransposedUpsample(nn.Module):

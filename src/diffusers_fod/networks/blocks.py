@@ -1,7 +1,10 @@
 """The layers of `FoDUNet2DModel`. None of them looks beyond its kernel."""
 
 import torch
+import torch.nn.functional as F
 from torch import nn
+
+FREQUENCY = 2
 
 
 def to_patches(image: torch.Tensor, side: int) -> torch.Tensor:
@@ -16,7 +19,19 @@ def from_patches(patches: torch.Tensor, side: int) -> torch.Tensor:
     return cells.flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
 
 
+def emphasised(image: torch.Tensor, gain: float) -> torch.Tensor:
+    """An image with its finest detail multiplied by `gain`, and that of its colours by three times as much.
+
+    Damage is a small part of a pixel's value, and layers learn slowly what they hardly see.
+    """
+    smooth = F.avg_pool2d(image, 3, stride=1, padding=1, count_include_pad=False)
+    detail = image - smooth
+    return torch.add(smooth / 2, detail, alpha=3 * gain).sub_(detail.mean(1, keepdim=True), alpha=2 * gain)
+
+
 class ResidualBlock(nn.Module):
+    """Its activation is a sine: like a denoiser, it treats both signs alike, and none of its units can die."""
+
     def __init__(self, channels: int, time_channels: int) -> None:
         super().__init__()
         self.conv1 = nn.Conv2d(channels, channels, 3, padding=1, bias=False)
@@ -24,9 +39,8 @@ class ResidualBlock(nn.Module):
         self.conv2 = nn.Conv2d(channels, channels, 3, padding=1)
 
     def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        # In place, since narrow layers are bound by memory traffic.
-        hidden = self.conv1(features).add_(self.time_emb_proj(temb)[:, :, None, None]).relu_()
-        return self.conv2(hidden).add_(features)
+        hidden = torch.add(self.time_emb_proj(temb)[:, :, None, None], self.conv1(features), alpha=FREQUENCY)
+        return self.conv2(hidden.sin()).add_(features)
 
 
 class Level(nn.Module):

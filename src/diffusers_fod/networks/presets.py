@@ -31,7 +31,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "fast_tiny": {"fod_unet": {"block_out_channels": (8, 16), "layers_per_block": (1, 1), "time_embedding_dim": 8}},
     "fast_small": {"fod_unet": {"block_out_channels": (32, 48, 64), "layers_per_block": (1, 1, 1)}},
-    "fast": {"fod_unet": {"block_out_channels": (32, 64, 128), "layers_per_block": (1, 2, 3)}},
+    "fast": {"fod_unet": {"block_out_channels": (48, 64, 96), "layers_per_block": (1, 2, 2)}},
     "fast_large": {"fod_unet": {"block_out_channels": (96, 192, 384), "layers_per_block": (2, 4, 6)}},
 }
 
@@ -43,6 +43,7 @@ def build_network(
     resolution: int = 256,
     conditional: bool = True,
     tone: bool = False,
+    damage_scale: float | None = None,
 ) -> Network:
     """A new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t.
 
@@ -58,10 +59,11 @@ def build_network(
     if config := PRESETS[preset].get("fod_unet"):
         if backbone != "unet":
             raise ValueError(f"The preset {preset} has no {backbone} backbone; leave out `backbone`.")
-        network = FoDUNet2DModel(**config, **shape, tone_channels=config["block_out_channels"][1] * tone)
+        scale = {} if damage_scale is None else {"damage_scale": damage_scale}
+        network = FoDUNet2DModel(**config, **shape, **scale, tone_channels=config["block_out_channels"][1] * tone)
         return _zeroed(network, ("conv_out", ".conv2", "time_emb_proj", "time_emb_shares", "proj_out"))
-    if tone:
-        raise ValueError(f"A tone curve needs one of the `fast` presets, not {preset}.")
+    if tone or damage_scale is not None:
+        raise ValueError(f"A tone curve and `damage_scale` need one of the `fast` presets, not {preset}.")
     if backbone == "vit":
         return _transformer(PRESETS[preset]["vit"] | shape)
     config = PRESETS[preset]["unet"] | shape

@@ -13,7 +13,7 @@ from diffusers.models.embeddings import TimestepEmbedding, Timesteps
 from diffusers.utils import BaseOutput
 from torch import nn
 
-from .blocks import DownLevel, MidLevel, UpLevel, from_patches, to_patches
+from .blocks import DownLevel, MidLevel, UpLevel, emphasised, from_patches, to_patches
 from .tone import Tone, ToneNetwork, thumbnail
 
 
@@ -46,6 +46,7 @@ class FoDUNet2DModel(UNet2DModel):
         time_embedding_dim: the width of the time embedding.
         tone_channels: the width of the network that predicts a tone curve from the whole photo, or 0 for none.
             With one, the network predicts the displacement μ − x_0.
+        damage_scale: about how large the damage is, in [−1, 1] and after any tone curve. The layers work in this unit.
     """
 
     _no_split_modules = ["ResidualBlock", "ToneNetwork"]  # noqa: RUF012
@@ -57,11 +58,12 @@ class FoDUNet2DModel(UNet2DModel):
         sample_size: int | None = None,
         in_channels: int = 6,
         out_channels: int = 3,
-        block_out_channels: Sequence[int] = (32, 64, 128),
-        layers_per_block: Sequence[int] = (1, 2, 3),
+        block_out_channels: Sequence[int] = (48, 64, 96),
+        layers_per_block: Sequence[int] = (1, 2, 2),
         pixels_per_patch: int = 2,
         time_embedding_dim: int = 64,
         tone_channels: int = 0,
+        damage_scale: float = 0.1,
     ) -> None:
         super(UNet2DModel, self).__init__()  # The stock layers all normalise across the image, so none is built.
         if len(block_out_channels) != len(layers_per_block) or len(block_out_channels) < 2:
@@ -74,6 +76,8 @@ class FoDUNet2DModel(UNet2DModel):
                 f"`in_channels` must be twice `out_channels`, or equal to it for an unconditional model with no "
                 f"`tone_channels`; got {in_channels} and {out_channels}."
             )
+        if not 0 < damage_scale <= 10:
+            raise ValueError(f"`damage_scale` must be above 0 and up to 10, got {damage_scale}.")
         area, widths = pixels_per_patch**2, block_out_channels
         levels = [
             (*pair, layers, time_embedding_dim)
@@ -103,7 +107,7 @@ class FoDUNet2DModel(UNet2DModel):
         reach = 2 * middle
         for layers in reversed(outer):
             reach = 2 * reach + 4 * layers
-        return (reach + 2) * self.config.pixels_per_patch
+        return (reach + 2) * self.config.pixels_per_patch + 1
 
     def forward(
         self,
@@ -132,10 +136,11 @@ class FoDUNet2DModel(UNet2DModel):
         progress = state - toned
 
         is_conditional = self.config.in_channels > self.config.out_channels
-        inputs = torch.cat([part.to(self.dtype) for part in ([toned, progress] if is_conditional else [state])], dim=1)
+        scale, parts = self.config.damage_scale, [toned, progress] if is_conditional else [state]
+        inputs = torch.cat([emphasised(part, 0.6 / scale).to(self.dtype) for part in parts], dim=1)
         # What earlier steps have found passes around the layers, which then have only to add to it.
         kept, leftover = self.time_emb_shares(temb).to(images.dtype)[..., None, None].split(1, dim=1)
-        output = (kept * (progress if is_conditional else state)).add_(self._layers(inputs, temb))
+        output = (kept * (progress if is_conditional else state)).add_(self._layers(inputs, temb), alpha=scale)
         if tone is not None:
             output = torch.addcmul(output, toned - source, 1 + leftover)
         output = output.to(sample.dtype)

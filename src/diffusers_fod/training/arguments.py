@@ -53,6 +53,7 @@ class DataArguments:
     aligned_crop_probability: float = _option(0.0, "The share of crops cut on the 8-pixel grid of JPEG's blocks.")
     clean_variation: list[str] = _option([], "Degradations that change the clean image too, such as exposure:0:2.")
     scene_size: int = _option(160, "With --tone_curve, the side of the window that is degraded and then cropped.")
+    crop_candidates: int = _option(1, "Degrade the most detailed of this many random windows of a clean image.")
 
 
 @dataclass
@@ -69,6 +70,9 @@ class ModelArguments:
     prediction_type: str | None = _option(None, "What the network predicts (residual).", choices=PREDICTION_TYPES)
     terminal_decay: float | None = _option(None, "δ (0.001).")
     tone_curve: bool | None = _option(None, "Give a fast preset a curve from the whole photo, for exposure or haze.")
+    damage_scale: float | None = _option(
+        None, "For a fast preset, about how large the damage is, of a range of 2 (0.1)."
+    )
 
 
 @dataclass
@@ -89,8 +93,8 @@ class TrainingArguments:
     gradient_accumulation_steps: int = _option(1, "Forward passes in an optimiser step.")
     loss: str = _option(
         "l1",
-        "mle is the appendix's maximum-likelihood objective; psnr counts light damage as much as heavy.",
-        choices=("l1", "l2", "mle", "psnr"),
+        "mle is the appendix's maximum-likelihood objective; rmse and psnr weigh each crop alike, or light damage most.",
+        choices=("l1", "l2", "mle", "rmse", "psnr"),
     )
     first_step_probability: float = _option(0.0, "The share of samples put at t = 0, beyond uniform t.")
     own_estimate_probability: float = _option(0.0, "The share of states built on the network's first estimate of μ.")
@@ -164,7 +168,7 @@ _BOUNDS = {
     (8, math.inf): "tile_size",
     (1, math.inf): "resolution max_train_steps train_batch_size gradient_accumulation_steps checkpointing_steps "
     "checkpoints_total_limit validation_steps logging_steps num_inference_steps num_train_timesteps scene_size "
-    "feature_layers own_estimate_steps",
+    "feature_layers crop_candidates own_estimate_steps",
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
     "dataloader_num_workers num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
     "tone_loss_weight image_cache_megabytes noise_scale weight",

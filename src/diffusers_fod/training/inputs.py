@@ -6,7 +6,7 @@ from typing import Any
 from ..data import Degradation, Pair, check_sizes, find_pairs, pair_folders, read_manifest
 from ..data.crops import Cropper, image_cache
 from ..data.hf_datasets import DatasetPairs
-from ..data.pairing import NoPairsError, clean_images
+from ..data.pairing import NoPairsError, clean_images, one_split
 from ..data.sources import ListedSource, Source
 from .arguments import DataArguments
 
@@ -20,7 +20,7 @@ def make_cropper(data: DataArguments, channels: int, with_scenes: bool = False, 
         raise ValueError("--clean_variation changes clean images before they are degraded, so it needs --degradation.")
     if data.unconditional and data.background_dir:
         raise ValueError("--background_dir needs pairs; leave out --unconditional.")
-    backgrounds = clean_images(data.background_dir) if data.background_dir else []
+    backgrounds = one_split(clean_images(data.background_dir), data.background_dir) if data.background_dir else []
     check_sizes(backgrounds)
     degradations = [Degradation.parse(text) for text in data.degradation]
     return Cropper(
@@ -37,6 +37,7 @@ def make_cropper(data: DataArguments, channels: int, with_scenes: bool = False, 
         aligned_crop_probability=data.aligned_crop_probability,
         cache=image_cache() if cache is None else cache,
         clean_variations=[Degradation.parse(text) for text in data.clean_variation],
+        crop_candidates=data.crop_candidates,
         scene_size=data.scene_size if with_scenes else None,
     )
 
@@ -117,7 +118,7 @@ def _local(
     if lq or gt:
         if not (lq and gt):
             raise ValueError(f"--{role}_lq_dir and --{role}_gt_dir go together.")
-        return pair_folders(lq, gt)
+        return one_split(pair_folders(lq, gt), lq) if role == "train" else pair_folders(lq, gt)
     if manifest:
         if bool(data.degraded_column) != bool(data.clean_column):
             raise ValueError("--degraded_column and --clean_column go together.")
@@ -130,4 +131,4 @@ def _local(
     except NoPairsError:
         if not (data.degradation or data.unconditional):
             raise
-    return clean_images(folder)
+    return one_split(clean_images(folder), folder) if role == "train" else clean_images(folder)

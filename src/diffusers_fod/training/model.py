@@ -59,7 +59,11 @@ def build_model(recipe: Recipe) -> Model:
     else:
         shape = _given(preset=options.model_preset, backbone=options.backbone, channels=1 if options.grayscale else 3)
         network = build_network(
-            **shape, resolution=data.resolution, conditional=not data.unconditional, tone=bool(options.tone_curve)
+            **shape,
+            resolution=data.resolution,
+            conditional=not data.unconditional,
+            tone=bool(options.tone_curve),
+            damage_scale=options.damage_scale,
         )
         model = Model(network, FoDScheduler(prediction_type="displacement" if options.tone_curve else "residual"), {})
         if is_local(network):  # Its tiles are run with a wide margin, so large ones waste less.
@@ -106,4 +110,6 @@ def _pretrained(recipe: Recipe, name: str) -> Model:
         raise ValueError(f"{name} has {base.unet.config.out_channels} channels; leave out --grayscale.")
     if recipe.model.tone_curve not in (None, has_tone(base.unet)):
         raise ValueError(f"{name} has {'a' if has_tone(base.unet) else 'no'} tone curve; leave out --tone_curve.")
+    if recipe.model.damage_scale not in (None, base.unet.config.get("damage_scale")):
+        raise ValueError(f"{name} was built with another --damage_scale; leave it out.")
     return model

@@ -14,8 +14,8 @@ from .arguments import TrainingArguments
 from .perceptual import spectral_distance
 
 Distance = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
-# The psnr loss stops rewarding at about 46 dB, and at 32 dB it pulls as hard as L1.
-_PSNR_FLOOR, _PSNR_SCALE = 1e-4, 0.025
+# These losses stop rewarding at about 46 dB. At 32 dB, psnr pulls as hard as L1.
+_FLOOR, _PSNR_SCALE = 1e-4, 0.025
 
 
 def fod_loss(
@@ -73,8 +73,9 @@ def fod_loss(
 
 
 def _pixel_loss(error: torch.Tensor, name: str) -> torch.Tensor:
-    if name == "psnr":
-        return _PSNR_SCALE * torch.log1p(error.square().flatten(1).mean(1) / _PSNR_FLOOR).mean()
+    if name in ("rmse", "psnr"):
+        squares = error.square().flatten(1).mean(1)
+        return ((squares + _FLOOR).sqrt() if name == "rmse" else _PSNR_SCALE * torch.log1p(squares / _FLOOR)).mean()
     return error.abs().mean() if name == "l1" else error.square().mean()
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 PARTIAL_PREFIX = ".partial-"
+# A file's ending or a YAML key, at one byte a character: what UTF-16 text does not hold.
+_NARROW_TEXT = re.compile(rb"\w\.(?i:png|jpe?g|tiff?|webp|bmp|avif|heic|jxl)|[a-z_]{4}: ")
 
 
 def _flush(path: Path) -> None:
@@ -55,21 +58,44 @@ def write_text(path: PathLike, text: str) -> None:
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """Decodes UTF-8, UTF-16 or UTF-32. A legacy code page cannot be told from the bytes and must be named."""
     data = Path(path).read_bytes()
+    narrow_text = _NARROW_TEXT.search(data)
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif data.startswith(codecs.BOM_UTF8):
         encoding = "utf-8-sig"
-    elif encoding is None and b"\0" in data:
+    elif encoding is None and not narrow_text and data.rstrip(b"\0").count(0) > len(data.rstrip(b"\0")) / 20:
         encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
+
+    def refusal(position: int, cause: str) -> str:
+        return "{}, line {}: {}. Save it as UTF-8.".format(path, data[:position].count(b"\n") + 1, cause)
+
+    if (encoding or "").lower().replace("-", "").startswith(("utf16", "utf32")):
+        if narrow_text:
+            raise ValueError(
+                refusal(narrow_text.start(), f"mixed encodings: this line is not {encoding} as the rest is")
+            )
+    elif 0 in (data := data.rstrip(b"\0")):  # Trailing ones are a file system's padding.
+        cause = "NUL bytes, from damage or from mixed encodings such as UTF-16 added to UTF-8"
+        raise ValueError(refusal(data.index(0), cause))
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding or "utf-8").rstrip("\0")
     except LookupError as error:
         raise ValueError(f"{path}: {error}.") from error
     except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise UnicodeError(f"{path}, line {line}: not {encoding or 'UTF-8'} text. Save it as UTF-8.") from error
+        raise UnicodeError(refusal(error.start, f"not {encoding or 'UTF-8'} text")) from error
+
+
+def refuse_address(location: PathLike) -> None:
+    """Raises `ValueError` for a URL, also after `Path` has taken one of its slashes."""
+    if (
+        url := re.match(r"(https?|ftps?|s3|gs|file|rtsp|rtmp):[/\\]{1,2}(.*)", os.fspath(location), re.IGNORECASE)
+    ) and not os.path.exists(location):
+        raise ValueError(
+            f"{url[1]}://{url[2]}: addresses are not fetched. Download the file first, or in Python pass it through "
+            "diffusers' `load_image`."
+        )
 
 
 def public_name(location: str) -> str:

@@ -19,6 +19,7 @@ MOVED_MODULES = {
     "files": "utils.files",
     "hardware": "inference.devices",
     "hosts": "diffusion.hosts",
+    "images.deep": "images.formats",
     "model_card": "hub.cards",
     "network": "networks.calling",
     "options": "utils.options",

@@ -7,6 +7,26 @@ SAMPLERS = ("em", "mc", "nmc")
 PREDICTION_TYPES = ("residual", "sample", "displacement")
 SIZE_MISMATCHES = ("error", "center_crop", "upscale")
 MASK_READINGS = ("auto", "white", "black", "marked", "opaque", "transparent")
+FORMAT_OF_ENDING = {
+    "png": "PNG",
+    "jpg": "JPEG",
+    "jpeg": "JPEG",
+    "webp": "WEBP",
+    "tif": "TIFF",
+    "tiff": "TIFF",
+    "bmp": "BMP",
+    "avif": "AVIF",
+    "jxl": "JXL",
+    "heic": "HEIF",
+    "heif": "HEIF",
+    "gif": "GIF",
+    "ppm": "PPM",
+    "pgm": "PPM",
+}
+LOSSY_FORMATS = ("JPEG", "WEBP", "AVIF", "JXL", "HEIF")
+CONTAINER_OF_ENDING = {"mp4": "mp4", "m4v": "mp4", "mov": "mov", "mkv": "matroska", "webm": "webm"}
+SIDE_ENDINGS = {"compare": "compare.png", "strip": "trajectory.png", "gif": "trajectory.gif"}
+DEFAULT_MODEL = "photo"
 JPEG_BLOCK = 8
 MAX_PIXELS = 250_000_000
 
@@ -26,3 +46,8 @@ def check_mask_grow(pixels: int, has_mask: bool) -> None:
         raise ValueError(f"`mask_grow` must be a whole number of pixels, 0 or more; got {pixels!r}.")
     if pixels and not has_mask:
         raise ValueError("`mask_grow` (--mask-grow) needs a mask.")
+
+
+def check_quality(quality: int | None) -> None:
+    if quality is not None and not (isinstance(quality, Integral) and 1 <= quality <= 100):
+        raise ValueError(f"`quality` must be a whole number from 1 to 100, got {quality!r}.")

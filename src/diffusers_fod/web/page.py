@@ -2,107 +2,107 @@
 
 import html
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
 from PIL import Image
 
 from ..hub.bundled import bundled_models
-from ..images import Photo, read_photo, write_photo
+from ..images import read_photo, write_photo
+from ..images.discovery import own_ending
+from ..images.writer import check_writable
+from ..inference.batches import Request
 from ..pipeline import FoDRestorationPipeline
 from ..utils.extras import require
-from ..utils.options import SAMPLERS
+from ..utils.options import DEFAULT_MODEL, MASK_READINGS, SAMPLERS
+from .actions import EDITOR_SIDE, gather_holes, preview, restore_with_progress
 
-_PREVIEW_SIDE = 1600
 _HOUR = 3600
-
-
-def _preview(photo: Photo) -> Image.Image:
-    image = photo.astype(np.uint8).to_pil()
-    image.thumbnail((_PREVIEW_SIDE, _PREVIEW_SIDE))
-    return image
-
-
-def _painted_mask(editor: Mapping[str, Any] | None, size: tuple[int, int]) -> Image.Image | None:
-    """The brush strokes at the photo's own size, or None if there are none."""
-    layers = [np.asarray(layer)[..., 3] > 0 for layer in (editor or {}).get("layers") or []]
-    if not any(layer.any() for layer in layers):
-        return None
-    return Image.fromarray(np.any(layers, axis=0)).resize(size, Image.Resampling.NEAREST)
+_FORMATS = ("png", "same", "jpg", "webp", "avif", "jxl", "tif")
 
 
 def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None) -> Any:
     """A `gradio.Blocks` that offers `pipelines` by name, or by default every bundled model. It sends no analytics."""
     gr = require("gradio", "app", "The web page")
-    models = pipelines or {name: FoDRestorationPipeline.from_pretrained(name) for name in bundled_models()}
+    names = sorted(bundled_models(), key=lambda name: name != DEFAULT_MODEL)
+    models = pipelines or {name: FoDRestorationPipeline.from_pretrained(name) for name in names}
 
     @contextmanager
-    def errors_on_the_page(upload: str) -> Iterator[None]:
+    def messages_on_the_page(*paths: str | None) -> Iterator[None]:
+        def as_text(message: object) -> str:
+            text = str(message)
+            for path in filter(None, paths):
+                text = text.replace(str(path), Path(path).name)
+            return html.escape(text)
+
         try:
-            yield
-        except (ValueError, OSError, FloatingPointError) as error:
-            message = str(error).replace(upload, Path(upload).name)
-            raise gr.Error(html.escape(message), print_exception=False) from error
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                yield
+        except (ValueError, OSError, ImportError, FloatingPointError) as error:
+            raise gr.Error(as_text(error), print_exception=False) from error
+        for warning in caught:
+            if warning.category is UserWarning:
+                gr.Warning(as_text(warning.message), duration=30)
 
     def defaults(name: str) -> tuple[str, Any]:
         pipeline = models[name]
-        steps = gr.Slider(maximum=len(pipeline.scheduler), value=pipeline.config.default_num_inference_steps)
-        return pipeline.scheduler.config.sampler, steps
+        default = pipeline.config.default_num_inference_steps
+        most = min(len(pipeline.scheduler), max(10, 4 * default))
+        return pipeline.scheduler.config.sampler, gr.Slider(maximum=most, value=default)
 
-    def show(upload: str | None) -> Image.Image | None:
-        if upload is None:
+    def show(path: str | None) -> Image.Image | None:
+        if path is None:
             return None
-        with errors_on_the_page(upload):
-            return _preview(read_photo(upload))
+        with messages_on_the_page(path):
+            return preview(read_photo(path), EDITOR_SIDE)
 
-    def restore(
-        upload: str | None,
-        editor: Any,
-        name: str,
-        sampler: str,
-        steps: int,
-        seed: int,
-        progress: Any = gr.Progress(),  # noqa: B008
-    ) -> tuple[Any, Any]:
-        if upload is None:
+    def restore(given: dict[Any, Any], progress: Any = gr.Progress()) -> tuple[Any, Any]:  # noqa: B008
+        if given[upload] is None:
             raise gr.Error("Upload a photo first.", print_exception=False)
-        progress((0, steps))
-        with errors_on_the_page(upload), tempfile.TemporaryDirectory() as folder:
-            photo = read_photo(upload)
-            mask = _painted_mask(editor, photo.size)
-            if mask is None and models[name].config.mask_fill is not None:
-                gr.Warning("This model fills holes. Paint over what it should fill.")
-            (result,) = models[name](
-                photo,
-                mask,
-                int(steps),
-                sampler,
-                torch.Generator().manual_seed(int(seed or 0)),
-                output_type="photo",
-                callback_on_step_end=lambda pipe, index, *_: progress((index + 1, steps)) and None,
-            ).images
-            path = Path(folder) / f"{Path(upload).stem}.png"
-            write_photo(result, path)
+        source, chain = Path(given[upload]), [models[name] for name in (given[model], *(given[then] or ()))]
+        ending = own_ending(source) if given[image_format] == "same" else given[image_format]
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / f"{source.stem}.{ending}"
+            with messages_on_the_page(str(source), given[mask], str(path)):
+                photo, fills = read_photo(source), given[transparent]
+                check_writable(Request(photo, None, fills and given[strength] == 1).made_opaque(photo), path)
+                holes = gather_holes(photo, given[editor], given[mask], given[reading], fills, int(given[mask_grow]))
+                if holes is None and any(pipeline.config.mask_fill is not None for pipeline in chain):
+                    warnings.warn("This model fills holes. Paint over what it should fill.", stacklevel=1)
+                options = {"seed": int(given[seed] or 0), "strength": given[strength], "fills_transparency": fills}
+                result = restore_with_progress(
+                    chain, photo, holes, int(given[steps]), given[sampler], progress, **options
+                )
+                write_photo(result, path, int(given[quality]))
             # Gradio's cache is cleaned by itself, so the file moves there before the folder goes.
             cached = download.move_resource_to_block_cache(path)
-        return (_preview(photo), _preview(result)), gr.DownloadButton(value=cached, interactive=True)
+        return (preview(photo), preview(result)), gr.DownloadButton(value=cached, interactive=True)
 
     with gr.Blocks(title="FoD restoration", analytics_enabled=False, delete_cache=(_HOUR, _HOUR)) as page:
         gr.Markdown("# FoD restoration\nRestored detail can be invented; do not take it for a record of the scene.")
         with gr.Row():
-            with gr.Column(scale=2):
+            with gr.Column(scale=2, min_width=280):
                 # A plain file, because Gradio's image inputs drop bit depth, EXIF and colour profiles.
                 upload = gr.File(label="Photo", height=130, elem_id="upload")
-                model = gr.Dropdown(list(models), value=next(iter(models)), label="Model")
-                sampler = gr.Radio([(name.upper(), name) for name in SAMPLERS], label="Sampler")
                 with gr.Row():
-                    steps = gr.Slider(1, 100, step=1, label="Steps", scale=3)
-                    seed = gr.Number(0, precision=0, minimum=0, label="Seed", min_width=80)
+                    model = gr.Dropdown(list(models), value=next(iter(models)), label="Model", min_width=120)
+                    then = gr.Dropdown(list(models), value=[], multiselect=True, label="Then, in order", min_width=120)
+                strength = gr.Slider(0, 1, 1, step=0.05, label="Strength", info="0 is your photo, 1 the full result.")
+                steps = gr.Slider(
+                    1, 100, step=1, label="Steps", info="1 is the most faithful; more look more realistic."
+                )
                 start = gr.Button("Restore", variant="primary")
+            with gr.Column(scale=3, min_width=280):
+                comparison = gr.ImageSlider(
+                    label="Before and after", format="png", interactive=False, max_height=720, elem_id="result"
+                )
+                download = gr.DownloadButton("Download at full size", interactive=False)
+        with gr.Row():
+            with gr.Column(scale=3, min_width=280):
                 editor = gr.ImageEditor(
                     label="Optional mask: paint what is to be restored",
                     sources=(),
@@ -113,11 +113,21 @@ def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None) -> 
                     format="png",
                     elem_id="mask",
                 )
-            with gr.Column(scale=3):
-                comparison = gr.ImageSlider(label="Before and after", format="png", interactive=False, elem_id="result")
-                download = gr.DownloadButton("Download at full size", interactive=False)
+            with gr.Column(scale=2, min_width=280):
+                mask_grow = gr.Slider(0, 50, 0, step=1, label="Grow the mask", info="Pixels, to cover a scratch's rim.")
+                transparent = gr.Checkbox(label="Fill the photo's transparent parts")
+                with gr.Accordion("Mask from a file", open=False):
+                    mask = gr.File(label="Mask", height=130, elem_id="mask-file")
+                    reading = gr.Dropdown(MASK_READINGS, value="auto", label="Mask from", info="The part to fill.")
+                with gr.Accordion("Output and sampling", open=False):
+                    image_format = gr.Dropdown(_FORMATS, value="png", label="Format", info="same keeps the photo's.")
+                    quality = gr.Slider(1, 100, 95, step=1, label="Quality", info="Of JPEG, WebP, AVIF and JPEG XL.")
+                    sampler = gr.Radio([(name.upper(), name) for name in SAMPLERS], label="Sampler")
+                    seed = gr.Number(0, precision=0, minimum=0, label="Seed")
         gr.on([page.load, model.change], defaults, model, [sampler, steps])
         upload.change(show, upload, editor)
+        controls = {upload, model, then, strength, steps, editor, mask_grow, transparent, mask, reading}
+        controls |= {image_format, quality, sampler, seed}
         # A pipeline holds the state of one run.
-        start.click(restore, [upload, editor, model, sampler, steps, seed], [comparison, download], concurrency_limit=1)
+        start.click(restore, controls, [comparison, download], concurrency_limit=1)
     return page

@@ -7,17 +7,6 @@ from PIL import Image
 from ...images.photo import Pixels
 
 
-def to_linear(image: Pixels) -> Pixels:
-    """sRGB values as amounts of light."""
-    return np.where(image < 0.04045, image / 12.92, ((image + 0.055) / 1.055) ** 2.4)
-
-
-def to_display(light: Pixels) -> Pixels:
-    """The inverse of `to_linear`, clipped."""
-    light = np.clip(light, 0, 1)
-    return np.where(light < 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
-
-
 def gaussian(image: Pixels, sigma: float) -> Pixels:
     from scipy.ndimage import gaussian_filter
 

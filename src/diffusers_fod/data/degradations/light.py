@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from ...images.colour import to_display, to_linear
 from ...images.photo import Pixels
-from .filters import smooth_field, to_display, to_linear
+from .filters import smooth_field
 
 _GAMMA = 2.2
 

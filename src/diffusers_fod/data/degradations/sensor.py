@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from ...images.colour import to_display, to_linear
 from ...images.photo import LUMA, Pixels
-from .filters import gaussian, to_display, to_linear
+from .filters import gaussian
 
 _MID_GREY = 0.18
 _SLOPE_AT_MID_GREY = 1.195  # Of the sRGB curve.

@@ -1,51 +1,38 @@
-"""Decodes and encodes what Pillow would cut to 8 bits."""
+"""TIFF through tifffile, which has the depths and the compressions that Pillow lacks."""
 
 import io
-import struct
-import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import ExifTags, Image
-from PIL.TiffImagePlugin import STRIPBYTECOUNTS, STRIPOFFSETS, ImageFileDirectory_v2
+from PIL.TiffImagePlugin import IPTC_NAA_CHUNK, STRIPBYTECOUNTS, STRIPOFFSETS, XMP, ImageFileDirectory_v2
 
-from .metadata import ORIENTATION, SUB_DIRECTORIES, portable_exif, upright
-from .photo import ImageError, Photo, Pixels, from_unit, to_unit
+from ..metadata import ORIENTATION, SUB_DIRECTORIES, clean_xmp, portable_exif, upright
+from ..photo import ImageError, Photo, from_unit, stretch, to_unit
 
-_PNG_DEPTH_OFFSET = 24
-_PNG_HEADER_END = 33
-
-
-def png_needs_libpng(header: bytes, image: Image.Image) -> bool:
-    """16-bit samples, or a transparent grey level, which Pillow compares at the wrong depth below 8 bits."""
-    return header[_PNG_DEPTH_OFFSET] == 16 or (image.mode in ("1", "L") and "transparency" in image.info)
+_CLASSIC_COMPRESSIONS = (*range(1, 9), 32773, 32946)
 
 
-def decode_png(data: bytes) -> Pixels:
-    import imagecodecs
-
-    return imagecodecs.png_decode(data)
-
-
-def decode_deep_avif(data: bytes) -> Pixels | None:
-    """10- or 12-bit samples stretched to 16 bits; None for an 8-bit file."""
-    record = data.find(b"av1C")
-    flags = data[record + 6] if record >= 0 else 0
-    high_depth, twelve_bit = 0x40, 0x20
-    if not flags & high_depth:
-        return None
-    import imagecodecs
-
-    return _stretch(imagecodecs.avif_decode(data), 12 if flags & twelve_bit else 10)
+def is_beyond_pillow(page: Any) -> bool:
+    is_plain = page.bitspersample == 8 and page.photometric in (0, 1, 2)
+    return page.bitspersample > 8 or (is_plain and page.compression not in _CLASSIC_COMPRESSIONS)
 
 
-def _stretch(samples: Pixels, bits: int) -> Pixels:
-    return samples if bits == 16 else from_unit(samples.astype(np.float32) / (2**bits - 1), np.uint16)
+def read_captions(page: Any, file: BinaryIO) -> dict[str, Any]:
+    """XMP and IPTC as bytes, whatever type the writer gave their tags."""
+
+    def content(code: int) -> bytes | None:
+        if code not in page.tags:
+            return None
+        file.seek(page.tags[code].valueoffset)
+        return file.read(page.tags[code].valuebytecount)
+
+    return {"xmp": clean_xmp(content(XMP)), "iptc": content(IPTC_NAA_CHUNK)}
 
 
 def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
-    """A `tifffile` page of more than 8 bits a sample."""
+    """A `tifffile` page of 8 or more bits a sample."""
     white_is_zero, grey, rgb, premultiplied = 0, 1, 2, 1
     if page.photometric not in (white_is_zero, grey, rgb):
         raise ImageError(f"{page.bitspersample}-bit {page.photometric.name} TIFF is not supported; save it as RGB")
@@ -53,7 +40,7 @@ def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
     if page.axes.startswith("S"):
         samples = np.moveaxis(samples, 0, -1)
     if samples.dtype == np.uint16:
-        samples = _stretch(samples, page.bitspersample)
+        samples = stretch(samples, page.bitspersample)
     exif = Image.Exif()
     file.seek(0)
     exif.load_from_fp(file)
@@ -66,24 +53,6 @@ def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
     per_inch = 2
     dpi = page.resolution if page.resolutionunit == per_inch and min(page.resolution) > 1 else None
     return Photo(pixels, photo.alpha, page.iccprofile, portable_exif(exif), dpi)
-
-
-def encode_png(photo: Photo, path: Path) -> None:
-    import imagecodecs
-
-    chunks = {}
-    if photo.icc_profile:
-        chunks[b"iCCP"] = b"ICC profile\0\0" + zlib.compress(photo.icc_profile)
-    if photo.exif:
-        chunks[b"eXIf"] = photo.exif.removeprefix(b"Exif\0\0")
-    if photo.dpi:
-        chunks[b"pHYs"] = struct.pack(">IIB", *(round(value / 0.0254) for value in photo.dpi), 1)
-    encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(photo.astype(np.uint16).to_array())))
-    with path.open("wb") as file:
-        file.write(encoded[:_PNG_HEADER_END])
-        for name, body in chunks.items():
-            file.write(struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body)))
-        file.write(encoded[_PNG_HEADER_END:])
 
 
 def encode_tiff(photo: Photo, path: Path) -> None:
@@ -105,6 +74,11 @@ def encode_tiff(photo: Photo, path: Path) -> None:
         compression="zlib",
         metadata=None,
         software=False,
+        extratags=[
+            (code, kind, len(body), body)
+            for code, kind, body in ((XMP, 1, photo.xmp), (IPTC_NAA_CHUNK, 7, photo.iptc))
+            if body
+        ],
     )
     path.write_bytes((_with_exif(encoded, photo.exif) if photo.exif else encoded).getbuffer())
 
@@ -121,6 +95,7 @@ def _with_exif(tiff: io.BytesIO, exif_bytes: bytes) -> io.BytesIO:
         directory[tag] = exif.get_ifd(tag) if tag in SUB_DIRECTORIES else exif[tag]
     if ExifTags.IFD.Interop in directory.get(ExifTags.IFD.Exif, {}):
         directory[ExifTags.IFD.Exif][ExifTags.IFD.Interop] = exif.get_ifd(ExifTags.IFD.Interop)
+    directory.tagtype.update({tag: layout.tagtype[tag] for tag in (XMP, IPTC_NAA_CHUNK) if tag in layout})
     directory.update(layout)
     # Pillow counts the strip's offset from the end of the directory, so the strip moves there.
     directory[STRIPOFFSETS] = 0

@@ -1,0 +1,68 @@
+"""The masks of `fod restore`: one for all photos, a folder of them, or each photo's own transparency."""
+
+import re
+import unicodedata
+from argparse import Namespace
+from collections import defaultdict
+from pathlib import Path
+
+from ..images import Photo, find_images, read_photo
+from ..images.masks import find_holes, grow, transparent_pixels
+from ..images.photo import Pixels
+from ..utils.options import check_mask_grow
+
+_MARKED = re.compile(r"^mask[-_. ]|[-_. ]mask\d*$")
+
+
+def _name(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
+class Masks:
+    """Building it checks the flags, and reads a single mask."""
+
+    def __init__(self, options: Namespace) -> None:
+        self._options, self._max_pixels = options, int(options.max_megapixels * 1e6)
+        self.is_given = bool(options.mask or options.fill_transparent)
+        for flag, is_set in (("--invert-mask", options.invert_mask), ("--mask-from", options.mask_from != "auto")):
+            if is_set and not options.mask:
+                raise ValueError(f"{flag} needs --mask.")
+        check_mask_grow(options.mask_grow, self.is_given)
+        self._single = (
+            read_photo(options.mask, self._max_pixels) if options.mask and not options.mask.is_dir() else None
+        )
+        self.files = [options.mask] if self._single else []
+        self._by_name: dict[tuple[Path, str], list[Path]] = defaultdict(list)
+        if options.mask and not self._single:
+            self._index(options.mask)
+
+    def _index(self, folder: Path) -> None:
+        if not (paths := find_images(folder, exclude=self._options.output)):
+            raise ValueError(f"--mask {folder} holds no images.")
+        for path in paths:
+            self._by_name[path.parent.relative_to(folder), _name(path.stem)].append(path)
+        for path in paths:
+            if _MARKED.search(_name(path.stem)):
+                self.files.append(path)
+                self._by_name[path.parent.relative_to(folder), _MARKED.sub("", _name(path.stem))].append(path)
+
+    def holes(self, photo: Photo, source: Path, subfolder: Path) -> Pixels | None:
+        options, holes = self._options, None
+        if options.mask:
+            path = options.mask if self._single else self._match(source, subfolder)
+            mask = self._single or read_photo(path, self._max_pixels)
+            holes = find_holes(mask, photo, options.mask_from, f"the mask {path}", options.invert_mask)
+        if options.fill_transparent:
+            holes = transparent_pixels(photo, holes, str(source))
+        return None if holes is None else grow(holes, options.mask_grow)
+
+    def _match(self, source: Path, subfolder: Path) -> Path:
+        for folder in (subfolder, Path()):
+            for name in (source.name, source.stem):
+                found = [path for path in self._by_name[folder, _name(name)] if not path.samefile(source)]
+                found = [path for path in found if path.name == source.name] or found
+                if len(found) > 1:
+                    raise ValueError(f"its mask could be {' or '.join(map(str, found))}")
+                if found:
+                    return found[0]
+        raise ValueError(f"has no mask of its name in {self._options.mask}")

@@ -1,0 +1,72 @@
+"""The Fréchet distance of DINOv2 features on patches: a measure of realism that a few photos are enough for."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..images.inputs import to_model_range
+from ..images.photo import Pixels
+from ..networks.features import load_vision_model, to_imagenet_range
+from ..utils.files import public_name
+
+PATCH_SIDE = 112
+_BATCH = 32
+
+
+def frechet_distance(first: Pixels, second: Pixels) -> float:
+    """Between the Gaussians fitted to two (N, D) sets of features."""
+    centred = [
+        (values - values.mean(0)) / math.sqrt(len(values) - 1) for values in (first.astype(float), second.astype(float))
+    ]
+    # With C = RᵀR, the trace of (C₁C₂)^½ is the sum of the singular values of R₁R₂ᵀ, also for few samples.
+    roots = [np.linalg.qr(values, mode="r") for values in centred]
+    shared = np.linalg.svd(roots[0] @ roots[1].T, compute_uv=False).sum()
+    spread = sum(np.square(root).sum() for root in roots)
+    return max(float(np.square(first.mean(0) - second.mean(0)).sum() + spread - 2 * shared), 0.0)
+
+
+class PatchDistance:
+    """Collects restored and clean images as patches at their own resolution."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        self._model, self._name = model, name
+        self.reset()
+
+    def reset(self) -> None:
+        self._features: tuple[list[Pixels], list[Pixels]] = [], []
+
+    @property
+    def patches(self) -> int:
+        return sum(map(len, self._features[0]))
+
+    def describe(self) -> str:
+        return f"{self._name}, class token, {PATCH_SIDE}×{PATCH_SIDE} patches"
+
+    @torch.no_grad()
+    def add(self, restored: Pixels, clean: Pixels) -> None:
+        if min(clean.shape[:2]) < PATCH_SIDE:
+            raise ValueError(f"FD-DINO needs {PATCH_SIDE}×{PATCH_SIDE} pixels or more.")
+        starts = [
+            np.linspace(0, side - PATCH_SIDE, math.ceil(side / PATCH_SIDE)).astype(int) for side in clean.shape[:2]
+        ]
+        for image, features in zip((restored, clean), self._features, strict=True):
+            pixels = to_model_range(image)
+            patches = [
+                pixels[:, top : top + PATCH_SIDE, left : left + PATCH_SIDE] for top, left in itertools.product(*starts)
+            ]
+            for batch in torch.stack(patches).split(_BATCH):
+                outputs = self._model(to_imagenet_range(batch.to(self._model.device)))
+                features.append(outputs.pooler_output.flatten(1).numpy(force=True))
+
+    def compute(self) -> float:
+        if self.patches < 2:
+            raise ValueError(f"FD-DINO needs two or more patches of {PATCH_SIDE}×{PATCH_SIDE} pixels.")
+        return frechet_distance(*map(np.concatenate, self._features))
+
+
+def load_fd_dino(model: str = "facebook/dinov2-small", device: str | torch.device = "cpu") -> PatchDistance:
+    """`model` is a Hub id or a folder."""
+    return PatchDistance(load_vision_model(model).to(device), public_name(model))

@@ -1,0 +1,42 @@
+"""The sRGB curve, and the tags that describe a photo's colours in place of a profile."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .photo import Pixels
+
+_UNSPECIFIED, _SRGB = 2, (1, 13)
+_SRGB_GAMMA = 45455
+_SRGB_CHROMATICITIES = (31270, 32900, 64000, 33000, 30000, 60000, 15000, 6000)
+
+
+def to_linear(image: Pixels) -> Pixels:
+    """sRGB values as amounts of light."""
+    return np.where(image < 0.04045, image / 12.92, ((image + 0.055) / 1.055) ** 2.4)
+
+
+def to_display(light: Pixels) -> Pixels:
+    """The inverse of `to_linear`, clipped."""
+    light = np.clip(light, 0, 1)
+    return np.where(light < 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def tags_for(primaries: int | None, transfer: int | None) -> dict[str, bytes]:
+    """ITU-T H.273 code points as `Photo.colour_tags`. sRGB needs none."""
+    given = zip((primaries, transfer), _SRGB, strict=True)
+    points = tuple(default if point in (None, 0, _UNSPECIFIED) else point or 0 for point, default in given)
+    return {} if points == _SRGB else {"cICP": bytes([*points, 0, 1])}
+
+
+def beyond_srgb(tags: Mapping[str, bytes], has_profile: bool) -> list[str]:
+    """The tags without which a viewer would show other colours."""
+    if "cICP" in tags:
+        return [] if tuple(tags["cICP"][:2]) == _SRGB else ["cICP"]
+    if has_profile or "sRGB" in tags:
+        return []
+    usual = {"gAMA": (_SRGB_GAMMA,), "cHRM": _SRGB_CHROMATICITIES}
+    stated = {
+        name: np.frombuffer(tags[name], ">u4") for name in usual if len(tags.get(name, b"")) == 4 * len(usual[name])
+    }
+    return [name for name, values in stated.items() if not np.allclose(values, usual[name], atol=100)]

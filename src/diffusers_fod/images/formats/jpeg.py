@@ -1,0 +1,51 @@
+"""JPEG's segments for IPTC and text, and files that lack only their end marker."""
+
+import io
+import re
+import struct
+from typing import Any
+
+from PIL import Image
+
+from ..metadata import photoshop_block
+from ..photo import Photo
+
+SEGMENT_LIMIT = 65_000
+_END = b"\xff\xd9"
+
+
+def with_end_marker(data: bytes) -> bytes | None:
+    """The file with the marker put back, or None if picture data is missing too."""
+    body = data.removesuffix(b"\xff")
+    try:
+        # A decoder that still needs data takes it from the filling, and so gives another picture.
+        first, *others = (Image.open(io.BytesIO(body + fill * 64 + _END)) for fill in (b"", b"\x55", b"\xfe"))
+        pixels = first.tobytes()
+        if any(other.tobytes() != pixels for other in others):
+            return None
+    except OSError:
+        return None
+    return body + _END if not first.info.get("progressive") or _has_every_scan(body, len(first.getbands())) else None
+
+
+def _has_every_scan(data: bytes, components: int) -> bool:
+    finished = set()
+    for scan in re.finditer(rb"\xff\xda\0[\x08\x0a\x0c\x0e]([\x01-\x04])", data):
+        end = scan.end() + 2 * scan[1][0]
+        first, last, bits = data[end : end + 3].ljust(3, b"\1")
+        if bits % 16 == 0:
+            finished |= {(part, index) for part in data[scan.end() : end : 2] for index in range(first, last + 1)}
+    return len(finished) >= 64 * components
+
+
+def comment(photo: Photo) -> bytes:
+    """JPEG has one place for text, so other entries go there under their names."""
+    return "\n".join(text if key == "Comment" else f"{key}: {text}" for key, text in photo.text.items()).encode()
+
+
+def save_options(photo: Photo) -> dict[str, Any]:
+    options: dict[str, Any] = {"comment": comment(photo)} if photo.text else {}
+    if photo.iptc:
+        body = b"Photoshop 3.0\0" + photoshop_block(photo.iptc)
+        options["extra"] = b"\xff\xed" + struct.pack(">H", len(body) + 2) + body
+    return options

@@ -1,0 +1,98 @@
+"""JPEG XL, through imagecodecs."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from ..colour import tags_for, to_display, to_linear
+from ..metadata import clean_xmp, exif_from_bytes, portable_exif
+from ..photo import Photo, from_unit, stretch, to_unit
+from .boxes import box, boxes
+from .jxl_header import LINEAR_TRANSFER, SRGB_TRANSFER, Header, read_header
+
+SIGNATURES = (b"\xff\x0a", box(b"JXL ", b"\r\n\x87\n"))
+
+
+def _contents(data: bytes) -> dict[bytes, bytes]:
+    """The file's boxes, with the start of the codestream as `jxlc`."""
+    if data.startswith(SIGNATURES[0]):
+        return {b"jxlc": data}
+    import imagecodecs
+
+    found: dict[bytes, bytes] = {}
+    for name, body in boxes(data):
+        if name == b"brob":
+            found[body[:4]] = bytes(imagecodecs.brotli_decode(body[4:]))
+        elif name == b"jxlp":
+            found[b"jxlc"] = found.get(b"jxlc", b"") + body[4:4100]
+        else:
+            found[name] = body
+    return found
+
+
+def jxl_header(data: bytes) -> Header:
+    return read_header(_contents(data)[b"jxlc"])
+
+
+def original_jpeg(data: bytes) -> bytes | None:
+    """The JPEG that the file was repacked from, profile and all."""
+    if b"jbrd" not in _contents(data):
+        return None
+    import imagecodecs
+
+    return bytes(imagecodecs.jpegxl_decode_jpeg(data))
+
+
+def decode_jxl(data: bytes) -> Photo:
+    import imagecodecs
+
+    header, contents = jxl_header(data), _contents(data)
+    samples = imagecodecs.jpegxl_decode(data)
+    if samples.dtype.kind == "f":
+        samples = np.clip(samples, 0, 1) if header.is_xyb else samples  # Lossy coding overshoots.
+    elif header.bits < 8 * samples.itemsize and samples.max() < 2**header.bits:
+        samples = stretch(samples, header.bits)
+    photo = Photo.from_array(samples)
+    if header.has_profile and header.is_xyb:  # With no colour management, the decoder falls back on linear sRGB.
+        photo = replace(photo, pixels=from_unit(to_display(to_unit(photo.pixels)), photo.pixels.dtype))
+    elif header.primaries is None or header.transfer is None:
+        warnings.warn("Its colour profile cannot be read, so the result is untagged.", stacklevel=2)
+    exif = contents.get(b"Exif")
+    return replace(
+        photo,
+        exif=exif and portable_exif(exif_from_bytes(exif[4 + int.from_bytes(exif[:4]) :])),
+        xmp=clean_xmp(contents.get(b"xml ")),
+        colour_tags=tags_for(header.primaries, header.transfer),
+    )
+
+
+def encode_jxl(photo: Photo, quality: int | None) -> bytes:
+    """Lossless unless `quality` is below 100."""
+    import imagecodecs
+
+    is_lossless = quality in (None, 100)
+    if photo.pixels.dtype != np.uint8:
+        photo = photo.astype(np.uint16)
+        if not is_lossless:
+            photo = replace(photo, pixels=from_unit(to_linear(to_unit(photo.pixels)), np.uint16))
+    array = photo.to_array()
+    options = {"lossless": True} if is_lossless else {"level": quality}
+    samples = (array[..., 0] if array.shape[2] == 1 else array).copy()
+    data = bytes(imagecodecs.jpegxl_encode(samples, effort=5, usecontainer=True, planar=False, **options))
+    data = _tagged_srgb(data)
+    if photo.exif:
+        data += box(b"Exif", bytes(4) + photo.exif.removeprefix(b"Exif\0\0"))
+    return data + box(b"xml ", photo.xmp) if photo.xmp else data
+
+
+def _tagged_srgb(data: bytes) -> bytes:
+    """imagecodecs calls deep samples linear light. Both numbers take six bits, so one can replace the other."""
+    header = jxl_header(data)
+    if header.transfer != LINEAR_TRANSFER:
+        return data
+    start = data.index(_contents(data)[b"jxlc"][:4], len(SIGNATURES[1]))
+    length = header.transfer_position // 8 + 2
+    number = int.from_bytes(data[start : start + length], "little")
+    number += SRGB_TRANSFER - LINEAR_TRANSFER << header.transfer_position + 2
+    return data[:start] + number.to_bytes(length, "little") + data[start + length :]

@@ -1,0 +1,46 @@
+"""Keeps a model's tone curve from flickering."""
+
+import math
+
+import numpy as np
+import torch
+
+from ..images.photo import Photo, to_unit
+from ..networks.tone import Tone, thumbnail
+
+_MEMORY_SECONDS = 0.5
+_CUT = 0.4  # Of the picture's contrast. Unrelated pictures differ by about 1.
+
+
+class CutDetector:
+    def __init__(self) -> None:
+        self._previous: torch.Tensor | None = None
+
+    def __call__(self, frame: Photo) -> bool:
+        """Whether `frame` starts another shot, or the light has jumped."""
+        step = max(min(frame.size) // 256, 1)
+        samples = torch.from_numpy(np.moveaxis(to_unit(frame.pixels[::step, ::step]), 2, 0))
+        previous, self._previous = self._previous, thumbnail(samples, 8)
+        if previous is None:
+            return True
+        contrast = previous.std((1, 2)).mean() + previous.mean() / 10 + 1 / 255
+        return bool((self._previous - previous).abs().mean() > _CUT * contrast)
+
+
+class ToneSmoother:
+    """A `tone_filter` that averages over the last half second of the shot."""
+
+    def __init__(self) -> None:
+        self._average: Tone | None = None
+        self._frames, self._share = 0, 1.0
+
+    def advance(self, seconds: float, is_cut: bool) -> None:
+        """Call it before each frame, with the time since the one before."""
+        self._frames = 1 if is_cut else self._frames + 1
+        # A plain mean at first, so that a shot does not carry its first frame's error along.
+        self._share = max(1 / self._frames, 1 - math.exp(-max(seconds, 0) / _MEMORY_SECONDS))
+
+    def __call__(self, tone: Tone) -> Tone:
+        earlier = self._average or tone
+        self._average = Tone(*(old.lerp(new, self._share) for old, new in zip(earlier, tone, strict=True)))
+        return self._average
