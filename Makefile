@@ -13,11 +13,11 @@ demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py $${IMAGE:+"$$IMAGE"}
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 # TESTS takes pytest's arguments, such as `-m essential` for the quick part.
 test-oldest: $(OLDEST)/.installed $(VENV)/.installed-dev
-	FOD_OTHER_PYTHON=$(abspath $(BIN))/python $(OLDEST)/bin/python -m pytest $(TESTS)
+	FOD_OTHER_PYTHON=$(abspath $(BIN))/python $(OLDEST)/bin/python -m pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

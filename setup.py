@@ -46,6 +46,7 @@ EXTRAS["dev"] = [
         "pypng",
         "pytest",
         "pytest-xdist",
+        "requests",
         "ruff",
         "setuptools>=77",
         "types-cachetools",

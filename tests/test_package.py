@@ -1,7 +1,10 @@
 import ast
 import importlib
+import os
 import re
 import shutil
+import subprocess
+import sys
 import zipfile
 
 import pytest
@@ -17,7 +20,7 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"web"},
-    {"training"},
+    {"training", "video"},
     {"evaluation"},
     {"data", "hub.convert"},
     {"pipeline"},
@@ -88,3 +91,18 @@ def test_the_wheel_restores_a_photo_outside_the_checkout(tmp_path):
         in run_python("-c", code, cwd=tmp_path, env={"PYTHONPATH": str(tmp_path / "site")}).stdout
     )
     assert diffusers_fod.read_photo(tmp_path / "restored.png").size == (32, 24)
+
+
+@pytest.mark.essential
+@pytest.mark.skipif("FOD_OTHER_PYTHON" not in os.environ, reason="`make test-oldest` names the other environment")
+def test_a_pipeline_saved_on_either_stack_loads_on_the_other(tmp_path):
+    script = ROOT / "tests" / "support" / "exchange_pipelines.py"
+    for python in (sys.executable, os.environ["FOD_OTHER_PYTHON"], sys.executable):
+        result = subprocess.run(
+            [python, script, tmp_path],
+            env=os.environ | {"PYTHONPATH": str(ROOT / "tests")},
+            capture_output=True,
+            text=True,
+        )
+        assert result.returncode == 0, result.stderr
+    assert result.stdout.count("agrees") == 4

@@ -83,9 +83,51 @@ def test_pixels_outside_the_mask_are_bit_identical(pipe, pixels):
     assert (result[holes] != pixels[holes]).mean() > 0.8
 
 
-def test_a_mask_of_zeros_and_ones_in_8_bits_is_not_ignored_in_silence(pipe):
-    with pytest.warns(UserWarning, match="has no white"):
-        assert np.array_equal(pipe(noise_image(), noise_image(channels=1) % 2).images[0], noise_image())
+def test_an_empty_mask_is_not_ignored_in_silence(pipe):
+    with pytest.warns(UserWarning, match="marks nothing"):
+        assert np.array_equal(pipe(noise_image(), noise_image(channels=1) * 0).images[0], noise_image())
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("masked", [False, True])
+def test_strength_mixes_the_input_with_the_result(pipe, dtype, masked):
+    pixels = noise_image(channels=4, dtype=dtype)
+    holes = noise_image(channels=1, seed=5) > 200 if masked else None
+    none, some, full = (
+        restore(pipe, pixels, mask_image=holes, strength=strength, output_type="photo")[0].to_array()
+        for strength in (0, 0.6, 1)
+    )
+    assert np.array_equal(none, pixels)
+    assert some.dtype == dtype
+    assert np.abs(some - (0.4 * pixels + 0.6 * full)).max() < 0.85
+    assert np.array_equal(some[full == pixels], pixels[full == pixels])
+
+
+def test_a_photos_own_transparency_is_filled_on_request(pipe):
+    pixels = noise_image(channels=4)
+    pixels[..., 3] = 255
+    pixels[4:8, 6:12, 3] = 0
+    result = restore(pipe, pixels, fill_transparent=True, mask_grow=1, output_type="photo")[0]
+    changed = (result.pixels != pixels[..., :3]).any(2)
+    assert result.is_opaque
+    assert (changed.sum(), changed[3:9, 5:13].sum()) == (24 + 2 * 4 + 2 * 6,) * 2
+
+
+@pytest.mark.parametrize("convert", [torch.as_tensor, np.asarray, lambda masks: masks.long()])
+@pytest.mark.parametrize("count", [2, 5])
+def test_a_stack_of_masks_gives_each_image_its_own(pipe, convert, count, recwarn):
+    masks = torch.zeros(count, 24, 32)
+    for index in range(count):
+        masks[index, 4:9, 3 * index : 3 * index + 6] = 1
+    results = restore(pipe, [noise_image()] * count, mask_image=convert(masks), output_type="pil")
+    assert np.array_equal([(np.asarray(result) != noise_image()).any(2) for result in results], masks)
+    assert not recwarn
+
+
+def test_three_masks_that_could_be_one_in_colour_get_a_word(pipe):
+    masks = torch.eye(3)[:, :, None].repeat(1, 8, 32)
+    with pytest.warns(UserWarning, match="taken as 3 masks"):
+        restore(pipe, [noise_image()] * 3, mask_image=masks)
 
 
 def test_an_inpainting_model_never_sees_what_is_under_the_mask():
@@ -112,6 +154,7 @@ def test_the_callback_sees_every_step_and_may_change_or_end_the_run(pipe):
     assert np.array_equal(ended, restore(pipe, noise_image(), num_inference_steps=1))
 
 
+@pytest.mark.essential
 def test_saving_keeps_the_defaults_and_names_only_the_package(tmp_path):
     pipe = tiny_pipeline(tile_size=192, mask_fill=1.0)
     pipe.scheduler = FoDScheduler(sampler="nmc", noise_scale=0.5)
@@ -133,6 +176,8 @@ def test_a_half_precision_network_runs_on_a_float32_state(pipe, model_folder, dt
 
 def test_a_local_folder_wins_over_a_bundled_name(pipe, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    assert FoDRestorationPipeline.from_pretrained("derain").unet.num_parameters() > pipe.unet.num_parameters()
+    (tmp_path / "derain").mkdir()
     assert FoDRestorationPipeline.from_pretrained("derain").unet.num_parameters() > pipe.unet.num_parameters()
     pipe.save_pretrained("derain")
     assert FoDRestorationPipeline.from_pretrained("derain").unet.num_parameters() == pipe.unet.num_parameters()
@@ -156,6 +201,10 @@ def test_a_local_folder_wins_over_a_bundled_name(pipe, tmp_path, monkeypatch):
         ({"image": torch.rand(3, 8, 8) - 0.5}, r"range \[0, 1\]"),
         ({"image": torch.full((3, 8, 8), torch.nan)}, "not finite"),
         ({"image": noise_image().astype(np.int64)}, "int64"),
+        ({"strength": 1.5}, "`strength`"),
+        ({"strength": float("nan")}, "`strength`"),
+        ({"mask_grow": 2}, "needs a mask"),
+        ({"image": "https://127.0.0.1/a.png"}, "https://127.0.0.1/a.png: addresses are not fetched.*load_image"),
         ({"image": []}, "empty"),
         ({"image": "missing.png"}, "missing.png: No such file"),
     ],

@@ -212,3 +212,11 @@ def test_wrong_steps_are_named():
         scheduler.step(CLEAN.repeat(1, 2, 1, 1), 0, SOURCE)
     with pytest.raises(ValueError, match=r"0\.\.100"):
         scheduler.add_noise(CLEAN, SOURCE, torch.tensor([-1]))
+
+
+def test_a_saved_config_comes_back_as_diffusers_common_tests_expect(tmp_path):
+    scheduler = FoDScheduler(sampler="nmc")
+    scheduler.save_pretrained(tmp_path)
+    config = dict(scheduler.config)
+    del config["_use_default_values"]
+    assert config == FoDScheduler.from_pretrained(tmp_path).config

@@ -23,6 +23,7 @@ def knowing(network, clean_from):
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.essential
 def test_ddpm_pipeline_reaches_what_a_fod_network_predicts(sampler):
     target = torch.rand(1, 3, 16, 16, generator=seeded(1))
     network = knowing(tiny_network(conditional=False), lambda inputs: 2 * target - 1)
@@ -101,6 +102,7 @@ MASK = {"mask_image": torch.eye(16).cumsum(0)[None, None]}
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.essential
 def test_swapping_saving_and_swapping_back_keep_the_image(build, name, inputs, tmp_path):
     pipe, absent, prompts = build(getattr(diffusers, name))
 

@@ -7,14 +7,7 @@ from support.launching import launch_two
 from support.samples import noise_image, run_python, save_image, tiny_pipeline
 
 from diffusers_fod import read_photo
-from diffusers_fod.cli import main
 from diffusers_fod.cli import restore as restore_command
-
-
-@pytest.fixture
-def restore(model_folder, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda *arguments: main(["restore", "--model", str(model_folder), "-o", "out", *map(str, arguments)])
 
 
 def files(folder):

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
 from skimage import data
+from support.samples import save_image
 
-from diffusers_fod.data import DEGRADATIONS, Degradation, clean_images
-from diffusers_fod.data.degradations import degrade, stroke_mask
+from diffusers_fod.data import DEGRADATIONS, Degradation, Pair, clean_images
+from diffusers_fod.data.crops import Cropper
+from diffusers_fod.data.degradations import degrade, degraded_pair, stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
+from diffusers_fod.images.colour import to_linear
 
+SAME_SIZE = [name for name in DEGRADATIONS if name != "rescale"]
 PHOTO = data.astronaut()[40:140, 170:290]
 
 
@@ -13,7 +17,7 @@ def apply(text, pixels=PHOTO, seed=0):
     return degrade(pixels, [Degradation.parse(text)], np.random.default_rng(seed))
 
 
-@pytest.mark.parametrize("name", DEGRADATIONS)
+@pytest.mark.parametrize("name", SAME_SIZE)
 def test_is_seeded_and_keeps_shape_and_depth(name):
     assert np.array_equal(apply(name), apply(name))
     assert not np.array_equal(apply(name), apply(name, seed=1))
@@ -22,12 +26,12 @@ def test_is_seeded_and_keeps_shape_and_depth(name):
         assert (result.shape, result.dtype) == (pixels.shape, pixels.dtype)
 
 
-@pytest.mark.parametrize("name", DEGRADATIONS)
+@pytest.mark.parametrize("name", SAME_SIZE)
 def test_the_strength_decides_the_damage(name):
     low, high = (
         distortion(apply(f"{name}:{end}") / 255, PHOTO / 255)["psnr"] for end in DEGRADATIONS[name].default_range
     )
-    assert (high - low if name == "jpeg" else low - high) > 2
+    assert (high - low if "jpeg" in name or name == "webp" else low - high) > 2
 
 
 def test_strengths_are_in_their_stated_units():
@@ -57,3 +61,32 @@ def test_jpeg_10_gives_the_known_scores_on_live1(shared):
 def test_a_wrong_description_is_named(text):
     with pytest.raises(ValueError, match=text.split(":")[0]):
         Degradation.parse(text)
+
+
+def test_sensor_noise_has_its_stated_size_grows_with_the_light_and_is_blotchy():
+    levels = np.repeat(np.array([40, 118, 200], np.uint8), 96)[None, :, None] * np.ones((96, 1, 3), np.uint8)
+    samples = [to_linear(apply("sensor:4", levels, seed) / 255) - to_linear(levels / 255) for seed in range(12)]
+    dark, middle, bright = (part.std() for part in np.split(np.stack(samples), 3, axis=2))
+    assert dark < middle / 1.5 < bright / 2.25
+    assert middle * 1.195 * 255 == pytest.approx(4, rel=0.1)
+    colour = np.stack(samples)[..., 0] - np.stack(samples)[..., 2]
+    assert np.corrcoef(colour[:, 1:].ravel(), colour[:, :-1].ravel())[0, 1] > 0.4
+
+
+@pytest.mark.parametrize("text", ["defocus:2.5", "motion:6"])
+def test_blur_keeps_a_points_light_and_its_place(text):
+    point = np.zeros((21, 21, 1), np.float32)
+    point[10, 10] = 1
+    spread = apply(text, point)[..., 0]
+    assert spread.max() < 0.25
+    assert [spread.sum(), *(np.mgrid[:21, :21] * spread).sum((1, 2))] == pytest.approx([1, 10, 10], abs=1e-4)
+
+
+def test_rescaling_takes_the_clean_image_along(tmp_path):
+    steps = [Degradation.parse("rescale:0.4:0.6")]
+    degraded, clean = degraded_pair(PHOTO, steps, np.random.default_rng(0))
+    assert degraded.shape == clean.shape < PHOTO.shape
+    pair = Pair(None, save_image(tmp_path / "a.png", data.astronaut()), "a")
+    crop, reference = Cropper(48, degradations=steps)(pair, np.random.default_rng(0))
+    assert crop.shape == (3, 48, 48)
+    assert (crop - reference).abs().mean() < 0.02

@@ -76,3 +76,26 @@ def test_a_code_page_is_asked_for_and_not_guessed(folder):
 def test_a_fault_is_named_by_its_line(folder, content, message):
     with pytest.raises(PairingError, match=f"(?s)pairs.txt.*{message}"):
         read(folder, content)
+
+
+LINES = "lq,gt\r\nin/2.png,out/2.png\r\n"
+
+
+@pytest.mark.parametrize("content", [LINES.encode() + bytes(512), LINES.encode("utf-16") + bytes(512)])
+def test_trailing_nul_bytes_are_padding(folder, content):
+    (folder / "padded.csv").write_bytes(content)
+    assert [pair.name for pair in read_manifest(folder / "padded.csv")] == ["in/2.png"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (LINES.replace("out", "o\0ut").encode(), "line 2: NUL bytes"),
+        (LINES.encode() + LINES.encode("utf-16-le"), "line 3: NUL bytes.*mixed encodings"),
+        (LINES.encode("utf-16") + LINES[7:].encode(), "line 3: mixed encodings"),
+    ],
+)
+def test_nul_bytes_and_mixed_encodings_are_named_with_their_line(folder, content, message):
+    (folder / "mixed.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        read_manifest(folder / "mixed.csv")

@@ -53,6 +53,7 @@ def test_published_layouts(tmp_path, layout):
         (["lq/img_1.png", "gt/img_2.png"], ["img_1.png: no clean image"]),
         (["blur/A/1.png", "sharp/B/1.png"], ["1.png: no clean image"]),
         (["A/blur/1.png", "A/sharp/1.png", "B/blur/1.png"], ["no partner folder"]),
+        (["day/lq/a.png", "day/gt/a.png", "night/lq/street/b.png"], ["lq: no partner folder"]),
         (["train/lq/1.png", "train/gt/1.png", "test/lq/1.png", "test/gt/1.png"], ["held-out ones (test)"]),
         (["a.png", "b.png"], ["Found no pairs", "--degradation"]),
         (["notes.txt"], ["holds no images"]),
@@ -63,6 +64,13 @@ def test_what_cannot_be_paired_is_named(tmp_path, names, messages):
     with pytest.raises(PairingError) as failure:
         find_pairs(tmp_path)
     assert all(message in str(failure.value) for message in messages), failure.value
+
+
+@pytest.mark.parametrize("stray", ["a_mask.png", "a_input.png", "a_2.png", "a.jpg"])
+def test_a_file_whose_clean_image_has_a_closer_partner_is_named_and_left_out(tmp_path, stray):
+    touch(tmp_path, ["lq/a.png", "gt/a.png", f"lq/{stray}", "lq/a.compare.png"])
+    with pytest.warns(UserWarning, match=f"Left out.*\n.*{stray}: .*a.png$"):
+        assert [pair.name for pair in find_pairs(tmp_path)] == ["lq/a.png"]
 
 
 def test_unequal_sizes_and_broken_files_are_reported_together(tmp_path):

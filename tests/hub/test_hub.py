@@ -2,11 +2,12 @@
 
 import huggingface_hub
 import pytest
+import requests
 import torch
 from diffusers import DDPMPipeline, DiffusionPipeline
 from huggingface_hub import ModelCard, constants
 from support.hub_server import READ_TOKEN, WRITE_TOKEN, HubServer
-from support.samples import make_trainer, run_python, tiny_network
+from support.samples import fast_pipeline, make_trainer, run_python, tiny_network
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.cli import main
@@ -37,8 +38,20 @@ def hub(tmp_path, monkeypatch):
     def only_loopback(request):
         assert str(request.url).startswith(server.url), request.url
 
-    hooks = huggingface_hub.get_session().event_hooks
-    monkeypatch.setitem(hooks, "request", [only_loopback, *hooks["request"]])
+    if hasattr(huggingface_hub, "configure_http_backend"):  # Before 1.0, the client was built on `requests`.
+        send = requests.Session.send
+        monkeypatch.setattr(
+            requests.Session,
+            "send",
+            lambda self, request, **options: only_loopback(request) or send(self, request, **options),
+        )
+        monkeypatch.setattr(
+            huggingface_hub.file_download, "HUGGINGFACE_CO_URL_TEMPLATE", settings["HUGGINGFACE_CO_URL_TEMPLATE"]
+        )
+        huggingface_hub.configure_http_backend(requests.Session)
+    else:
+        hooks = huggingface_hub.get_session().event_hooks
+        monkeypatch.setitem(hooks, "request", [only_loopback, *hooks["request"]])
     yield server
     server.shutdown()
     server.server_close()
@@ -48,6 +61,7 @@ def same_weights(first, second):
     return all(torch.equal(a, b) for a, b in zip(first.unet.parameters(), second.unet.parameters(), strict=True))
 
 
+@pytest.mark.essential
 def test_push_and_load_by_revision_and_from_the_cache(hub, pipe, monkeypatch):
     first = pipe.push_to_hub("model").oid
     assert set(hub.files("user/model")) == PIPELINE_FILES
@@ -71,7 +85,9 @@ def test_an_fp16_variant_lives_beside_the_full_weights(hub, pipe, tmp_path):
     pipe.unet.half()
     pipe.push_to_hub("user/model", variant="fp16")
     assert set(hub.files("user/model")) - PIPELINE_FILES == {"unet/diffusion_pytorch_model.fp16.safetensors"}
-    assert same_weights(FoDRestorationPipeline.from_pretrained("user/model", variant="fp16", dtype=torch.float16), pipe)
+    assert same_weights(
+        FoDRestorationPipeline.from_pretrained("user/model", variant="fp16", torch_dtype=torch.float16), pipe
+    )
 
 
 def test_private_and_missing_repositories(hub, pipe, monkeypatch):
@@ -81,6 +97,61 @@ def test_private_and_missing_repositories(hub, pipe, monkeypatch):
         with pytest.raises(OSError, match=name):
             FoDRestorationPipeline.from_pretrained(name)
     assert same_weights(FoDRestorationPipeline.from_pretrained("user/secret", token=READ_TOKEN), pipe)
+
+
+@pytest.mark.essential
+def test_a_pull_request_needs_no_write_access(hub, pipe, model_folder, monkeypatch, capsys):
+    pipe.push_to_hub("user/model")
+    monkeypatch.setenv("HF_TOKEN", READ_TOKEN)
+    with pytest.raises(PushError, match="create_pr=True"):
+        pipe.push_to_hub("user/model")
+    assert pipe.push_to_hub("user/model", create_pr=True, variant="other").pr_url
+    assert main(["push", str(model_folder), "user/model", "--create-pr"]) == 0
+    assert "/discussions/" in capsys.readouterr().out
+    assert set(hub.files("user/model")) == PIPELINE_FILES < set(hub.repos["user/model"].pull_requests[0])
+
+
+def test_a_rate_limit_is_not_taken_for_a_missing_login(hub, pipe):
+    hub.is_rate_limited = True
+    with pytest.raises(PushError, match="limiting the rate") as failure:
+        pipe.push_to_hub("user/model")
+    assert "Log in" not in str(failure.value)
+
+
+@pytest.mark.essential
+def test_nothing_private_goes_to_a_public_repository(hub, pipe, pairs_folder, tmp_path):
+    huggingface_hub.create_repo("user/run")
+    for push in (
+        lambda: pipe.push_to_hub("user/run", private=True),
+        lambda: pipe.save_pretrained(tmp_path / "a", push_to_hub=True, repo_id="user/run", private=True),
+        lambda: make_trainer(tmp_path / "run", train_data_dir=pairs_folder, push_to_hub=True, hub_private_repo=True),
+    ):
+        with pytest.raises(PushError, match="exists and is public"):
+            push()
+    assert not hub.parts
+    assert not hub.files("user/run")
+
+
+def test_the_hub_token_loads_a_private_base_model(hub, pipe, pairs_folder, tmp_path, monkeypatch):
+    pipe.push_to_hub("user/base", private=True)
+    monkeypatch.delenv("HF_TOKEN")
+    options = {"pretrained_model_name_or_path": "user/base", "model_preset": None, "train_data_dir": pairs_folder}
+    trainer = make_trainer(tmp_path / "run", hub_token=READ_TOKEN, **options)
+    assert torch.equal(trainer.model.network.conv_in.weight, pipe.unet.conv_in.weight)
+
+
+@pytest.mark.essential
+@pytest.mark.parametrize("subfolder", [None, "models/v2"])
+def test_our_network_loads_back_from_the_root_and_from_a_subfolder(hub, subfolder):
+    pipe = fast_pipeline()
+    pipe.push_to_hub("user/model", subfolder=subfolder)
+    loaded = FoDRestorationPipeline.from_pretrained("user/model", subfolder=subfolder)
+    assert type(loaded.unet) is type(pipe.unet)
+    assert same_weights(loaded, pipe)
+    if subfolder:
+        assert f'("user/model", subfolder="{subfolder}")' in hub.files("user/model")[f"{subfolder}/README.md"].decode()
+    with pytest.raises(OSError, match="no saved pipeline in the subfolder other"):
+        FoDRestorationPipeline.from_pretrained("user/model", subfolder="other")
 
 
 def test_the_scheduler_travels_alone(hub):
@@ -95,6 +166,7 @@ def test_a_bare_import_lets_a_stock_pipeline_load_in_a_new_process(hub, tmp_path
     assert '"sampler": "em"' in run_python("-c", code, env=env).stdout
 
 
+@pytest.mark.essential
 def test_training_pushes_the_model_and_its_card_and_nothing_else(hub, pairs_folder, tmp_path):
     folder = tmp_path / "run"
     options = {"train_data_dir": pairs_folder, "validation_data_dir": pairs_folder, "report_to": "tensorboard"}

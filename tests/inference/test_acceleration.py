@@ -49,7 +49,7 @@ def test_fast_inference_follows_new_weights(pipe):
 
 
 def test_a_cpu_without_bf16_stays_in_float32(monkeypatch):
-    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: {"avx512_f": True, "avx512_bf16": False})
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: {"avx512_f": True, "avx512_bf16": False}, raising=False)
     assert fast_dtype(torch.device("cpu")) == torch.float32
 
 

@@ -26,6 +26,7 @@ class Refusal(Exception):
 class Repo:
     private: bool
     commits: dict = field(default_factory=lambda: {"0" * 40: {}})
+    pull_requests: list = field(default_factory=list)
 
     def at(self, revision=None):
         sha = list(self.commits)[-1] if revision in (None, "main") else revision
@@ -39,7 +40,7 @@ class HubServer(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.repos, self.parts, self.large_files = {}, {}, {}
-        self.refuse_commits = False
+        self.refuse_commits = self.is_rate_limited = False
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def files(self, repo):
@@ -90,6 +91,8 @@ class Handler(BaseHTTPRequestHandler):
     do_GET = do_HEAD = do_POST = do_PUT = respond
 
     def route(self, path):
+        if self.server.is_rate_limited:
+            raise Refusal(429)
         for methods, pattern, name in self.ROUTES:
             if self.command in methods and (match := re.fullmatch(pattern, path)):
                 return getattr(self, name)(**match.groupdict())
@@ -106,6 +109,11 @@ class Handler(BaseHTTPRequestHandler):
             raise Refusal(403 if self.token == READ_TOKEN else 401)
         return {}
 
+    def check_upload(self):
+        """Any user may upload to a pull request."""
+        is_proposal = "create_pr=1" in self.path or "/lfs/" in self.path
+        return self.whoami() if is_proposal else self.check_write()
+
     def whoami(self):
         if self.token not in (WRITE_TOKEN, READ_TOKEN):
             raise Refusal(401)
@@ -116,7 +124,7 @@ class Handler(BaseHTTPRequestHandler):
         request = json.loads(self.body)
         repo = f"{request['organization'] or USER}/{request['name']}"
         self.status = 409 if repo in self.server.repos else 200
-        self.server.repos.setdefault(repo, Repo(request.get("visibility") == "private"))
+        self.server.repos.setdefault(repo, Repo(request.get("visibility") == "private" or bool(request.get("private"))))
         return {"url": f"{self.server.url}/{repo}"}
 
     def validate(self):
@@ -124,7 +132,12 @@ class Handler(BaseHTTPRequestHandler):
 
     def info(self, repo, revision):
         sha, files = self.readable(repo).at(revision)
-        return {"id": repo, "sha": sha, "siblings": [{"rfilename": path} for path in files]}
+        return {
+            "id": repo,
+            "sha": sha,
+            "private": self.readable(repo).private,
+            "siblings": [{"rfilename": path} for path in files],
+        }
 
     def tree(self, repo, revision):
         files = self.readable(repo).at(revision)[1]
@@ -134,13 +147,13 @@ class Handler(BaseHTTPRequestHandler):
         ]
 
     def preupload(self, repo):
-        self.check_write()
+        self.check_upload()
         paths = [file["path"] for file in json.loads(self.body)["files"]]
         modes = {path: "lfs" if is_large(path) else "regular" for path in paths}
         return {"files": [{"path": path, "uploadMode": mode, "shouldIgnore": False} for path, mode in modes.items()]}
 
     def plan_uploads(self, repo):
-        self.check_write()
+        self.check_upload()
         objects = json.loads(self.body)["objects"]
         for item in objects:
             url = f"{self.server.url}/storage/{item['oid']}"
@@ -161,7 +174,7 @@ class Handler(BaseHTTPRequestHandler):
         return {}
 
     def commit(self, repo):
-        self.check_write()
+        self.check_upload()
         if self.server.refuse_commits:
             raise Refusal(400)
         parent, files = self.readable(repo).at()
@@ -172,8 +185,12 @@ class Handler(BaseHTTPRequestHandler):
             elif line["key"] == "lfsFile":
                 files[line["value"]["path"]] = self.server.large_files[line["value"]["oid"]]
         sha = hashlib.sha1(parent.encode() + self.body).hexdigest()
+        reply = {"commitUrl": f"{self.server.url}/{repo}/commit/{sha}", "commitOid": sha}
+        if "create_pr=1" in self.path:
+            self.readable(repo).pull_requests.append(files)
+            return reply | {"pullRequestUrl": f"{self.server.url}/{repo}/discussions/1"}
         self.readable(repo).commits[sha] = files
-        return {"commitUrl": f"{self.server.url}/{repo}/commit/{sha}", "commitOid": sha}
+        return reply
 
     def download(self, repo, revision, path):
         sha, files = self.readable(repo).at(revision)

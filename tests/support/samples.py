@@ -20,9 +20,9 @@ def seeded(seed=0):
     return torch.Generator().manual_seed(seed)
 
 
-def tiny_network(**options):
+def tiny_network(preset="tiny", **options):
     torch.manual_seed(0)
-    network = build_network("tiny", **{"resolution": 16, **options})
+    network = build_network(preset, **{"resolution": 16, **options})
     for parameter in network.parameters():
         if not parameter.any():  # A new network's output is zero, which would hide most faults.
             torch.nn.init.normal_(parameter, std=0.03)
@@ -33,6 +33,17 @@ def tiny_pipeline(network=None, **settings):
     pipe = FoDRestorationPipeline(network or tiny_network(), FoDScheduler(), default_num_inference_steps=3, **settings)
     pipe.set_progress_bar_config(disable=True)
     return pipe
+
+
+def fast_pipeline(tone=True, **settings):
+    """Around a tiny `FoDUNet2DModel`."""
+    pipe = tiny_pipeline(tiny_network("fast_tiny", tone=tone), **settings)
+    pipe.scheduler = FoDScheduler(prediction_type="displacement")
+    return pipe
+
+
+def smooth_image(height=32, width=48, seed=0):
+    return np.asarray(Image.fromarray(noise_image(3, 4, seed=seed)).resize((width, height), Image.Resampling.BILINEAR))
 
 
 def noise_image(height=24, width=32, channels=3, seed=0, dtype=np.uint8):

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 import torch
@@ -51,7 +52,72 @@ def test_a_wrong_file_is_named(tmp_path, text, message):
         parse_recipe([str(tmp_path / "a.yaml")])
 
 
-@pytest.mark.parametrize("flag", ["--train_batch_size=0", "--learning_rate=nan", "--first_step_probability=2"])
+@pytest.mark.parametrize(
+    "flag", ["--train_batch_size=0", "--learning_rate=nan", "--adam_epsilon=inf", "--first_step_probability=2"]
+)
 def test_a_value_out_of_range_is_named(flag):
     with pytest.raises(ValueError, match=flag.split("=")[0]):
         parse_recipe([flag]).check()
+
+
+def recipe_from(tmp_path, text, *flags, encoding="utf-8"):
+    (tmp_path / "a.yaml").write_bytes(text.encode(encoding))
+    return parse_recipe([str(tmp_path / "a.yaml"), *flags])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_values_are_read_as_people_write_them(tmp_path, encoding):
+    lines = ["max_train_steps: 5e5", "resolution: 32.0", "model_preset: TINY", "use_ema: off", "mixed_precision: False"]
+    lines += ["train-batch-size: 1_000", "output_dir: ~/model", r"train_data_dir: C:\new\pairs", "degradation: jpeg"]
+    recipe = recipe_from(tmp_path, "\r\n".join(lines), encoding=encoding)
+    options, data = recipe.training, recipe.data
+    assert (options.max_train_steps, data.resolution, recipe.model.model_preset) == (500_000, 32, "tiny")
+    assert (options.use_ema, options.mixed_precision, options.train_batch_size) == (False, "no", 1000)
+    assert (Path(recipe.run.output_dir), data.train_data_dir) == (Path.home() / "model", r"C:\new\pairs")
+    assert data.degradation == ["jpeg"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train_batch_size: four", "`train_batch_size` must be a number"),
+        ("train_batch_size: 0", "`train_batch_size` must be 1 or more"),
+        ("resolution: 32.5", "`resolution` must be a whole number"),
+        ("learning_rate: Infinity", "`learning_rate` must be finite"),
+        ("learning_rate: 0,001", "`learning_rate` must be a number, with a decimal point"),
+        ("use_ema: maybe", "`use_ema` must be true or false"),
+        ("degradation: [jpg]", "`degradation` is wrong. Unknown degradation 'jpg'"),
+        (r'output_dir: "C:\new"', "`output_dir` .* backslash"),
+        ("stages: [{}, {seed: -1}]", "stage 2: `seed` must be 0 or more"),
+        ("stages: [{optimizer: muon}]", "stage 1 has unknown arguments: optimizer"),
+        ("sources: [{weight: -1}]", "source 1: `weight` must be 0 or more"),
+    ],
+)
+def test_a_wrong_value_names_its_key_and_its_file(tmp_path, line, message):
+    (tmp_path / "base.yaml").write_text(line)
+    with pytest.raises(ValueError, match=rf"base\.yaml\W+{message}"):
+        recipe_from(tmp_path, "extends: base.yaml")
+
+
+def test_a_bare_flag_means_true():
+    recipe = parse_recipe(["--grayscale", "--independent_tiles", "--tone_curve", "false", "--no_use_ema"])
+    assert (recipe.model.grayscale, recipe.sampling.independent_tiles, recipe.model.tone_curve) == (True, True, False)
+    assert (recipe.training.use_ema, recipe.data.random_flip) == (False, True)
+    assert parse_recipe(["--grayscale", "true"]).model.grayscale
+
+
+def test_stages_and_sources_inherit_and_flags_reach_them_all(tmp_path):
+    text = """
+        resolution: 32
+        train_data_dir: everything
+        sources: [{weight: 3, train_manifest: "${lists}/a.csv"}, {degradation: jpeg}]
+        stages: [{max_train_steps: 5}, {max_train_steps: 7, resolution: 64, seed: 1}]
+    """
+    recipe = recipe_from(tmp_path, text, "--seed=9", "--folders", "lists=here")
+    assert (recipe.total_steps, recipe.run.resume_from_checkpoint) == (12, "latest")
+    assert [stage.training.seed for stage in recipe.stages] == [9, 9]
+    listed, generated = recipe.stages[1].sources
+    assert (listed.weight, listed.data.train_manifest, listed.data.train_data_dir) == (3, "here/a.csv", None)
+    assert (generated.weight, generated.data.train_data_dir, generated.data.resolution) == (1, "everything", 64)
+    with pytest.raises(ValueError, match="--folders lists=PATH"):
+        recipe_from(tmp_path, text).check()

@@ -12,15 +12,18 @@ from support.launching import launch_two
 from support.samples import ROOT, TRAIN_SCRIPT, run_python, training_flags
 from support.states import assert_same_checkpoint
 
+from diffusers_fod import FoDRestorationPipeline
+from diffusers_fod.data import find_pairs
+from diffusers_fod.evaluation import evaluate
 from diffusers_fod.training import checkpoints
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
 
-def stop_when(condition, flags, signal_number):
+def stop_when(condition, flags, signal_number, script=TRAIN_SCRIPT):
     process = subprocess.Popen(
-        [sys.executable, TRAIN_SCRIPT, *flags],
+        [sys.executable, script, *flags],
         env=os.environ | ONE_THREAD,
         stderr=subprocess.PIPE,
         text=True,
@@ -66,9 +69,11 @@ def test_a_run_that_is_killed_and_interrupted_ends_bit_identical(pairs_folder, t
 def test_two_ranks_see_different_data_and_noise_and_end_equal(pairs_folder, tmp_path):
     options = {"gradient_accumulation_steps": 2, "lr_scheduler": "linear", "lr_end": 0, "validation_steps": 2}
     flags = training_flags(tmp_path, train_data_dir=pairs_folder, validation_data_dir=pairs_folder, **options)
-    launch_two(ROOT / "tests" / "support" / "record_rank.py", *flags)
+    printed = launch_two(ROOT / "tests" / "support" / "record_rank.py", *flags).stdout
+    whole = evaluate(find_pairs(pairs_folder), FoDRestorationPipeline.from_pretrained(tmp_path))
+    assert f"step 4: psnr {whole['mean']['psnr']:.4g}," in printed
     first, second = (torch.load(tmp_path / f"rank-{rank}.pt") for rank in (0, 1))
-    assert len(first["calls"]) == 8
+    assert (len(first["calls"]), first["validated"], second["validated"]) == (8, 2 * 2 * 3, 2 * 2 * 2)
     for (inputs, times), (other_inputs, other_times) in zip(first["calls"], second["calls"], strict=True):
         assert not torch.equal(inputs[:, 3:], other_inputs[:, 3:])
         assert not torch.equal(times, other_times)
@@ -76,3 +81,20 @@ def test_two_ranks_see_different_data_and_noise_and_end_equal(pairs_folder, tmp_
     assert first["weights"]["conv_out.weight"].any()
     rate = checkpoints.read_state(tmp_path / "checkpoint-4")["optimizer"]["param_groups"][0]["lr"]
     assert rate == pytest.approx(1e-3 / 4)
+
+
+def test_ctrl_c_while_spawned_workers_start_is_like_any_other(pairs_folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("WORKER_IS_STARTING", str(tmp_path / "starting"))
+    flags = training_flags(tmp_path / "run", train_data_dir=pairs_folder, dataloader_num_workers=1)
+    script = ROOT / "tests" / "support" / "spawn_workers.py"
+    errors, status = stop_when((tmp_path / "starting").exists, flags, signal.SIGINT, script)
+    assert (status, "Traceback" in errors) == (130, False), errors
+    assert "Stopped and saved at step 1." in errors
+
+
+def test_two_ranks_train_stages_with_a_tone_curve_and_a_feature_loss(staged_recipe, tmp_path):
+    launch_two(ROOT / "tests" / "support" / "record_rank.py", *staged_recipe, f"--output_dir={tmp_path / 'run'}")
+    first, second = (torch.load(tmp_path / "run" / f"rank-{rank}.pt")["weights"] for rank in (0, 1))
+    torch.testing.assert_close(first, second, rtol=0, atol=0)
+    assert first["tone.curve_proj_out.weight"].any()
+    assert first["time_emb_shares.weight"].any()

@@ -5,27 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from accelerate.state import AcceleratorState
 from diffusers import DDPMPipeline
-from support.samples import make_trainer, noise_image
+from support.samples import noise_image, save_image, training_flags
 from support.states import assert_same_checkpoint
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import evaluate
-from diffusers_fod.training import checkpoints
-
-
-@pytest.fixture
-def train(pairs_folder, tmp_path):
-    def run(name="run", **options):
-        AcceleratorState._reset_state(reset_partial_state=True)  # accelerate allows one precision in a process.
-        make_trainer(tmp_path / name, **{"train_data_dir": pairs_folder, **options}).train()
-        return tmp_path / name
-
-    yield run
-    AcceleratorState._reset_state(reset_partial_state=True)
+from diffusers_fod.training import Trainer, checkpoints, parse_recipe
 
 
 @pytest.mark.parametrize("optimizer", ["adamw", "muon"])
@@ -44,6 +32,8 @@ def test_training_learns_to_restore(train, pairs_folder, optimizer):
         {"sigma_schedule": "none", "grayscale": True, "use_ema": False, "resolution": 50},
         {"optimizer": "muon", "backbone": "vit", "detail_loss_weight": 1},
         {"optimizer": "muon", "backbone": "unet_attention"},
+        {"model_preset": "fast_tiny", "loss": "psnr", "gradient_checkpointing": True, "grayscale": True},
+        {"model_preset": "fast_tiny", "tone_curve": True, "loss": "rmse", "mixed_precision": "bf16", "resolution": 50},
     ],
     ids=lambda options: "-".join(map(str, options.values())),
 )
@@ -55,6 +45,7 @@ def test_every_variant_trains_resumes_and_loads(train, options):
     assert np.abs(pipe(image, output_type="np").images[0] - image / 255).mean() > 1e-5
 
 
+@pytest.mark.essential
 def test_muon_moves_every_weight_and_resumes_exactly(train, pairs_folder):
     options = {"optimizer": "muon", "background_dir": pairs_folder / "GT", "checkpointing_steps": 3, "use_ema": False}
     whole = train("whole", max_train_steps=6, **options)
@@ -66,6 +57,7 @@ def test_muon_moves_every_weight_and_resumes_exactly(train, pairs_folder):
         train("whole", max_train_steps=7, resume_from_checkpoint="latest")
 
 
+@pytest.mark.essential
 def test_clean_images_alone_train_inpainting_and_generation(train, pairs_folder):
     clean = pairs_folder / "GT"
     inpaint = train("inpaint", train_data_dir=clean, validation_data_dir=clean, degradation="mask")
@@ -164,6 +156,7 @@ def test_a_checkpoint_from_a_later_release_is_refused(train):
         train(resume_from_checkpoint="latest")
 
 
+@pytest.mark.essential
 def test_a_format_1_checkpoint_loads_and_resumes(train, tmp_path):
     """The fixture was written once and is never regenerated: it stands for users' files."""
     fixture = Path(__file__).parent / "format_1" / "checkpoint-2"
@@ -180,3 +173,34 @@ def test_bad_data_stops_the_run_before_it_writes_anything(train, pairs_folder, t
     with pytest.raises(ValueError, match=r"3\.png: no clean image"):
         train(train_data_dir=tmp_path / "data")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_tone_curve_learns_the_exposure_of_whole_photos_from_small_crops(train, pairs_folder):
+    options = {"model_preset": "fast_tiny", "tone_curve": True, "resolution": 8, "optimizer": "muon"}
+    folder = train(max_train_steps=40, learning_rate=5e-3, use_ema=False, **options)
+    pipe, pairs = FoDRestorationPipeline.from_pretrained(folder), find_pairs(pairs_folder)
+    pipe.unet.conv_out.weight.data.zero_()
+    assert evaluate(pairs, pipe, num_inference_steps=1)["mean"]["psnr"] > evaluate(pairs)["mean"]["psnr"] + 6
+    frozen = train(
+        "frozen", pretrained_model_name_or_path=folder, model_preset=None, tone_loss_weight=0, adam_weight_decay=1
+    )
+    tuned = FoDRestorationPipeline.from_pretrained(frozen).unet
+    torch.testing.assert_close(tuned.tone.state_dict(), pipe.unet.tone.state_dict(), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("flags", ["clean --degradation jpeg", "clean --unconditional", "pairs"])
+def test_a_test_split_is_never_trained_on(tmp_path, flags):
+    for name in (
+        "clean/train",
+        "clean/test",
+        *(f"pairs/{side}/{split}" for side in ("LQ", "GT") for split in ("train", "val")),
+    ):
+        save_image(tmp_path / name / "a.png")
+    folder, *others = flags.split()
+    data = (
+        ["--train_data_dir", tmp_path / folder]
+        if others
+        else ["--train_lq_dir", tmp_path / "pairs/LQ", "--train_gt_dir", tmp_path / "pairs/GT"]
+    )
+    with pytest.raises(ValueError, match="held-out ones"):
+        Trainer(parse_recipe([*training_flags(tmp_path / "run"), *map(str, data), *others]))

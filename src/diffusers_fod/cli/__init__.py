@@ -10,10 +10,16 @@ from .parser import build_parser
 USER_ERRORS = (ValueError, OSError, ImportError, FloatingPointError)
 
 
+def _show_warning(message: object, *where: object, **more: object) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"fod: warning: {message}", file=sys.stderr)  # Keeps it off the line of a progress bar.
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: print(f"fod: warning: {message}", file=sys.stderr)
+        warnings.showwarning = _show_warning
         try:
             return importlib.import_module(f".{options.command}", __name__).run(options)
         except USER_ERRORS as error:

@@ -36,6 +36,8 @@ def find_holes(
             _marked(to_unit(mask.pixels)) if reading == "marked" else _white(mask) ^ (reading == "black")
         ) & _opaque(mask)
     holes = holes ^ invert
+    if invert and holes.mean() <= 0.5:  # The flag has settled it.
+        doubt = None
     if not holes.any():
         doubt = "marks nothing (it has no white), so its image comes back unchanged"
     elif reading == "auto" and not doubt and holes.mean() > 0.5:

@@ -8,6 +8,15 @@ import torch
 from ..networks.calling import Network, is_local
 
 
+class _Constant(torch.nn.Module):
+    def __init__(self, features: torch.Tensor) -> None:
+        super().__init__()
+        self.features = features
+
+    def forward(self, *inputs: torch.Tensor) -> torch.Tensor:
+        return self.features
+
+
 class FeatureReuse:
     """Stands in for a `UNet2DModel` during one run.
 
@@ -66,7 +75,7 @@ class FeatureReuse:
                 return network(*inputs, **options)
         shallow = copy.copy(network)
         outer = {"down_blocks": network.down_blocks[:1], "up_blocks": network.up_blocks[-1:]}
-        shallow._modules = network._modules | outer | {"mid_block": lambda *_: self._deep}
+        shallow._modules = network._modules | outer | {"mid_block": _Constant(self._deep)}
         return shallow(*inputs, **options)
 
     def _keep_deep_features(self, block: torch.nn.Module, arguments: tuple[torch.Tensor, ...]) -> None:

@@ -1,6 +1,7 @@
 """The network of the bundled models."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -104,10 +105,13 @@ class FoDUNet2DModel(UNet2DModel):
     def margin(self) -> int:
         """How far beyond its coarsest cell a pixel can see."""
         *outer, middle = self.config.layers_per_block
-        reach = 2 * middle
+        reach = 1  # In cells of the level at hand, from the output back to the input.
+        for layers in outer:
+            reach = math.ceil(reach / 2) + layers
+        reach += 2 * middle
         for layers in reversed(outer):
-            reach = 2 * reach + 4 * layers
-        return (reach + 2) * self.config.pixels_per_patch + 1
+            reach = 2 * (reach + layers)
+        return (reach + 1) * self.config.pixels_per_patch + 1
 
     def forward(
         self,

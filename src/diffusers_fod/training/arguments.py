@@ -93,7 +93,7 @@ class TrainingArguments:
     gradient_accumulation_steps: int = _option(1, "Forward passes in an optimiser step.")
     loss: str = _option(
         "l1",
-        "mle is the appendix's maximum-likelihood objective; rmse and psnr weigh each crop alike, or light damage most.",
+        "mle is the appendix's likelihood; rmse weighs each crop alike, and psnr light damage most.",
         choices=("l1", "l2", "mle", "rmse", "psnr"),
     )
     first_step_probability: float = _option(0.0, "The share of samples put at t = 0, beyond uniform t.")

@@ -63,7 +63,9 @@ class MuonWithAdamW(torch.optim.Optimizer):
 
     def __init__(self, network: Network, options: TrainingArguments) -> None:
         # Loading a state moves AdamW's step counts to the device only for a group that says it is fused.
-        super().__init__(network.parameters(), {"lr": options.learning_rate, "fused": _can_fuse(network.device)})
+        super().__init__(
+            network.parameters(), {"lr": options.learning_rate, "fused": _can_fuse(next(network.parameters()).device)}
+        )
         self._weight_decay = options.adam_weight_decay
         self._views = {
             weight: _rows(weight)

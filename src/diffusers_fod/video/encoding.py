@@ -4,6 +4,7 @@ import struct
 import warnings
 from typing import Any
 
+from . import matroska
 from .frames import FrameConverter, has_alpha, is_rgb
 
 _ENCODERS = {"hevc": "libx265", "vp9": "libvpx-vp9", "vp8": "libvpx-vp9", "prores": "prores_ks", "ffv1": "ffv1"}
@@ -26,6 +27,10 @@ def copy_streams(source: Any, target: Any, video: Any, name: str) -> dict[int, A
         elif not (stream.type == "data" and source.chapters()):  # MP4 keeps its chapters in such a stream.
             warnings.warn(f"{name}: stream {stream.index} ({stream.type}) is not carried over.", stacklevel=2)
     return copies
+
+
+def needs_display_size(video: Any, container: str) -> bool:
+    return container in ("matroska", "webm") and (video.sample_aspect_ratio or 1) != 1
 
 
 class VideoEncoder:
@@ -51,6 +56,8 @@ class VideoEncoder:
         context.color_primaries, context.color_trc = first.color_primaries, first.color_trc
         if video.sample_aspect_ratio:
             context.sample_aspect_ratio = video.sample_aspect_ratio
+        if needs_display_size(video, target.format.name):
+            stream.metadata["title"] = matroska.ROOM + video.metadata.get("title", "")
         if encoder == "libx265" and target.format.name != "matroska":
             context.codec_tag = "hvc1"  # The only form that Apple's players take.
         if matrix := first.side_data.get("DISPLAYMATRIX"):

@@ -11,7 +11,8 @@ from ..inference.chain import restore_in_order
 from ..utils.extras import require
 from ..utils.files import PathLike, atomic, refuse_address
 from ..utils.options import CONTAINER_OF_ENDING, check_quality
-from .encoding import VideoEncoder, copy_streams
+from . import matroska
+from .encoding import VideoEncoder, copy_streams, needs_display_size
 from .reading import expected_frames, frames_and_packets, main_stream
 from .steadiness import CutDetector, ToneSmoother
 
@@ -51,16 +52,18 @@ def restore_video(
             open(source, "rb") as file,
             av.open(file, container_options={"format_whitelist": "mov,matroska"}, metadata_errors="replace") as clip,
             atomic(target) as partial,
-            av.open(str(partial.absolute()), "w", format=container) as output,
         ):
             video = main_stream(av, clip)
+            is_patched = needs_display_size(video, container)
             total, hidden = expected_frames(clip, video), not progress
-            with tqdm(desc=Path(source).name, total=total, unit="frame", leave=False, disable=hidden) as bar:
-                frames = 0
-                for _ in _transcode(av, clip, video, output, restore, quality, str(source)):
-                    frames += 1
-                    bar.update()
-                return frames
+            with av.open(
+                str(partial.absolute()), "w", container, container_options=matroska.OPTIONS if is_patched else {}
+            ) as output:
+                frames = _transcode(av, clip, video, output, restore, quality, str(source))
+                count = sum(1 for _ in tqdm(frames, Path(source).name, total, False, unit="frame", disable=hidden))
+            if is_patched:
+                matroska.write_display_size(partial, video.width, video.height, video.sample_aspect_ratio)
+            return count
     except av.FFmpegError as error:
         raise ValueError(f"{source}: cannot be read or written as a video: {error.strerror}") from error
     except ValueError as error:

@@ -54,8 +54,11 @@ def decode_jxl(data: bytes) -> Photo:
     elif header.bits < 8 * samples.itemsize and samples.max() < 2**header.bits:
         samples = stretch(samples, header.bits)
     photo = Photo.from_array(samples)
+    tags = tags_for(header.primaries, header.transfer)
     if header.has_profile and header.is_xyb:  # With no colour management, the decoder falls back on linear sRGB.
         photo = replace(photo, pixels=from_unit(to_display(to_unit(photo.pixels)), photo.pixels.dtype))
+    elif header.gamma and header.primaries == 1:
+        tags = {"gAMA": round(header.gamma * 1e5).to_bytes(4)}
     elif header.primaries is None or header.transfer is None:
         warnings.warn("Its colour profile cannot be read, so the result is untagged.", stacklevel=2)
     exif = contents.get(b"Exif")
@@ -63,7 +66,7 @@ def decode_jxl(data: bytes) -> Photo:
         photo,
         exif=exif and portable_exif(exif_from_bytes(exif[4 + int.from_bytes(exif[:4]) :])),
         xmp=clean_xmp(contents.get(b"xml ")),
-        colour_tags=tags_for(header.primaries, header.transfer),
+        colour_tags=tags,
     )
 
 

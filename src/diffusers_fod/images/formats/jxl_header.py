@@ -22,6 +22,7 @@ class Header:
     primaries: int | None = 1
     transfer: int | None = SRGB_TRANSFER
     transfer_position: int = 0
+    gamma: float | None = None
 
 
 class _Bits:
@@ -112,4 +113,4 @@ def _read_colour(bits: _Bits, header: Header) -> None:
         header.primaries = dci_p3 if white == primaries == dci_p3 else None
     is_plain_gamma = bits.take()
     header.transfer_position = bits.position
-    header.transfer = None if is_plain_gamma else bits.enum()
+    header.transfer, header.gamma = (None, bits.take(24) / 1e7) if is_plain_gamma else (bits.enum(), None)

@@ -1,0 +1,54 @@
+import pytest
+import torch
+from support.samples import seeded, tiny_network
+from transformers import AutoModel
+
+from diffusers_fod import FoDScheduler
+from diffusers_fod.networks.features import load_vision_model
+from diffusers_fod.networks.pattern import pattern_strength
+from diffusers_fod.training import TrainingArguments
+from diffusers_fod.training.objective import fod_loss
+from diffusers_fod.training.perceptual import FeatureDistance
+
+IMAGES = torch.rand(4, 3, 32, 32, generator=seeded()) * 2 - 1
+
+
+@pytest.mark.parametrize("name", ["resnet", "dino"])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_feature_distance_grows_with_the_damage_and_trains_only_the_picture(vision_models, name, channels):
+    distance, clean = FeatureDistance(str(vision_models / name), 2), IMAGES[:, :channels]
+    estimate = torch.lerp(clean, clean.flip(0), torch.tensor([0, 0.1, 0.4, 1]).view(-1, 1, 1, 1)).requires_grad_()
+    distances = distance(estimate, clean)
+    distances.sum().backward()
+    assert distances[0] == 0
+    assert (distances.diff() > 0).all()
+    assert estimate.grad[1:].any()
+    assert all(weight.grad is None for weight in distance.parameters())
+
+
+def test_a_cut_and_folded_model_gives_the_whole_ones_early_features(vision_models):
+    whole, cut = (
+        AutoModel.from_pretrained(vision_models / "resnet"),
+        load_vision_model(str(vision_models / "resnet"), layers=2),
+    )
+    expected, found = (model(IMAGES, output_hidden_states=True).hidden_states for model in (whole, cut))
+    torch.testing.assert_close(found, expected[:3], atol=1e-4, rtol=1e-4)
+
+
+def test_the_pattern_measure_sees_a_grid_and_neither_noise_nor_a_cast():
+    grid = torch.tensor([0.5, -0.5]).repeat(1, 3, 256, 128)
+    errors = torch.cat([grid, grid * 0 + 3, torch.randn(grid.shape, generator=seeded())])
+    assert pattern_strength(errors).tolist() == pytest.approx([0.5, 0, 1 / 32], abs=0.005)
+
+
+@pytest.mark.parametrize("weight", ["feature_loss_weight", "pattern_loss_weight"])
+@torch.no_grad()
+def test_the_first_step_keeps_its_pixel_loss(vision_models, weight):
+    network, distance = tiny_network("fast_tiny"), FeatureDistance(str(vision_models / "resnet"), 1)
+
+    def loss(**options):
+        torch.manual_seed(0)
+        return fod_loss(network, FoDScheduler(), IMAGES / 2, IMAGES, TrainingArguments(**options), distance)
+
+    assert loss(**{weight: 1}) > loss()
+    assert loss(first_step_probability=1, **{weight: 1}) == loss(first_step_probability=1)

@@ -1,0 +1,32 @@
+import itertools
+import shutil
+
+import pytest
+from support.states import assert_same_checkpoint
+
+from diffusers_fod.training import Trainer, checkpoints, parse_recipe
+
+
+@pytest.mark.essential
+def test_the_same_command_continues_exactly_from_any_stage(staged_recipe, tmp_path):
+    def run(folder):
+        Trainer(parse_recipe([*staged_recipe, f"--output_dir={folder}"])).train()
+
+    run(whole := tmp_path / "whole")
+    saved = checkpoints.list_checkpoints(whole)
+    seen = [0] + [checkpoints.read_progress(path)["samples_seen"] for path in saved]
+    assert [after - before for before, after in itertools.pairwise(seen)] == [4, 4, 2, 2, 4, 4]
+    assert [checkpoints.read_state(path)["optimizer"]["param_groups"][0]["lr"] for path in saved] == [1e-3, 5e-4] * 3
+    for step in (1, 2, 5):
+        shutil.copytree(saved[step - 1], tmp_path / f"from-{step}" / saved[step - 1].name)
+        run(tmp_path / f"from-{step}")
+        assert_same_checkpoint(tmp_path / f"from-{step}" / "checkpoint-6", saved[-1])
+    card = (whole / "README.md").read_text()
+    assert "| stage 2: resolution | 24 |" in card
+    assert str(tmp_path.parent) not in card
+
+
+def test_the_last_stage_is_checked_before_the_first_starts(staged_recipe, tmp_path):
+    with pytest.raises(ValueError, match="fewer than the 9 asked for"):
+        Trainer(parse_recipe([*staged_recipe, "--feature_layers=9", f"--output_dir={tmp_path / 'run'}"]))
+    assert not (tmp_path / "run").exists()
