@@ -46,6 +46,7 @@ EXTRAS["dev"] = [
         "pypng",
         "pytest",
         "pytest-xdist",
+        "pywavelets",
         "requests",
         "ruff",
         "setuptools>=77",

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 from scipy.ndimage import minimum_filter, uniform_filter
-from skimage.exposure import equalize_adapthist
+from skimage.restoration import denoise_nl_means, denoise_wavelet
 
 from diffusers_fod.images.photo import Pixels
 
@@ -17,18 +17,12 @@ def gamma(image: Pixels, exponent: float) -> Pixels:
     return image**exponent
 
 
-def adaptive_gamma(image: Pixels, mean: float) -> Pixels:
-    """The exponent that would take the image's mean to `mean`."""
-    return image ** float(np.log(mean) / np.log(image.mean()))
+def non_local_means(image: Pixels, levels: float) -> Pixels:
+    return denoise_nl_means(image, patch_size=5, patch_distance=6, h=levels / 255, channel_axis=2)
 
 
-def clahe(image: Pixels, clip_limit: float, tiles: int) -> Pixels:
-    return equalize_adapthist(image, max(image.shape) // tiles, clip_limit)
-
-
-def white_point(image: Pixels, percentile: float, level: float) -> Pixels:
-    """A gain that takes the highlights to `level`. It inverts the `lowlight` degradation's own formula."""
-    return image * (level / np.percentile(image, percentile))
+def wavelets(image: Pixels, levels: float) -> Pixels:
+    return denoise_wavelet(image, levels / 255, "db2", convert2ycbcr=True, channel_axis=2)
 
 
 def dark_channel(image: Pixels, strength: float, patch: int, floor: float) -> Pixels:
@@ -48,11 +42,10 @@ def _grid(method: Method, **values: Sequence[float]) -> list[partial[Pixels]]:
 
 
 CANDIDATES = {
-    "lowlight": {
-        "gamma": _grid(gamma, exponent=(0.3, 0.35, 0.4, 0.45, 0.5, 0.6)),
-        "adaptive gamma": _grid(adaptive_gamma, mean=(0.35, 0.4, 0.45, 0.5)),
-        "CLAHE": _grid(clahe, clip_limit=(0.0003, 0.001, 0.003, 0.01), tiles=(1, 4)),
-        "white point": _grid(white_point, percentile=(99, 99.9), level=(0.8, 0.9, 1)),
+    "darkness": {"gamma": _grid(gamma, exponent=(0.25, 0.3, 0.35, 0.4, 0.5))},
+    "noise": {
+        "non-local means": _grid(non_local_means, levels=(3, 4.5, 6, 8)),
+        "wavelets": _grid(wavelets, levels=(4, 7, 10, 14, 20)),
     },
     "haze": {"dark channel": _grid(dark_channel, strength=(0.8, 0.9, 1), patch=(15, 31, 63, 127), floor=(0.1, 0.3))},
 }

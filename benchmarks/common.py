@@ -1,15 +1,19 @@
 """What the benchmarks share."""
 
+import pkgutil
 import platform
 import resource
 import statistics
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import diffusers
 import torch
@@ -19,7 +23,7 @@ from diffusers_fod.inference.devices import best_device, fast_dtype
 
 def describe_hardware() -> str:
     device = best_device()
-    cpu = torch.cpu.get_capabilities().get("cpu_name", platform.machine())
+    cpu = getattr(torch.cpu, "get_capabilities", dict)().get("cpu_name", platform.machine())
     name = torch.cuda.get_device_name() if device.type == "cuda" else cpu
     return (
         f"{name} ({torch.backends.cpu.get_cpu_capability()}), "
@@ -34,6 +38,25 @@ def seconds_of(work: Callable[[], Any]) -> float:
     if torch.accelerator.is_available():
         torch.accelerator.synchronize()
     return time.perf_counter() - started
+
+
+def matrix_product_rate() -> float:
+    matrix = torch.randn(2048, 2048, device=best_device(), dtype=fast_dtype(best_device()))
+    return 2 * 2048**3 / min(seconds_of(lambda: matrix @ matrix) for _ in range(10))
+
+
+@contextmanager
+def timing(module: str, name: str, totals: Counter[str], key: str) -> Iterator[None]:
+    """Adds the seconds spent in a function or method of `module` to `totals[key]`."""
+    original = pkgutil.resolve_name(f"{module}:{name}")
+
+    def timed(*arguments: Any, **options: Any) -> Any:
+        results = []
+        totals[key] += seconds_of(lambda: results.append(original(*arguments, **options)))
+        return results[0]
+
+    with mock.patch(f"{module}.{name}", timed):
+        yield
 
 
 def interleave(contenders: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:

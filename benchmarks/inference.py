@@ -1,19 +1,19 @@
 """Times the pipeline against the authors' way: an eager float32 loop over the same network, weights and steps."""
 
 import argparse
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from common import describe_hardware, in_new_process, interleave, seconds_of
+from common import describe_hardware, in_new_process, interleave, matrix_product_rate, seconds_of, timing
 from PIL import Image
 from torch.utils.flop_counter import FlopCounterMode
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
-from diffusers_fod import pipeline as pipeline_module
-from diffusers_fod.inference.devices import best_device, fast_dtype
+from diffusers_fod.inference.devices import best_device
 from diffusers_fod.networks.presets import PRESETS, build_network
 
 VARIANTS = ("baseline", "fast", "fast + feature reuse")
@@ -57,25 +57,11 @@ def run_once(variant: str, model: str, size: tuple[int, int]) -> None:
     contender(variant, model, size)(2)
 
 
-def matrix_product_rate() -> float:
-    matrix = torch.randn(2048, 2048, device=best_device(), dtype=fast_dtype(best_device()))
-    return 2 * 2048**3 / min(seconds_of(lambda: matrix @ matrix) for _ in range(10))
-
-
 def network_and_total_seconds(work: Callable[[], Any]) -> tuple[float, float]:
-    predict, inside = pipeline_module.predict, []
-
-    def timed(*arguments: Any) -> torch.Tensor:
-        outputs = []
-        inside.append(seconds_of(lambda: outputs.append(predict(*arguments))))
-        return outputs[0]
-
-    pipeline_module.predict = timed
-    try:
+    parts: Counter[str] = Counter()
+    with timing("diffusers_fod.inference.predictor", "predict", parts, "network"):
         total = seconds_of(work)
-    finally:
-        pipeline_module.predict = predict
-    return sum(inside), total
+    return parts["network"], total
 
 
 def main() -> None:

@@ -1,8 +1,8 @@
-"""Scores a model at its saved defaults, beside classical methods tuned on training photos."""
+"""Scores a model at its saved defaults, beside classical methods. `pattern` is in grey levels."""
 
 import argparse
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,13 @@ from PIL import Image, ImageOps
 from skimage.restoration import inpaint_biharmonic
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
-from diffusers_fod.data import Degradation, clean_images, find_pairs, load_pair
-from diffusers_fod.data.degradations import MASK_FILL, degrade
+from diffusers_fod.data import Degradation, Pair, clean_images, find_pairs, load_pair
+from diffusers_fod.data.degradations import MASK_FILL, degraded_pair
 from diffusers_fod.evaluation import distortion, load_lpips
+from diffusers_fod.hub import resolve_model
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit, with_channels
 from diffusers_fod.inference.devices import best_device
+from diffusers_fod.networks.pattern import pattern_strength
 
 Case = tuple[Pixels, ...]  # The clean image, the degraded one, and perhaps its holes.
 Restorer = Callable[..., Pixels]
@@ -26,13 +28,17 @@ TUNING_PHOTOS, SPOT_CHECK = 24, 8
 lpips = cache(load_lpips)
 
 
-def report(label: str, cases: Sequence[Case], restore: Restorer = lambda image, *_: image) -> None:
+def scores(cases: Sequence[Case], restore: Restorer) -> dict[str, float]:
     rows = []
     for clean, *inputs in cases:
         restored = to_unit(from_unit(restore(*inputs), np.uint8))
-        rows.append(distortion(restored, clean) | {"lpips": lpips()(restored, clean)})
-    means = "  ".join(f"{name} {statistics.fmean(row[name] for row in rows):.4f}" for name in rows[0])
-    print(f"{label:32} {means}", flush=True)
+        pattern = 255 * float(pattern_strength(torch.from_numpy(restored - clean).permute(2, 0, 1)[None]))
+        rows.append(distortion(restored, clean) | {"lpips": lpips()(restored, clean), "pattern": pattern})
+    return {name: statistics.fmean(row[name] for row in rows) for name in rows[0]}
+
+
+def report(label: str, cases: Sequence[Case], restore: Restorer = lambda image, *_: image) -> None:
+    print(f"{label:40}", "  ".join(f"{name} {value:.4f}" for name, value in scores(cases, restore).items()), flush=True)
 
 
 def model(name: str, **options: Any) -> Restorer:
@@ -50,27 +56,58 @@ def generated(folder: Path, *degradations: str, count: int | None = None) -> lis
     """Seeded as `fod evaluate --degradation` seeds them."""
     damage = [Degradation.parse(text) for text in degradations]
     photos = (read_photo(pair.clean).pixels for pair in clean_images(folder)[:count])
-    pairs = ((clean, degrade(clean, damage, np.random.default_rng(index))) for index, clean in enumerate(photos))
-    return [tuple(with_channels(to_unit(pixels), 3) for pixels in pair) for pair in pairs]
+    pairs = (degraded_pair(clean, damage, np.random.default_rng(index)) for index, clean in enumerate(photos))
+    return [tuple(with_channels(to_unit(pixels), 3) for pixels in reversed(pair)) for pair in pairs]
 
 
-def compare(label: str, cases: Sequence[Case], restore: Restorer) -> None:
+def loaded(pairs: Iterable[Pair]) -> list[Case]:
+    return [tuple(to_unit(photo.pixels) for photo in reversed(load_pair(pair))) for pair in pairs]
+
+
+def compare(label: str, cases: Sequence[Case], name: str, more_steps: Sequence[int] = ()) -> None:
+    """Unrestored, at one step, at the default, and at `more_steps`."""
     report(f"{label}, unrestored", cases)
-    report(label, cases, restore)
+    default = FoDRestorationPipeline.load_config(resolve_model(name))["default_num_inference_steps"]
+    for steps in sorted({1, default, *more_steps}):
+        report(f"{label}, {steps} step(s)", cases, model(name, num_inference_steps=steps))
+
+
+def against_classical(kind: str, cases: Sequence[Case], tuning: Sequence[Case], by_lpips: bool = False) -> None:
+    for label, candidates in CANDIDATES[kind].items():
+        tuned = {method: scores(tuning, method) for method in candidates}
+        best = [max(tuned, key=lambda method: tuned[method]["psnr"])]
+        best += [min(tuned, key=lambda method: tuned[method]["lpips"])] * by_lpips
+        for method in dict.fromkeys(best):
+            report(f"{label} {method.keywords}", cases, method)
+
+
+def polyu(data: Path) -> list[Case]:
+    noisy = sorted((data / "polyu").glob("*_real.JPG"))
+    return loaded(Pair(path, path.with_name(path.name.replace("_real", "_mean")), path.name) for path in noisy)
+
+
+def photo(name: str, data: Path) -> None:
+    compare("PolyU", polyu(data), name)
+    report("clean", generated(data / "live1"), model(name))
+    compare("quality 10", generated(data / "live1", "jpeg:10"), name, more_steps=[4])
+    compare("shared twice", generated(data / "live1", "jpeg:25", "rescale:0.75", "jpeg:70"), name)
+    compare("blurred", generated(data / "live1", "blur:1.2", "noise:2", "jpeg:85"), name)
+
+
+def denoisers(name: str, data: Path) -> None:
+    """`photo`'s rivals, each at its best setting for a fifth of the very pairs that it is scored on."""
+    against_classical("noise", polyu(data), polyu(data)[::5], by_lpips=True)
 
 
 def derain(name: str, data: Path) -> None:
-    pairs = find_pairs(data / "rain100h" / "val")
-    cases = [tuple(to_unit(photo.pixels) for photo in reversed(load_pair(pair))) for pair in pairs]
-    compare("Rain100H", cases, model(name))
-    report("Rain100H, one step", cases, model(name, num_inference_steps=1))
-    compare("light rain", generated(data / "live1", "rain:0.2", count=SPOT_CHECK), model(name))
+    compare("Rain100H", loaded(find_pairs(data / "rain100h" / "val")), name)
+    compare("light rain", generated(data / "live1", "rain:0.2", count=SPOT_CHECK), name)
     report("clean", generated(data / "live1", count=SPOT_CHECK), model(name))
 
 
 def dejpeg(name: str, data: Path) -> None:
     for quality in (10, 40, 90):
-        compare(f"quality {quality}", generated(data / "live1", f"jpeg:{quality}"), model(name))
+        compare(f"quality {quality}", generated(data / "live1", f"jpeg:{quality}"), name)
     report("clean", generated(data / "live1", count=SPOT_CHECK), model(name))
 
 
@@ -80,37 +117,36 @@ def inpaint(name: str, data: Path) -> None:
         clean = to_unit(np.asarray(ImageOps.fit(Image.fromarray(from_unit(photo, np.uint8)), (256, 256))))
         holes = (to_unit(read_photo(masks[index % len(masks)].clean).pixels[..., :1]) < 0.5).astype(np.float32)
         cases.append((clean, np.where(holes, np.float32(MASK_FILL), clean), holes))
-    compare("masks", cases, model(name))
+    compare("masks", cases, name)
     report("biharmonic", cases, lambda image, holes: inpaint_biharmonic(image, holes[..., 0] > 0, channel_axis=2))
 
 
 def lowlight(name: str, data: Path) -> None:
-    against_classical(name, data, "lowlight", ["lowlight"])
-    against_classical(name, data, "lowlight", ["gamma", "shade", "lowlight"])
+    cases = loaded(find_pairs(data / "lol" / "eval15"))
+    compare("LOL", cases, name, more_steps=[4])
+    against_classical("darkness", cases, loaded(find_pairs(data / "lol" / "our485")[::20]))
+    report("clean", generated(data / "live1"), model(name))
 
 
 def dehaze(name: str, data: Path) -> None:
-    against_classical(name, data, "haze", ["haze"])
+    compare("haze", generated(data / "live1", "haze"), name)
+    compare("distance haze", generated(data / "live1", "distance_haze"), name)
+    report("clean", generated(data / "live1"), model(name))
 
 
-def against_classical(name: str, data: Path, kind: str, damage: Sequence[str]) -> None:
-    cases, tuning = generated(data / "live1", *damage), generated(data / "clean", *damage, count=TUNING_PHOTOS)
-
-    def mean_psnr(method: Restorer) -> float:
-        return -10 * np.mean([np.log10(np.mean((method(image).clip(0, 1) - clean) ** 2)) for clean, image in tuning])
-
-    compare(" ".join(damage), cases, model(name))
-    for label, candidates in CANDIDATES[kind].items():
-        best = max(candidates, key=mean_psnr)
-        report(f"{label} {best.keywords}", cases, best)
+def dark_channel(name: str, data: Path) -> None:
+    """`dehaze`'s rival."""
+    against_classical("haze", generated(data / "live1", "haze"), generated(data / "clean", "haze", count=TUNING_PHOTOS))
 
 
-TASKS = {task.__name__: task for task in (derain, dejpeg, inpaint, lowlight, dehaze)}
+TASKS = {task.__name__: task for task in (photo, denoisers, derain, dejpeg, inpaint, lowlight, dehaze, dark_channel)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="holds live1, masks (white is kept), rain100h/val and clean")
+    parser.add_argument(
+        "data", type=Path, help="holds live1, masks (white is kept), rain100h/val, lol, polyu and clean"
+    )
     parser.add_argument("task", choices=TASKS)
     parser.add_argument("--model", help="default: the bundled model of that name")
     options = parser.parse_args()

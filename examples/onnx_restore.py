@@ -1,6 +1,6 @@
 """Exports a model's network to ONNX with dynamic sizes, and restores a photo with ONNX Runtime. Needs the `onnx` extra.
 
-python examples/onnx_restore.py photo.png restored.png --model derain --onnx derain.onnx
+python examples/onnx_restore.py photo.png restored.png --model photo --onnx photo.onnx
 """
 
 import argparse
@@ -28,6 +28,7 @@ def export(network: torch.nn.Module, path: Path) -> None:
         path,
         output_names=["output"],
         dynamic_shapes={"sample": sizes, "timestep": None},
+        dynamo=True,
         external_data=False,
         verbose=False,
     )
@@ -50,7 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", type=Path)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--model", default="derain")
+    parser.add_argument("--model", default="photo")
     parser.add_argument("--onnx", type=Path, default=Path("model.onnx"))
     options = parser.parse_args()
     if options.output.resolve() == options.image.resolve():

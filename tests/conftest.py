@@ -43,14 +43,21 @@ def vision_models(tmp_path_factory):
 
 
 @pytest.fixture
-def train(pairs_folder, tmp_path):
+def fresh_accelerate():
+    """accelerate allows one precision in a process."""
+    AcceleratorState._reset_state(reset_partial_state=True)
+    yield
+    AcceleratorState._reset_state(reset_partial_state=True)
+
+
+@pytest.fixture
+def train(pairs_folder, tmp_path, fresh_accelerate):
     def run(name="run", **options):
-        AcceleratorState._reset_state(reset_partial_state=True)  # accelerate allows one precision in a process.
+        AcceleratorState._reset_state(reset_partial_state=True)
         make_trainer(tmp_path / name, **{"train_data_dir": pairs_folder, **options}).train()
         return tmp_path / name
 
-    yield run
-    AcceleratorState._reset_state(reset_partial_state=True)
+    return run
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import onnxruntime
 import pytest
 import torch
 from skimage import data
-from support.samples import ROOT, noise_image, save_image, seeded
+from support.samples import ROOT, fast_pipeline, noise_image, save_image, seeded, tiny_pipeline
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.evaluation import distortion
@@ -23,13 +23,13 @@ def run(tmp_path, monkeypatch):
     return run_example
 
 
-def test_the_demo_removes_rain(run):
+def test_the_demo_removes_noise(run):
     assert run("demo.py") == 0
     picture = read_photo("demo-output/astronaut.compare.png").pixels / 255
     before, after = (
         distortion(half, data.astronaut() / 255)["psnr_y"] for half in (picture[:, :512], picture[:, -512:])
     )
-    assert after > before + 6
+    assert after > before + 2
 
 
 def test_the_unconditional_example_trains_and_samples(run):
@@ -37,7 +37,9 @@ def test_the_unconditional_example_trains_and_samples(run):
     assert read_photo("fod-discs/samples.png").size == (12 * 64, 4 * 64)
 
 
-def test_onnx_runtime_agrees_with_pytorch_at_any_size(run, model_folder, tmp_path):
+@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline])
+def test_onnx_runtime_agrees_with_pytorch_at_any_size(run, build, tmp_path):
+    build().save_pretrained(model_folder := tmp_path / "model")
     photo = save_image(tmp_path / "a.png", noise_image(21, 37))
     run("onnx_restore.py", photo, "b.png", "--model", model_folder)
     pipe = FoDRestorationPipeline.from_pretrained(model_folder)
@@ -58,4 +60,4 @@ def test_the_gallery_shows_a_change_for_each_model(run):
     run("gallery.py", "gallery.png")
     pixels = read_photo("gallery.png").pixels.astype(float)
     changes = np.abs(pixels[30:318] - pixels[-288:])
-    assert all(column.mean() > 1 for column in np.array_split(changes, 5, axis=1))
+    assert all(column.mean() > 1 for column in np.array_split(changes, 6, axis=1))

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from skimage import data
 from skimage.restoration import inpaint_biharmonic
-from support.samples import ROOT, seeded
+from support.samples import ROOT, save_image, seeded
 
 from diffusers_fod import FoDRestorationPipeline, bundled_models
 from diffusers_fod.cli import main as fod
 from diffusers_fod.data import Degradation, find_pairs
 from diffusers_fod.data.degradations import degrade, stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
-from diffusers_fod.training import parse_recipe
-from diffusers_fod.training.model import build_model
+from diffusers_fod.training import Trainer, parse_recipe
+from diffusers_fod.training.model import PROCESS_KEYS, build_model
 
-NAMES = ["dehaze", "dejpeg", "derain", "inpaint", "lowlight"]
+NAMES = ["dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
@@ -41,30 +41,67 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     files = [path for path in bundled_models()[name].rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
     assert not any("_name_or_path" in path.read_text("utf-8") for path in files if path.suffix == ".json")
-    recipes = [parse_recipe([str(path)]) for path in (ROOT / "examples" / "recipes").glob("*.yaml")]
-    writers = {recipe.run.output_dir: recipe for recipe in recipes}
-    first = last = writers[f"bundled-{name}-finish"]
-    while first.model.pretrained_model_name_or_path:
-        first = writers[first.model.pretrained_model_name_or_path]
-    planned, pipe = build_model(first), load(name)
+    recipe = parse_recipe([str(ROOT / "examples" / "recipes" / f"{name}.yaml")])
+    planned, pipe = build_model(recipe), load(name)
     planned.network.load_state_dict(pipe.unet.state_dict())
-    assert planned.scheduler.config.prediction_type == pipe.scheduler.config.prediction_type
-    assert last.sampling.num_inference_steps == pipe.config.default_num_inference_steps
-    assert bool(last.sampling.independent_tiles) == pipe.config.independent_tiles
+    assert all(planned.scheduler.config[key] == pipe.scheduler.config[key] for key in PROCESS_KEYS)
+    assert planned.network.config.get("damage_scale") == pipe.unet.config.get("damage_scale")
+    assert recipe.sampling.num_inference_steps == pipe.config.default_num_inference_steps
+    assert bool(recipe.sampling.independent_tiles) == pipe.config.independent_tiles
 
 
 @pytest.mark.parametrize(
     ("name", "damage", "gain"),
-    [("derain", "rain:0.15", 3), ("dejpeg", "jpeg:10", 0.8), ("lowlight", "lowlight:5", 10), ("dehaze", "haze:1", 8)],
+    [
+        ("derain", "rain:0.15", 3),
+        ("dejpeg", "jpeg:10", 0.8),
+        ("lowlight", "lowlight:5", 10),
+        ("dehaze", "haze:1", 8),
+        ("photo", "sensor:12", 3),
+        ("photo", "jpeg:10", 0.7),
+    ],
 )
 def test_a_model_undoes_its_damage(name, damage, gain):
     damaged = degrade(PHOTO, [Degradation.parse(damage)], np.random.default_rng(0))
     assert psnr_y(restore(name, damaged)) > psnr_y(damaged) + gain
 
 
-@pytest.mark.parametrize("name", ["derain", "dejpeg"])
+@pytest.mark.parametrize("name", ["derain", "dejpeg", "photo", "lowlight", "dehaze"])
 def test_a_clean_photo_is_left_almost_alone(name):
     assert psnr_y(restore(name, PHOTO)) >= 35
+
+
+def test_each_model_has_one_recipe_beside_the_papers():
+    assert sorted(path.stem for path in (ROOT / "examples" / "recipes").iterdir() if "paper" not in path.stem) == NAMES
+
+
+@pytest.mark.parametrize("name", ["photo", "lowlight", "dehaze"])
+def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_folder, vision_models, tmp_path):
+    flags = [
+        ROOT / "examples" / "recipes" / f"{name}.yaml",
+        "--folders",
+        f"lol={pairs_folder}",
+        f"photos={pairs_folder / 'GT'}",
+    ]
+    flags += [
+        "--train_data_dir",
+        pairs_folder / "GT",
+        "--feature_model",
+        vision_models / "resnet",
+        "--output_dir",
+        tmp_path / "run",
+    ]
+    trainer = Trainer(parse_recipe([*map(str, flags), "--max_train_steps=1", "--resolution=16"]))
+    trainer.train()
+    assert trainer.step == len(trainer.recipe.stages) > 1
+
+
+@pytest.mark.essential
+def test_the_command_uses_photo_unless_told_otherwise(tmp_path):
+    path = save_image(tmp_path / "a.png", PHOTO[:64, :64])
+    for folder, flags in (("default", []), ("named", ["--model", "photo"])):
+        assert fod(["restore", str(path), "-o", str(tmp_path / folder), *flags]) == 0
+    assert (tmp_path / "default" / "a.png").read_bytes() == (tmp_path / "named" / "a.png").read_bytes()
 
 
 def test_inpaint_beats_biharmonic_filling():

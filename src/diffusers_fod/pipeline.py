@@ -184,6 +184,7 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
                 tensors = {"latents": state, "pred_original_sample": estimate}
                 changed = callback(self, index, timestep, {name: tensors[name] for name in callback_inputs})
                 state = (changed or {}).get("latents", state)
+                del tensors, changed
             if self.interrupt:
                 break
         return estimate

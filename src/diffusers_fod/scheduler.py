@@ -159,8 +159,8 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     ) -> StepResult:
         """The exact transition from the current state towards μ̂ (Algorithm 3)."""
         start, end, clean = self._begin_step(model_output, timestep, sample)
-        remaining = self._exact_remaining(start, end, clean, generator, variance_noise)
-        return _result(transition(sample.to(clean), clean, remaining), clean, sample.dtype, return_dict)
+        state = self._exact_transition(sample, clean, start, end, generator, variance_noise)
+        return _result(state, clean, sample.dtype, return_dict)
 
     def step_nmc(
         self,
@@ -173,8 +173,8 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     ) -> StepResult:
         """The exact transition from x_0, the sample of the run's first step, towards μ̂ (Algorithm 4)."""
         _, end, clean = self._begin_step(model_output, timestep, sample)
-        remaining = self._exact_remaining(0, end, clean, generator, variance_noise)
-        return _result(transition(self._known_source().to(clean), clean, remaining), clean, sample.dtype, return_dict)
+        state = self._exact_transition(self._known_source(), clean, 0, end, generator, variance_noise)
+        return _result(state, clean, sample.dtype, return_dict)
 
     def add_noise(
         self,
@@ -246,15 +246,23 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         clean = self.predict_original_sample(model_output.to(state.dtype), None, state)
         return int(start), int(end), clean.clamp(-1, 1) if self.config.clip_sample else clean
 
-    def _exact_remaining(
-        self, start: int, end: int, like: torch.Tensor, generator: Generators, variance_noise: torch.Tensor | None
-    ) -> torch.Tensor | float:
+    def _exact_transition(
+        self,
+        origin: torch.Tensor,
+        clean: torch.Tensor,
+        start: int,
+        end: int,
+        generator: Generators,
+        variance_noise: torch.Tensor | None,
+    ) -> torch.Tensor:
         log_mean, log_std = self.process.exact_factor(start, end, self.config.noise_scale)
-        return (
-            lognormal(log_mean, log_std, draw_epsilon(like, generator, variance_noise))
-            if log_std
-            else math.exp(log_mean)
-        )
+        if not log_std:
+            return transition(origin.to(clean), clean, math.exp(log_mean))
+        epsilon = draw_epsilon(clean, generator, variance_noise)
+        # A state can be hundreds of megabytes, so noise of our own becomes the result in place.
+        is_traced = torch.is_grad_enabled() or torch.compiler.is_compiling()
+        spare = epsilon if variance_noise is None and not is_traced else None
+        return transition(origin.to(clean), clean, lognormal(log_mean, log_std, epsilon, spare), spare)
 
 
 def _result(state: torch.Tensor, clean: torch.Tensor, dtype: torch.dtype, return_dict: bool) -> StepResult:

@@ -100,13 +100,13 @@ def test_frames_are_restored_upright_as_photos_are_and_with_the_same_noise(resto
 
 @pytest.mark.parametrize(("name", "codec"), [("a.webm", "libvpx-vp9"), ("a.mkv", "ffv1")])
 def test_a_pixel_aspect_that_only_the_container_holds_is_kept(restore, tmp_path, name, codec):
-    with av.open(str(write_clip(tmp_path / f"plain-{name}", codec=codec, audio=None))) as plain:
-        with av.open(name, "w", container_options=matroska.OPTIONS) as clip:
-            video = clip.add_stream_from_template(plain.streams[0], opaque=True)
-            video.metadata["title"] = matroska.ROOM
-            for packet in filter(lambda packet: packet.size, plain.demux()):
-                packet.stream = video
-                clip.mux(packet)
+    source = write_clip(tmp_path / f"plain-{name}", codec=codec, audio=None)
+    with av.open(str(source)) as plain, av.open(name, "w", container_options=matroska.OPTIONS) as clip:
+        video = clip.add_stream_from_template(plain.streams[0], opaque=True)
+        video.metadata["title"] = matroska.ROOM
+        for packet in filter(lambda packet: packet.size, plain.demux()):
+            packet.stream = video
+            clip.mux(packet)
     matroska.write_display_size(tmp_path / name, 48, 32, Fraction(4, 3))
     assert restore(name) == 0
     assert describe(name)["aspect"] == describe(f"out/{name}")["aspect"] == Fraction(4, 3)

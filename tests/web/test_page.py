@@ -12,9 +12,10 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from support.launching import free_port
-from support.samples import noise_image
+from support.samples import noise_image, save_image
 
 from diffusers_fod import Photo, read_photo, write_photo
+from diffusers_fod.cli import main
 from diffusers_fod.web.page import build_app
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -102,6 +103,37 @@ def test_only_what_is_painted_changes(page, tmp_path):
     page.mouse.up()
     page.wait_for_timeout(1000)
     assert 0 < (restore_and_download(page, tmp_path / "masked.png") != PIXELS).mean() < 0.3
+
+
+def test_a_chain_with_strength_a_grown_mask_file_and_another_format(page, model_folder, tmp_path):
+    upload(page, tmp_path)
+    holes = np.zeros((120, 160, 1), np.uint8)
+    holes[40:60, 50:90] = 1
+    page.get_by_label("Then, in order").click()
+    page.get_by_role("option").first.click()
+    page.keyboard.press("Escape")
+    page.get_by_label("number input for Strength").fill("0.5")
+    page.get_by_label("number input for Grow the mask").fill("2")
+    page.get_by_text("Mask from a file").click()
+    page.locator("#mask-file input[type=file]").set_input_files(save_image(tmp_path / "mask.png", holes))
+    expect(page.locator("#mask-file").get_by_text(".png")).to_be_visible()
+    page.get_by_text("Output and sampling").click()
+    page.get_by_label("Format").click()
+    page.get_by_role("option", name="tif").click()
+    result = restore_and_download(page, tmp_path / "result")
+    flags = [*[f"--model={model_folder}"] * 2, f"--mask={tmp_path / 'mask.png'}", "--mask-grow=2", "--strength=0.5"]
+    assert main(["restore", str(tmp_path / "photo.png"), "-o", str(tmp_path / "out"), *flags]) == 0
+    assert (tmp_path / "result").read_bytes().startswith(b"II*")
+    assert np.array_equal(result, read_photo(tmp_path / "out" / "photo.png").pixels)
+
+
+def test_it_fits_a_phone_and_compares_at_full_size(page, tmp_path):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.locator("#upload input[type=file]").set_input_files(save_image(tmp_path / "a.png", noise_image(40, 1700)))
+    expect(page.locator("#upload").get_by_text(".png")).to_be_visible()
+    restore_and_download(page, tmp_path / "result.png")
+    assert page.locator("#result img").evaluate_all("images => images.map(image => image.naturalWidth)") == [1700] * 2
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 
 def test_a_broken_upload_gets_a_message(page, tmp_path):

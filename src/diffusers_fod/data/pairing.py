@@ -137,7 +137,7 @@ def _without_strays(pairs: list[Pair], looseness: Mapping[Any, int]) -> list[Pai
     rivals = defaultdict(list)
     for pair in pairs:
         rivals[pair.clean, Path(pair.name).parent].append(pair)
-    strays = {}
+    strays: dict[Pair, Pair] = {}
     for group in rivals.values():
         closest = min(group, key=lambda pair: looseness[pair.degraded])
         strays |= {pair: closest for pair in group if looseness[pair.degraded] > looseness[closest.degraded]}

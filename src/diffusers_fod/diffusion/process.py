@@ -25,14 +25,21 @@ SCHEDULES: dict[str, Callable[[int], Values]] = {
 }
 
 
-def transition(start: torch.Tensor, target: torch.Tensor, remaining: torch.Tensor | float) -> torch.Tensor:
+def transition(
+    start: torch.Tensor, target: torch.Tensor, remaining: torch.Tensor | float, out: torch.Tensor | None = None
+) -> torch.Tensor:
     """The state that keeps the share `remaining` of the residual: (start − μ) · remaining + μ."""
-    return torch.lerp(target, start, remaining)
+    return torch.lerp(target, start, remaining, out=out)
 
 
-def lognormal(log_mean: torch.Tensor | float, log_std: torch.Tensor | float, epsilon: torch.Tensor) -> torch.Tensor:
-    """exp(m̄ + σ̄ ε), with one allocation, since a state can be hundreds of megabytes."""
-    return (epsilon * log_std).add_(log_mean).exp_()
+def lognormal(
+    log_mean: torch.Tensor | float,
+    log_std: torch.Tensor | float,
+    epsilon: torch.Tensor,
+    out: torch.Tensor | None = None,
+) -> torch.Tensor:
+    """exp(m̄ + σ̄ ε)."""
+    return torch.mul(epsilon, log_std, out=out).add_(log_mean).exp_()
 
 
 class FoDProcess:

@@ -22,7 +22,7 @@ def frechet_distance(first: Pixels, second: Pixels) -> float:
         (values - values.mean(0)) / math.sqrt(len(values) - 1) for values in (first.astype(float), second.astype(float))
     ]
     # With C = RᵀR, the trace of (C₁C₂)^½ is the sum of the singular values of R₁R₂ᵀ, also for few samples.
-    roots = [np.linalg.qr(values, mode="r") for values in centred]
+    roots = [np.asarray(np.linalg.qr(values, mode="r")) for values in centred]
     shared = np.linalg.svd(roots[0] @ roots[1].T, compute_uv=False).sum()
     spread = sum(np.square(root).sum() for root in roots)
     return max(float(np.square(first.mean(0) - second.mean(0)).sum() + spread - 2 * shared), 0.0)

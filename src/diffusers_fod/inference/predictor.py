@@ -17,7 +17,7 @@ def whole_photo_tone(network: Network, source: torch.Tensor) -> Tone | None:
     if getattr(network, "tone", None) is None:
         return None
     small = thumbnail(source)
-    return network(torch.cat([small, small], dim=1), source.new_zeros(1)).tone
+    return network(torch.cat([small, small], dim=1), source.new_zeros(1), return_tone=True).tone
 
 
 class Predictor:

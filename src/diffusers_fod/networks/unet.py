@@ -23,7 +23,7 @@ class FoDUNet2DOutput(BaseOutput):
     """
     Attributes:
         sample: the prediction, of the input's size and dtype.
-        tone: the curve that was applied, if the network has one.
+        tone: the curve that was applied, if the network has one and it was asked for.
     """
 
     sample: torch.Tensor
@@ -120,6 +120,7 @@ class FoDUNet2DModel(UNet2DModel):
         class_labels: torch.Tensor | None = None,
         return_dict: bool = True,
         tone: Tone | None = None,
+        return_tone: bool = False,
     ) -> Any:
         """
         Args:
@@ -128,6 +129,7 @@ class FoDUNet2DModel(UNet2DModel):
             class_labels: not used; the stock class takes them in this place.
             return_dict: return a `FoDUNet2DOutput` rather than a tuple of its `sample`.
             tone: for a crop or a tile, the curve of its whole photo. By default `sample` is the whole photo.
+            return_tone: add the curve to the `FoDUNet2DOutput`.
         """
         times = torch.as_tensor(timestep, device=sample.device).reshape(-1)
         # Zero at t = 0, so that later steps start training as copies of the first.
@@ -148,7 +150,7 @@ class FoDUNet2DModel(UNet2DModel):
         if tone is not None:
             output = torch.addcmul(output, toned - source, 1 + leftover)
         output = output.to(sample.dtype)
-        return FoDUNet2DOutput(output, tone) if return_dict else (output,)
+        return FoDUNet2DOutput(output, tone if return_tone else None) if return_dict else (output,)
 
     def _layers(self, inputs: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
         (height, width), cell, patch = inputs.shape[2:], self.size_multiple, self.config.pixels_per_patch

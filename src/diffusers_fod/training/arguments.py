@@ -237,7 +237,8 @@ class Recipe:
         sources = self.weighted_data()
         if not sources:
             raise ValueError("One of the `sources` needs a `weight` above 0.")
-        groups = self.data, self.model, self.sampling, self.training, self.run, *(source.data for source in sources)
+        groups: list[Any] = [self.data, self.model, self.sampling, self.training, self.run]
+        groups += [source.data for source in sources]
         for name, value in (item for group in groups for item in asdict(group).items()):
             try:
                 check_value(name, value)

@@ -10,7 +10,7 @@ from .model import PROCESS_KEYS, Model
 
 
 def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:
-    rows = {}
+    rows: dict[str, Any] = {}
     for key, value in settings.items():
         if value is None or value == [] or key == "cache_dir" or (key == "dataset_split" and not has_dataset):
             continue

@@ -67,7 +67,7 @@ def build_model(recipe: Recipe) -> Model:
         )
         model = Model(network, FoDScheduler(prediction_type="displacement" if options.tone_curve else "residual"), {})
         if is_local(network):  # Its tiles are run with a wide margin, so large ones waste less.
-            model.pipeline_settings["tile_size"] = 1024
+            model.pipeline_settings["tile_size"] = 800
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
     overrides = _given(**process, sampler=sampling.sampler, noise_scale=sampling.noise_scale)

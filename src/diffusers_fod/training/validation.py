@@ -26,7 +26,7 @@ def validate_and_log(
 ) -> dict[str, Any] | None:
     """Every process must call this. Each scores its share, so none is left waiting until its collective times out."""
     share = np.array_split(np.arange(len(pairs)), accelerator.num_processes)[accelerator.process_index].tolist()
-    report, strips, problem = None, [], None
+    report, strips, problem = None, list[Photo](), None
     try:
         if share or accelerator.is_main_process:
             report, strips = validate(pipeline, pairs, recipe, share)

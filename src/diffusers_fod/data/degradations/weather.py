@@ -48,6 +48,6 @@ def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
     colours = np.linspace(-1, 1, channels, dtype=np.float32) * (channels > 1)
     # Fine haze scatters blue most; fog scatters all colours alike.
     transmission = np.exp(-thickness * depth / depth.mean() * (1 + 0.15 * rng.random() ** 2 * colours))
-    tint = rng.normal(0.005, 0.035) * colours + rng.normal(0, 0.008, channels).astype(np.float32)
+    tint = rng.normal(0.005, 0.035) * colours + np.asarray(rng.normal(0, 0.008, channels), np.float32)
     airlight = rng.uniform(0.6, 1) + tint + rng.uniform(0, 0.2) * (smooth_field(height, width, rng) - 0.5)
     return image * transmission + np.minimum(airlight, 1) * (1 - transmission)
