@@ -34,7 +34,7 @@ EXTRAS = {
     "perceptual": ["torchmetrics>=1.8.2,<2"],
     "plot": ["matplotlib>=3.10.7"],
     "tensorboard": ["tensorboard>=2.20.0"],
-    "video": ["av>=16.0.1"],
+    "video": ["av>=18.1.1"],  # Last year's cannot write a rotation.
 }
 EXTRAS["dev"] = [
     *(requirement for name, requirements in EXTRAS.items() if name != "fid" for requirement in requirements),

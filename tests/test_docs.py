@@ -2,9 +2,13 @@
 
 import importlib
 import re
+import shlex
 
+import numpy as np
 import pytest
-from support.samples import ROOT, save_image, write_pairs
+from support.samples import ROOT, noise_image, save_image, write_pairs
+
+from diffusers_fod.cli import main as fod
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = [
@@ -22,6 +26,19 @@ def test_a_code_block_runs(code, tmp_path, monkeypatch):
     names = {}
     exec(code, names)
     assert (tmp_path / "restored.png").is_file() or {"report", "restored"} & set(names)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/restoring.md", "docs/masks.md"])
+def test_the_restore_commands_run_as_written(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    holes = np.zeros((24, 32, 1), np.uint8)
+    holes[4:9, 4:9] = 255
+    for name, pixels in {"holiday.jpg": None, "photo.png": None, "photos/a.png": None, "mask.png": holes}.items():
+        save_image(tmp_path / name, pixels)
+    save_image(tmp_path / "masks" / "a.png", holes)
+    save_image(tmp_path / "erased.png", np.dstack([noise_image(), 255 - holes]))
+    commands = re.findall(r"^(?:\.venv/bin/)?fod (restore .*)", (ROOT / page).read_text("utf-8"), re.MULTILINE)
+    assert {fod(shlex.split(command, comments=True)) for command in commands} == {0}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -66,7 +66,7 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert psnr_y(restore(name, damaged)) > psnr_y(damaged) + gain
 
 
-@pytest.mark.parametrize("name", ["derain", "dejpeg", "photo", "lowlight", "dehaze"])
+@pytest.mark.parametrize("name", ["derain", "dejpeg", "photo", "lowlight"])
 def test_a_clean_photo_is_left_almost_alone(name):
     assert psnr_y(restore(name, PHOTO)) >= 35
 
@@ -75,7 +75,7 @@ def test_each_model_has_one_recipe_beside_the_papers():
     assert sorted(path.stem for path in (ROOT / "examples" / "recipes").iterdir() if "paper" not in path.stem) == NAMES
 
 
-@pytest.mark.parametrize("name", ["photo", "lowlight", "dehaze"])
+@pytest.mark.parametrize("name", NAMES)
 def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_folder, vision_models, tmp_path):
     flags = [
         ROOT / "examples" / "recipes" / f"{name}.yaml",

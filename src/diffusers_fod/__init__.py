@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from .images import Photo as Photo
     from .images import read_photo as read_photo
     from .images import write_photo as write_photo
+    from .inference.chain import restore_in_order as restore_in_order
     from .networks.unet import FoDUNet2DModel as FoDUNet2DModel
     from .pipeline import FoDPipelineOutput as FoDPipelineOutput
     from .pipeline import FoDRestorationPipeline as FoDRestorationPipeline
     from .scheduler import FoDScheduler as FoDScheduler
     from .scheduler import FoDSchedulerOutput as FoDSchedulerOutput
+    from .video import restore_video as restore_video
 
 __version__ = "0.1.0"
 
@@ -31,6 +33,8 @@ _MODULE_OF = {
     "bundled_models": "hub.bundled",
     "convert_checkpoint": "hub.convert",
     "read_photo": "images",
+    "restore_in_order": "inference.chain",
+    "restore_video": "video",
     "write_photo": "images",
 }
 __all__ = list(_MODULE_OF)

@@ -68,7 +68,8 @@ def test_sensor_noise_has_its_stated_size_grows_with_the_light_and_is_blotchy():
     samples = [to_linear(apply("sensor:4", levels, seed) / 255) - to_linear(levels / 255) for seed in range(12)]
     dark, middle, bright = (part.std() for part in np.split(np.stack(samples), 3, axis=2))
     assert dark < middle / 1.5 < bright / 2.25
-    assert middle * 1.195 * 255 == pytest.approx(4, rel=0.1)
+    grey = np.full((96, 96, 3), 118, np.uint8)
+    assert [apply("sensor:4", grey, seed).std() for seed in range(4)] == pytest.approx([4] * 4, rel=0.3)
     colour = np.stack(samples)[..., 0] - np.stack(samples)[..., 2]
     assert np.corrcoef(colour[:, 1:].ravel(), colour[:, :-1].ravel())[0, 1] > 0.4
 

@@ -92,12 +92,11 @@ def test_aligned_crops_start_on_the_block_grid(tmp_path, probability, phases):
     assert {top % 8 for top in tops} == phases
 
 
-def test_decoded_images_are_kept_within_a_fixed_budget(pairs_folder, monkeypatch):
-    monkeypatch.setattr(crops, "_CACHE_BYTES", 20_000)
-    cropper = Cropper(16)
+def test_decoded_images_are_kept_within_a_fixed_budget(pairs_folder):
+    cropper = Cropper(16, cache=crops.image_cache(20_000 / 2**20))
     for pair in find_pairs(pairs_folder):
         cropper(pair, np.random.default_rng(0))
-    assert len(cropper._cache) == 2
+    assert len(cropper.cache) == 2
 
 
 def test_a_file_that_breaks_later_is_named_from_a_worker(tmp_path):

@@ -1,5 +1,11 @@
 """The real `huggingface_hub` client against a loopback Hub."""
 
+import re
+import runpy
+import shlex
+import shutil
+import sys
+
 import huggingface_hub
 import pytest
 import requests
@@ -7,7 +13,7 @@ import torch
 from diffusers import DDPMPipeline, DiffusionPipeline
 from huggingface_hub import ModelCard, constants
 from support.hub_server import READ_TOKEN, WRITE_TOKEN, HubServer
-from support.samples import fast_pipeline, make_trainer, run_python, tiny_network
+from support.samples import ROOT, fast_pipeline, make_trainer, run_python, tiny_network, write_pairs
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.cli import main
@@ -197,6 +203,30 @@ def test_a_failed_push_keeps_the_model_and_its_advice_works(hub, pairs_folder, t
     hub.refuse_commits = False
     assert main(str(failure.value).split("To retry: fod ")[1].split()) == 0
     assert same_weights(*map(FoDRestorationPipeline.from_pretrained, ("user/run", tmp_path / "run")))
+
+
+def test_the_walkthrough_runs_as_written(hub, vision_models, fresh_accelerate, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for split in ("train", "val"):
+        write_pairs(tmp_path / "my-pairs" / split, count=2)
+    shutil.copytree(ROOT / "examples", "examples")
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "walkthrough.md").read_text("utf-8"), re.DOTALL)
+    shorter = [
+        "--max_train_steps=3",
+        "--validation_steps=3",
+        "--resolution=16",
+        f"--feature_model={vision_models}/resnet",
+    ]
+    for line in "".join(blocks).replace("\\\n", "").splitlines():
+        words = shlex.split(line)
+        if words[0] == "fod":
+            assert main(words[1:]) == 0, line
+        else:
+            monkeypatch.setattr(sys, "argv", [*words[3:], *shorter])
+            assert runpy.run_path(words[3])["main"]() == 0, line
+    assert "step 3: psnr" in capsys.readouterr().out
+    assert hub.repos["user/my-model"].private
+    assert (tmp_path / "from-the-hub" / "0.png").read_bytes() == (tmp_path / "restored" / "0.png").read_bytes()
 
 
 def test_a_cards_metrics_follow_the_weights_only_while_they_are_unchanged(pipe, tmp_path):

@@ -34,6 +34,8 @@ def restore(pipe):
 @pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline])
 @pytest.mark.parametrize("hooks", HOOKS)
 def test_offloading_works_with_tiles_and_fast_inference(build, hooks):
+    if "groups" in hooks and torch.__version__ < "2.7":
+        pytest.skip("diffusers' group offloading asks this torch for an accelerator, and it raises")
     pipe = build()
     pipe.enable_tiling(32, 8)
     expected = restore(pipe)
@@ -75,6 +77,7 @@ def lacking_on_mps(names):
     return {name for name in names if not runs(name)}
 
 
+@pytest.mark.skipif(torch.__version__ < "2.13", reason="older tables list no MPS kernel for GroupNorm's gradient")
 def test_every_operator_of_inference_and_training_has_an_mps_kernel(train, vision_models):
     assert lacking_on_mps({"batch_norm_update_stats", "add.Tensor"}) == {"batch_norm_update_stats"}
     losses = {"detail_loss_weight": 1, "feature_loss_weight": 1, "pattern_loss_weight": 1, "max_grad_norm": 1}

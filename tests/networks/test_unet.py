@@ -36,9 +36,11 @@ def test_it_is_saved_and_loaded_like_the_stock_class(tmp_path):
 
 @pytest.mark.parametrize("tone", [False, True])
 @pytest.mark.parametrize("channels", [1, 3])
-def test_a_new_network_changes_nothing(tone, channels):
-    output = build_network("fast_tiny", channels=channels, tone=tone)(INPUTS[:, : 2 * channels], TIME).sample
-    torch.testing.assert_close(output, torch.zeros(2, channels, 21, 30), atol=1e-6, rtol=0)
+def test_a_new_network_changes_nothing_and_later_keeps_the_state(tone, channels):
+    network, inputs = build_network("fast_tiny", channels=channels, tone=tone), INPUTS[:, : 2 * channels]
+    state, source = inputs.chunk(2, dim=1)
+    for time, expected in ((0, source), (7, state)):
+        torch.testing.assert_close(source + network(inputs, time).sample, expected, atol=1e-6, rtol=0)
 
 
 @pytest.mark.parametrize("size", [(1, 1), (1, 9), (3, 2), (17, 31)])

@@ -27,7 +27,7 @@ def _cached_bytes(images: tuple[Pixels, Pixels]) -> int:
     return images[1].nbytes + (0 if images[0] is images[1] else images[0].nbytes)
 
 
-def image_cache(megabytes: int = 256) -> LRUCache[Pair, tuple[Pixels, Pixels]]:
+def image_cache(megabytes: float = 256) -> LRUCache[Pair, tuple[Pixels, Pixels]]:
     """Decoded pairs, which several croppers can share."""
     return LRUCache(megabytes * 2**20, _cached_bytes)
 

@@ -72,7 +72,7 @@ def _blend(start: torch.Tensor, extent: torch.Tensor, pixels: int, cells: int) -
 
 def _full_precision(like: torch.Tensor) -> AbstractContextManager[object]:
     kind = like.device.type
-    return torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext()
+    return torch.autocast(kind, enabled=False) if kind != "meta" else nullcontext()
 
 
 class ToneNetwork(nn.Module):

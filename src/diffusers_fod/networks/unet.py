@@ -17,6 +17,8 @@ from torch import nn
 from .blocks import DownLevel, MidLevel, UpLevel, emphasised, from_patches, to_patches
 from .tone import Tone, ToneNetwork, thumbnail
 
+_SHARE_RATE = 8  # These few numbers must move much faster than a weight does.
+
 
 @dataclass
 class FoDUNet2DOutput(BaseOutput):
@@ -132,8 +134,9 @@ class FoDUNet2DModel(UNet2DModel):
             return_tone: add the curve to the `FoDUNet2DOutput`.
         """
         times = torch.as_tensor(timestep, device=sample.device).reshape(-1)
-        # Zero at t = 0, so that later steps start training as copies of the first.
-        temb = self.time_embedding(self.time_proj(times).to(self.dtype)) * (times > 0)[:, None]
+        # Zero at t = 0, so that training the first step leaves the later ones as they start.
+        is_later = (times > 0)[:, None]
+        temb = self.time_embedding(self.time_proj(times).to(self.dtype)) * is_later
         images = sample.to(torch.promote_types(sample.dtype, torch.float32))
         state, source = images[:, : self.config.out_channels], images[:, -self.config.out_channels :]
         if self.tone is not None and tone is None:
@@ -141,14 +144,20 @@ class FoDUNet2DModel(UNet2DModel):
         toned = source if tone is None else tone.apply(source)
         progress = state - toned
 
-        is_conditional = self.config.in_channels > self.config.out_channels
-        scale, parts = self.config.damage_scale, [toned, progress] if is_conditional else [state]
+        # A later step starts from what the earlier ones found, so its layers have only to add to that.
+        shares = _SHARE_RATE * self.time_emb_shares(temb).to(images.dtype)
+        kept, leftover = shares[..., None, None].split(1, dim=1)
+        if self.config.in_channels == self.config.out_channels:
+            output, parts = kept * state, [state]
+        else:
+            output = (kept + is_later[..., None, None]) * progress
+            if tone is not None:
+                output = torch.addcmul(output, toned - source, 1 + leftover)
+            parts = [source + output, progress]
+        scale = self.config.damage_scale
         inputs = torch.cat([emphasised(part, 0.6 / scale).to(self.dtype) for part in parts], dim=1)
-        # What earlier steps have found passes around the layers, which then have only to add to it.
-        kept, leftover = self.time_emb_shares(temb).to(images.dtype)[..., None, None].split(1, dim=1)
-        output = (kept * (progress if is_conditional else state)).add_(self._layers(inputs, temb), alpha=scale)
-        if tone is not None:
-            output = torch.addcmul(output, toned - source, 1 + leftover)
+        del toned, progress, parts
+        output = torch.add(output, self._layers(inputs, temb), alpha=scale)
         output = output.to(sample.dtype)
         return FoDUNet2DOutput(output, tone if return_tone else None) if return_dict else (output,)
 

@@ -17,16 +17,25 @@ _QUINTIC = (3.4445, -4.775, 2.0315)
 def build_optimizer(network: Network, options: TrainingArguments) -> torch.optim.Optimizer:
     if options.optimizer == "muon":
         return MuonWithAdamW(network, options)
-    return _adamw(list(network.parameters()), options)
+    return _adamw(network, list(network.parameters()), options)
 
 
 def _can_fuse(device: torch.device) -> bool:
     return device.type in ("cpu", "cuda")
 
 
-def _adamw(parameters: list[torch.Tensor], options: TrainingArguments) -> torch.optim.AdamW:
+def _undecayed(network: Network) -> set[torch.Tensor]:
+    """The strong decay that keeps the layers' sines in range would make a tone network forget."""
+    return {weight for name, weight in network.named_parameters() if name.startswith("tone.")}
+
+
+def _adamw(network: Network, parameters: list[torch.Tensor], options: TrainingArguments) -> torch.optim.AdamW:
+    spared = _undecayed(network)
+    groups: list[dict[str, Any]] = [{"params": [weight for weight in parameters if weight not in spared]}]
+    if spared:
+        groups.append({"params": [weight for weight in parameters if weight in spared], "weight_decay": 0})
     return torch.optim.AdamW(
-        parameters,
+        groups,
         options.learning_rate,
         (options.adam_beta1, options.adam_beta2),
         options.adam_epsilon,
@@ -66,7 +75,7 @@ class MuonWithAdamW(torch.optim.Optimizer):
         super().__init__(
             network.parameters(), {"lr": options.learning_rate, "fused": _can_fuse(next(network.parameters()).device)}
         )
-        self._weight_decay = options.adam_weight_decay
+        self._weight_decay, self._undecayed = options.adam_weight_decay, _undecayed(network)
         self._views = {
             weight: _rows(weight)
             for name, weight in network.named_parameters()
@@ -74,11 +83,13 @@ class MuonWithAdamW(torch.optim.Optimizer):
         }
         if any(view.data_ptr() != weight.data_ptr() for weight, view in self._views.items()):
             raise ValueError("Muon needs a network in the channels-last layout.")
-        self._adamw = _adamw([weight for weight in network.parameters() if weight not in self._views], options)
+        self._adamw = _adamw(network, [weight for weight in network.parameters() if weight not in self._views], options)
 
     def step(self, closure: Any = None) -> Any:
         loss = closure() if closure else None
-        rate = self._adamw.param_groups[0]["lr"] = self.param_groups[0]["lr"]
+        rate = self.param_groups[0]["lr"]
+        for group in self._adamw.param_groups:
+            group["lr"] = rate
         self._adamw.state = self.state  # This optimiser's state is what is saved and loaded.
         self._adamw.step()
         for weight, view in self._views.items():
@@ -89,5 +100,6 @@ class MuonWithAdamW(torch.optim.Optimizer):
                 state["momentum_buffer"] = torch.zeros_like(gradient)
             momentum = state["momentum_buffer"].lerp_(gradient, 1 - _MOMENTUM)
             update = _orthogonalised(gradient.lerp(momentum, _MOMENTUM))
-            view.mul_(1 - rate * self._weight_decay).add_(update, alpha=-rate * 0.2 * max(view.shape) ** 0.5)
+            decay = 0 if weight in self._undecayed else self._weight_decay
+            view.mul_(1 - rate * decay).add_(update, alpha=-rate * 0.2 * max(view.shape) ** 0.5)
         return loss

@@ -38,7 +38,8 @@ class TrainingState:
 
     def update(self, learning_rate: float, ema_decay: float) -> None:
         """Applies the gradients."""
-        self.optimizer.param_groups[0]["lr"] = learning_rate
+        for group in self.optimizer.param_groups:
+            group["lr"] = learning_rate
         self.optimizer.step()
         self.optimizer.zero_grad()
         self._ema.decay = ema_decay

@@ -165,7 +165,7 @@ class Trainer:
             raise self._diverged("loss is")
 
         if has_tone(state.network) and not options.tone_loss_weight:
-            self.model.network.tone.zero_grad()  # Or momentum and weight decay would go on moving it.
+            self.model.network.tone.zero_grad()  # Or momentum would go on moving it.
         if options.max_grad_norm:
             accelerator.clip_grad_norm_(state.network.parameters(), options.max_grad_norm)
         rate = learning_rate_at(self.step - self._stage.start, options)

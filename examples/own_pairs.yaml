@@ -1,0 +1,37 @@
+# For your own pairs on a small budget. Add --train_data_dir, and --pretrained_model_name_or_path to fine-tune.
+# docs/training.md explains the settings.
+model_preset: fast
+prediction_type: displacement
+theta_schedule: const
+num_inference_steps: 2
+optimizer: muon
+adam_weight_decay: 0.7
+max_grad_norm: 1
+lr_scheduler: linear
+lr_warmup_steps: 50
+ema_max_decay: 0.995
+mixed_precision: auto
+loss: rmse
+checkpointing_steps: 500
+checkpoints_total_limit: 2
+validation_steps: 500
+
+stages:
+  # The first step learns the faithful picture.
+  - max_train_steps: 4000
+    resolution: 64
+    train_batch_size: 10
+    learning_rate: 6e-4
+    lr_end: 3e-4
+    first_step_probability: 1
+  # Later steps learn to add texture to it.
+  - max_train_steps: 1500
+    resolution: 96
+    train_batch_size: 4
+    learning_rate: 3e-4
+    first_step_probability: 0.4
+    own_estimate_probability: 0.95
+    own_estimate_steps: 2
+    feature_loss_weight: 0.5
+    detail_loss_weight: 2
+    pattern_loss_weight: 2
