@@ -14,9 +14,10 @@ from diffusers_fod.images.comparison import trajectory_strip
 
 SIDE, CAPTION = 288, 30
 COLUMNS = {
+    "photo": (data.astronaut()[20:220, 120:320], "sensor:12 jpeg:60"),
     "derain": (data.astronaut()[:320, 60:380], "rain:0.6"),
     "dejpeg": (data.chelsea(), "jpeg:8"),
-    "lowlight": (data.coffee(), "lowlight:6"),
+    "lowlight": (data.coffee(), "exposure:6 sensor:0.7"),
     "dehaze": (data.rocket(), "haze:1"),
     "inpaint": (data.astronaut()[190:, 60:382], None),
 }
@@ -26,7 +27,7 @@ def before_and_after(name: str) -> tuple[Photo, Photo]:
     photo, degradation = COLUMNS[name]
     clean, rng = np.asarray(ImageOps.fit(Image.fromarray(photo), (SIDE, SIDE))), np.random.default_rng(0)
     if degradation:
-        damaged, mask = degrade(clean, [Degradation.parse(degradation)], rng), None
+        damaged, mask = degrade(clean, [Degradation.parse(text) for text in degradation.split()], rng), None
     else:
         holes = stroke_mask(SIDE, SIDE, 0.15, rng)
         damaged, mask = np.where(holes, np.uint8(255), clean), Image.fromarray(holes[..., 0])

@@ -17,6 +17,8 @@ from diffusers_fod.utils.extras import require
 def export(network: torch.nn.Module, path: Path) -> None:
     """Writes a graph from `sample` (batch, channels, height, width) and `timestep` (1,) to `output`."""
     require("onnxscript", "onnx", "Exporting to ONNX")
+    if torch.__version__ < "2.9":
+        raise SystemExit("Exporting needs torch 2.9 or later, whose exporter works with this onnxscript.")
     if fixed_size(network):
         raise SystemExit("A ViT takes one size only; this example exports UNets.")
     multiple = size_multiple(network)

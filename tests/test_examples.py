@@ -37,6 +37,7 @@ def test_the_unconditional_example_trains_and_samples(run):
     assert read_photo("fod-discs/samples.png").size == (12 * 64, 4 * 64)
 
 
+@pytest.mark.skipif(torch.__version__ < "2.9", reason="the example needs a newer exporter")
 @pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline])
 def test_onnx_runtime_agrees_with_pytorch_at_any_size(run, build, tmp_path):
     build().save_pretrained(model_folder := tmp_path / "model")
