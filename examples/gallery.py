@@ -17,7 +17,7 @@ COLUMNS = {
     "photo": (data.astronaut()[20:220, 120:320], "sensor:12 jpeg:60"),
     "derain": (data.astronaut()[:320, 60:380], "rain:0.6"),
     "dejpeg": (data.chelsea(), "jpeg:8"),
-    "lowlight": (data.coffee(), "exposure:6 sensor:0.7"),
+    "lowlight": (data.coffee(), "lowlight:6"),
     "dehaze": (data.rocket(), "haze:1"),
     "inpaint": (data.astronaut()[190:, 60:382], None),
 }
