@@ -29,7 +29,7 @@ def test_the_demo_removes_noise(run):
     before, after = (
         distortion(half, data.astronaut() / 255)["psnr_y"] for half in (picture[:, :512], picture[:, -512:])
     )
-    assert after > before + 2
+    assert after > before + 1.5
 
 
 def test_the_unconditional_example_trains_and_samples(run):

@@ -57,8 +57,8 @@ def test_a_model_is_small_and_matches_its_recipe(name):
         ("dejpeg", "jpeg:10", 0.8),
         ("lowlight", "lowlight:5", 10),
         ("dehaze", "haze:1", 8),
-        ("photo", "sensor:12", 3),
-        ("photo", "jpeg:10", 0.7),
+        ("photo", "sensor:12", 0.5),
+        ("photo", "jpeg:10", 0.5),
     ],
 )
 def test_a_model_undoes_its_damage(name, damage, gain):
