@@ -35,10 +35,8 @@ def run(options: Namespace) -> int:
     warn_of_passed_over(inputs.passed_over)
     for message in inputs.failures:
         print(f"fod: error: {message}", file=sys.stderr)
-    # Masks may lie among the photos.
-    found = {
-        path: place for path, place in inputs.files.items() if path not in masks.files or not options.mask.is_dir()
-    }
+    among_the_photos = set(masks.files) if options.mask and options.mask.is_dir() else set()
+    found = {path: place for path, place in inputs.files.items() if path not in among_the_photos}
     jobs, endings = plan_run(plain_jobs(found, options.output), options, names_a_folder)
     guard = InputGuard([job.source for job in jobs] + masks.files, options.overwrite)
     rank, world_size, device = place_among_processes()
