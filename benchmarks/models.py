@@ -100,25 +100,35 @@ def denoisers(name: str, data: Path) -> None:
 
 
 def derain(name: str, data: Path) -> None:
-    compare("Rain100H", loaded(find_pairs(data / "rain100h" / "val")), name)
+    compare("Rain100H", loaded(find_pairs(data / "rain100h" / "val")), name, more_steps=[3, 5, 10])
     compare("light rain", generated(data / "live1", "rain:0.2", count=SPOT_CHECK), name)
     report("clean", generated(data / "live1", count=SPOT_CHECK), model(name))
 
 
 def dejpeg(name: str, data: Path) -> None:
-    for quality in (10, 40, 90):
-        compare(f"quality {quality}", generated(data / "live1", f"jpeg:{quality}"), name)
+    compare("quality 10", generated(data / "live1", "jpeg:10"), name, more_steps=[3, 5])
+    for damage in ("jpeg:40", "jpeg:70", "jpeg:90"):
+        compare(damage, generated(data / "live1", damage), name)
+    for damage in ("cropped_jpeg:20", "jpeg444:20", "jpeg:20 rescale:0.75", "cropped_jpeg:30 jpeg:60"):
+        compare(damage, generated(data / "live1", *damage.split(), count=SPOT_CHECK), name)
     report("clean", generated(data / "live1", count=SPOT_CHECK), model(name))
 
 
-def inpaint(name: str, data: Path) -> None:
-    masks, cases = clean_images(data / "masks"), []
-    for index, (photo, _) in enumerate(generated(data / "live1")):
+def with_thin_holes(folder: Path, masks: Sequence[Pair]) -> list[Case]:
+    """Each photo at 256×256, with the masks in rotation."""
+    cases = []
+    for index, (photo, _) in enumerate(generated(folder)):
         clean = to_unit(np.asarray(ImageOps.fit(Image.fromarray(from_unit(photo, np.uint8)), (256, 256))))
         holes = (to_unit(read_photo(masks[index % len(masks)].clean).pixels[..., :1]) < 0.5).astype(np.float32)
         cases.append((clean, np.where(holes, np.float32(MASK_FILL), clean), holes))
-    compare("masks", cases, name)
-    report("biharmonic", cases, lambda image, holes: inpaint_biharmonic(image, holes[..., 0] > 0, channel_axis=2))
+    return cases
+
+
+def inpaint(name: str, data: Path) -> None:
+    for folder in ("faces", "live1"):
+        cases = with_thin_holes(data / folder, clean_images(data / "masks"))
+        compare(folder, cases, name, more_steps=[3, 5])
+        report("biharmonic", cases, lambda image, holes: inpaint_biharmonic(image, holes[..., 0] > 0, channel_axis=2))
 
 
 def lowlight(name: str, data: Path) -> None:
@@ -145,7 +155,7 @@ TASKS = {task.__name__: task for task in (photo, denoisers, derain, dejpeg, inpa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "data", type=Path, help="holds live1, masks (white is kept), rain100h/val, lol, polyu and clean"
+        "data", type=Path, help="holds live1, masks (white is kept), rain100h/val, lol, polyu, faces and clean"
     )
     parser.add_argument("task", choices=TASKS)
     parser.add_argument("--model", help="default: the bundled model of that name")

@@ -17,6 +17,7 @@ from .inference.components import check_network, check_scheduler
 from .inference.predictor import ToneFilter
 from .inference.switches import InferenceMixin
 from .inference.tiling import check_tiling
+from .networks.calling import hole_level
 from .scheduler import FoDScheduler, Generators
 from .utils.options import MAX_PIXELS, check_choice, check_strength
 
@@ -138,7 +139,7 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
         if timesteps is not None and len(timesteps) and timesteps[0] != 0:
             raise ValueError(f"`timesteps` must start at 0, where the state is the input image; got {timesteps}.")
 
-        restored, device = [], self._execution_device
+        restored, device, marks_holes = [], self._execution_device, hole_level(self.unet) is not None
         for batch in split_batches(requests, batch_size, self.tiling_for):
             scheduler.set_timesteps(num_inference_steps, device, timesteps)
             scheduler.set_begin_index(0)
@@ -147,7 +148,7 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
                 continue
             estimates = self._sample(
                 scheduler,
-                *encode(requests[batch], self.unet.config.out_channels, self.config.mask_fill, device),
+                *encode(requests[batch], self.unet.config.out_channels, self.config.mask_fill, device, marks_holes),
                 generator[batch] if isinstance(generator, list) else generator,
                 callback_on_step_end,
                 callback_on_step_end_tensor_inputs,

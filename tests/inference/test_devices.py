@@ -9,7 +9,7 @@ import torch
 import torchgen
 from accelerate import cpu_offload
 from diffusers.hooks import apply_group_offloading
-from support.samples import fast_pipeline, noise_image, seeded, tiny_pipeline
+from support.samples import fast_pipeline, noise_image, refined_pipeline, seeded, tiny_pipeline
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from diffusers_fod.inference.devices import fast_dtype
@@ -31,7 +31,7 @@ def restore(pipe):
     return pipe(noise_image(40, 56), generator=seeded(), output_type="np").images
 
 
-@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline])
+@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline, refined_pipeline])
 @pytest.mark.parametrize("hooks", HOOKS)
 def test_offloading_works_with_tiles_and_fast_inference(build, hooks):
     if "groups" in hooks and torch.__version__ < "2.7":
@@ -83,12 +83,13 @@ def test_every_operator_of_inference_and_training_has_an_mps_kernel(train, visio
     losses = {"detail_loss_weight": 1, "feature_loss_weight": 1, "pattern_loss_weight": 1, "max_grad_norm": 1}
     options = {"max_train_steps": 1, "own_estimate_probability": 0.9, "feature_model": vision_models / "resnet"}
     with OperatorLog() as log:
-        for pipe in (tiny_pipeline(), fast_pipeline()):
+        for pipe in (tiny_pipeline(), fast_pipeline(), refined_pipeline(holes=True)):
             pipe.enable_tiling(32, 8)
             restore(pipe)
             pipe.enable_fast_inference()
             restore(pipe)
         train("stock", loss="mle", **options)
         train("fast", model_preset="fast_tiny", tone_curve=True, loss="psnr", optimizer="muon", **losses, **options)
+        train("refined", model_preset="fast_tiny", refiner_preset="fast_tiny", train_batch_size=8, **options)
     assert lacking_on_mps(log.names) == set()
     assert not log.uses_float64

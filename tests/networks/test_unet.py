@@ -59,7 +59,7 @@ def test_patches_hold_neighbouring_pixels_and_come_apart_again():
     assert torch.equal(from_patches(to_patches(image, 2), 2), image)
 
 
-@pytest.mark.parametrize("preset", ["fast_tiny", "fast_small", "fast"])
+@pytest.mark.parametrize("preset", ["fast_tiny", "fast_small", "fast", "fast_wide"])
 def test_the_margin_is_exactly_what_a_cell_can_see(preset):
     network = tiny_network(preset).double()
     cell, start = network.size_multiple, 96

@@ -10,6 +10,7 @@ import torch
 from PIL import Image
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
+from diffusers_fod.networks.presets import refiner_shape
 from diffusers_fod.training import Trainer, build_network, parse_recipe
 
 ROOT = Path(__file__).parents[2]
@@ -39,6 +40,16 @@ def fast_pipeline(tone=True, **settings):
     """Around a tiny `FoDUNet2DModel`."""
     pipe = tiny_pipeline(tiny_network("fast_tiny", tone=tone), **settings)
     pipe.scheduler = FoDScheduler(prediction_type="displacement")
+    return pipe
+
+
+def refined_pipeline(preset="fast_tiny", holes=False, **options):
+    """Around a tiny gated `FoDUNet2DModel` with a refiner, and perhaps a smooth fill."""
+    scheduler = FoDScheduler(theta_schedule="const", prediction_type="displacement")
+    refiner, fill = refiner_shape("fast_tiny") | {"settling_rate": scheduler.process.dt}, 128 / 255 if holes else None
+    network = tiny_network(preset, gated=True, activation="relu", refiner=refiner, hole_level=fill, **options)
+    pipe = tiny_pipeline(network, mask_fill=fill)
+    pipe.scheduler = scheduler
     return pipe
 
 

@@ -8,6 +8,7 @@ def staged_recipe(tmp_path, pairs_folder, vision_models):
         """
         model_preset: fast_tiny
         tone_curve: true
+        refiner_preset: fast_tiny
         optimizer: muon
         learning_rate: 1e-3
         lr_scheduler: linear
@@ -24,8 +25,8 @@ def staged_recipe(tmp_path, pairs_folder, vision_models):
           - {train_data_dir: "${pairs}/GT", degradation: [rescale:0.8|none, sensor], clean_variation: exposure}
         stages:
           - first_step_probability: 1
-          - {resolution: 24, train_batch_size: 2, tone_loss_weight: 0}
-          - {feature_loss_weight: 1, pattern_loss_weight: 1, own_estimate_probability: 0.8, own_estimate_steps: 3}
+          - {resolution: 24, train_batch_size: 2, tone_loss_weight: 0, own_estimate_steps: 3}
+          - {feature_loss_weight: 1, pattern_loss_weight: 1, refiner_only: true}
         """
     )
     return [str(tmp_path / "staged.yaml"), "--folders", f"pairs={pairs_folder}", f"vision={vision_models}"]

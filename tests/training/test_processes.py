@@ -92,9 +92,9 @@ def test_ctrl_c_while_spawned_workers_start_is_like_any_other(pairs_folder, tmp_
     assert "Stopped and saved at step 1." in errors
 
 
-def test_two_ranks_train_stages_with_a_tone_curve_and_a_feature_loss(staged_recipe, tmp_path):
+def test_two_ranks_train_stages_with_a_tone_curve_a_refiner_and_a_feature_loss(staged_recipe, tmp_path):
     launch_two(ROOT / "tests" / "support" / "record_rank.py", *staged_recipe, f"--output_dir={tmp_path / 'run'}")
     first, second = (torch.load(tmp_path / "run" / f"rank-{rank}.pt")["weights"] for rank in (0, 1))
     torch.testing.assert_close(first, second, rtol=0, atol=0)
     assert first["tone.curve_proj_out.weight"].any()
-    assert first["time_emb_shares.weight"].any()
+    assert first["later_steps.conv_out.weight"].any()

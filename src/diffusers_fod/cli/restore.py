@@ -15,7 +15,6 @@ from ..images import read_photo, write_photo
 from ..images.comparison import side_by_side
 from ..images.discovery import is_video, warn_of_passed_over
 from ..images.writer import check_writable
-from ..inference.batches import Request
 from ..inference.chain import restore_in_order
 from ..utils.options import DEFAULT_MODEL, SIDE_ENDINGS
 from . import USER_ERRORS
@@ -85,7 +84,7 @@ def _restore_video(pipelines: list[Any], job: Job, holes: Any, options: Namespac
 
 def _restore_photo(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:
     photo, target = read_photo(job.source, int(options.max_megapixels * 1e6)), job.target(options.format)
-    check_writable(Request(photo, None, options.fill_transparent and options.strength == 1).made_opaque(photo), target)
+    check_writable(photo.made_opaque() if options.fill_transparent and options.strength == 1 else photo, target)
     trajectory = Trajectory(photo) if options.trajectory else None
     result = restore_in_order(
         pipelines,

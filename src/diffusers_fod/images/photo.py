@@ -103,6 +103,12 @@ class Photo:
     def is_opaque(self) -> bool:
         return self.alpha is None or bool(to_unit(self.alpha.min(keepdims=True)) == 1)
 
+    def made_opaque(self) -> "Photo":
+        """With its alpha, if it has any, at full opacity."""
+        if self.alpha is None:
+            return self
+        return replace(self, alpha=from_unit(np.ones(self.alpha.shape, np.float32), self.alpha.dtype))
+
     def to_array(self) -> Pixels:
         """(H, W, C) samples with alpha, if any, last."""
         return self.pixels if self.alpha is None else np.concatenate([self.pixels, self.alpha], axis=2)

@@ -10,7 +10,8 @@ import torch
 
 from ..images.inputs import ImageInput, from_model_range, to_masks, to_model_range, to_photos
 from ..images.masks import check_mask_size, find_holes, grow, transparent_pixels
-from ..images.photo import Photo, Pixels, from_unit, mix, to_unit, with_channels
+from ..images.photo import Photo, Pixels, mix, to_unit, with_channels
+from ..networks.holes import HOLE_TOLERANCE, flat_holes
 from ..utils.options import check_mask_grow
 
 
@@ -30,9 +31,7 @@ class Request:
         return restored if strength == 1 else mix(before, restored, strength)
 
     def made_opaque(self, restored: Photo) -> Photo:
-        if not self.fills_transparency or restored.alpha is None:
-            return restored
-        return replace(restored, alpha=from_unit(np.ones(restored.alpha.shape, np.float32), restored.alpha.dtype))
+        return restored.made_opaque() if self.fills_transparency else restored
 
 
 def read_requests(
@@ -66,9 +65,9 @@ def split_batches(requests: list[Request], batch_size: int, is_tiled: Callable[[
 
 
 def encode(
-    requests: list[Request], channels: int, mask_fill: float | None, device: torch.device
+    requests: list[Request], channels: int, mask_fill: float | None, device: torch.device, marks_holes: bool = False
 ) -> tuple[torch.Tensor, torch.Tensor | None]:
-    """x_0 as (N, C, H, W) in [−1, 1], and the (N, 1, H, W) holes."""
+    """x_0 as (N, C, H, W) in [−1, 1], and the (N, 1, H, W) holes. With `marks_holes`, only they have `mask_fill`."""
     images = [to_model_range(with_channels(to_unit(request.photo.pixels), channels)) for request in requests]
     source = torch.stack(images) if len(images) > 1 else images[0][None]
     holes = [request.holes for request in requests if request.holes is not None]
@@ -76,6 +75,8 @@ def encode(
         return source.to(device), None
     mask = torch.from_numpy(np.stack(holes)).permute(0, 3, 1, 2)
     if mask_fill is not None:
+        if marks_holes:
+            source.add_(flat_holes(source, mask_fill), alpha=2 * HOLE_TOLERANCE)
         source.masked_fill_(mask, 2 * mask_fill - 1)
     return source.to(device), mask.to(device)
 

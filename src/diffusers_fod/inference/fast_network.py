@@ -9,7 +9,7 @@ from diffusers.models.resnet import ResnetBlock2D
 from diffusers.models.upsampling import Upsample2D
 
 from ..networks.blocks import ResidualBlock
-from ..networks.calling import Network
+from ..networks.calling import Network, has_refiner
 from .devices import fast_dtype
 from .layers import LeanResidual, LeanResnet, TransposedUpsample
 
@@ -33,6 +33,15 @@ def rewrite(network: Network, dtype: torch.dtype) -> Network:
             precision, memory_format=torch.channels_last if weight.ndim == 4 else torch.preserve_format
         )
     return fast
+
+
+def _compiled(network: Network) -> Network:
+    if not has_refiner(network):
+        return torch.compile(network, fullgraph=True)
+    compiled = copy.copy(network)  # One graph would run both sets of layers in every step.
+    for name in ("_first_step", "_later_step"):
+        setattr(compiled, name, torch.compile(getattr(network, name), fullgraph=True))
+    return compiled
 
 
 def _is_hooked(network: Network) -> bool:
@@ -59,6 +68,6 @@ class FastNetwork:
         if self._built_from != (state := (network, network.device, network.dtype, edits)):
             dtype = self._dtype or (fast_dtype(network.device) if network.dtype == torch.float32 else network.dtype)
             self._eager = rewrite(network, dtype)
-            self._compiled = torch.compile(self._eager, fullgraph=True) if self._compile else self._eager
+            self._compiled = _compiled(self._eager) if self._compile else self._eager
             self._built_from = state
         return self._compiled if allow_compiled else self._eager

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from ..networks.calling import fixed_size, size_multiple
+from ..networks.calling import fixed_size, has_refiner, size_multiple
 from ..utils.options import JPEG_BLOCK
 from .fast_network import FastNetwork
 from .feature_reuse import FeatureReuse
@@ -52,7 +52,8 @@ class InferenceMixin:
         """Approximates: runs the whole UNet every `interval` steps, and between them only its outermost layers.
 
         `depth` is the number of skip connections that those layers span. The defaults are 5 and 1, or 3 and 2 for a
-        network that predicts the residual, which goes stale as the state moves. Tiled images are run in full.
+        network that predicts the residual, which goes stale as the state moves. Tiled images are run in full,
+        and so is a network with a refiner, whose steps share no features.
         """
         defaults = (3, 2) if self.scheduler.config.prediction_type == "residual" else (5, 1)
         interval, depth = defaults[0] if interval is None else interval, defaults[1] if depth is None else depth
@@ -85,7 +86,7 @@ class InferenceMixin:
         tone = whole_photo_tone(network, source)
         if tone and tone_filter:
             tone = tone_filter(tone)
-        if self._feature_reuse and not tiling:
+        if self._feature_reuse and not tiling and not has_refiner(network):
             network = FeatureReuse(network, *self._feature_reuse, steps)
         elif self._fast and not tiling:
             network = self._fast.of(self.unet)

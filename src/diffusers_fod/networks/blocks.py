@@ -5,6 +5,7 @@ import torch.nn.functional as F
 from torch import nn
 
 FREQUENCY = 2
+ACTIVATIONS = ("sine", "relu")
 
 
 def to_patches(image: torch.Tensor, side: int) -> torch.Tensor:
@@ -30,25 +31,27 @@ def emphasised(image: torch.Tensor, gain: float) -> torch.Tensor:
 
 
 class ResidualBlock(nn.Module):
-    """Its activation is a sine: like a denoiser, it treats both signs alike, and none of its units can die."""
+    """A sine, like a denoiser, treats both signs alike, and cannot die on faint damage. A ReLU learns shapes faster."""
 
-    def __init__(self, channels: int, time_channels: int) -> None:
+    def __init__(self, channels: int, time_channels: int, activation: str = "sine") -> None:
         super().__init__()
+        self.is_sine = activation == "sine"
+        self.gain = FREQUENCY if self.is_sine else 1
         self.conv1 = nn.Conv2d(channels, channels, 3, padding=1, bias=False)
         self.time_emb_proj = nn.Linear(time_channels, channels)
         self.conv2 = nn.Conv2d(channels, channels, 3, padding=1)
 
     def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        hidden = torch.add(self.time_emb_proj(temb)[:, :, None, None], self.conv1(features), alpha=FREQUENCY)
-        return self.conv2(hidden.sin()).add_(features)
+        hidden = torch.add(self.time_emb_proj(temb)[:, :, None, None], self.conv1(features), alpha=self.gain)
+        return self.conv2(hidden.sin() if self.is_sine else hidden.relu_()).add_(features)
 
 
 class Level(nn.Module):
     """The blocks at one resolution."""
 
-    def __init__(self, channels: int, layers: int, time_channels: int) -> None:
+    def __init__(self, channels: int, layers: int, time_channels: int, activation: str = "sine") -> None:
         super().__init__()
-        self.resnets = nn.ModuleList(ResidualBlock(channels, time_channels) for _ in range(layers))
+        self.resnets = nn.ModuleList(ResidualBlock(channels, time_channels, activation) for _ in range(layers))
 
     def refine(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
         for block in self.resnets:
@@ -62,8 +65,10 @@ class MidLevel(Level):
 
 
 class DownLevel(Level):
-    def __init__(self, channels: int, coarse_channels: int, layers: int, time_channels: int) -> None:
-        super().__init__(channels, layers, time_channels)
+    def __init__(
+        self, channels: int, coarse_channels: int, layers: int, time_channels: int, activation: str = "sine"
+    ) -> None:
+        super().__init__(channels, layers, time_channels, activation)
         self.downsampler = nn.Conv2d(channels, coarse_channels, 2, stride=2)
 
     def forward(self, features: torch.Tensor, temb: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -73,9 +78,29 @@ class DownLevel(Level):
 
 
 class UpLevel(Level):
-    def __init__(self, channels: int, coarse_channels: int, layers: int, time_channels: int) -> None:
-        super().__init__(channels, layers, time_channels)
+    """If `gated`, the coarser features, which see enough to tell what the damage is, turn its channels up and down."""
+
+    def __init__(
+        self,
+        channels: int,
+        coarse_channels: int,
+        layers: int,
+        time_channels: int,
+        activation: str = "sine",
+        gated: bool = False,
+    ) -> None:
+        super().__init__(channels, layers, time_channels, activation)
         self.upsampler = nn.Conv2d(coarse_channels, 4 * channels, 1)
+        self.gate = nn.Conv2d(coarse_channels, 2 * channels, 1) if gated else None
 
     def forward(self, coarse: torch.Tensor, skip: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        return self.refine(from_patches(self.upsampler(coarse), 2) + skip, temb)
+        if self.gate is None:
+            return self.refine(from_patches(self.upsampler(coarse), 2) + skip, temb)
+        on_skip, on_output = (1 + self.gate(coarse).tanh()).chunk(2, dim=1)
+        features = self.refine(from_patches(self.upsampler(coarse), 2) + _scaled(skip, on_skip), temb)
+        return _scaled(features, on_output)
+
+
+def _scaled(features: torch.Tensor, factors: torch.Tensor) -> torch.Tensor:
+    """Channels-last `features` times `factors`, which have half their resolution."""
+    return features * F.interpolate(factors.contiguous(memory_format=torch.channels_last), scale_factor=2.0)

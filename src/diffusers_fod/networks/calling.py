@@ -41,6 +41,15 @@ def has_tone(network: Network) -> bool:
     return bool(network_config(network).get("tone_channels"))
 
 
+def has_refiner(network: Network) -> bool:
+    return bool(network_config(network).get("refiner"))
+
+
+def hole_level(network: Network) -> float | None:
+    """The grey level by which a network finds the holes that it fills smoothly."""
+    return network_config(network).get("hole_level")
+
+
 def round_up(length: int, multiple: int) -> int:
     return -(-length // multiple) * multiple
 

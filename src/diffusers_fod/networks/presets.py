@@ -32,8 +32,11 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "fast_tiny": {"fod_unet": {"block_out_channels": (8, 16), "layers_per_block": (1, 1), "time_embedding_dim": 8}},
     "fast_small": {"fod_unet": {"block_out_channels": (32, 48, 64), "layers_per_block": (1, 1, 1)}},
     "fast": {"fod_unet": {"block_out_channels": (48, 64, 96), "layers_per_block": (1, 2, 2)}},
+    "fast_wide": {"fod_unet": {"block_out_channels": (48, 96, 128), "layers_per_block": (1, 2, 2)}},
     "fast_large": {"fod_unet": {"block_out_channels": (96, 192, 384), "layers_per_block": (2, 4, 6)}},
 }
+FAST_PRESETS = tuple(name for name, shapes in PRESETS.items() if "fod_unet" in shapes)
+_LAST_LAYERS = ("conv_out", ".conv2", ".gate", "time_emb_proj", "time_emb_shares", "proj_out")
 
 
 def build_network(
@@ -44,10 +47,12 @@ def build_network(
     conditional: bool = True,
     tone: bool = False,
     damage_scale: float | None = None,
+    **options: Any,
 ) -> Network:
     """A new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t.
 
     The `fast` presets are `FoDUNet2DModel`s, to which `tone` adds a curve predicted from the whole photo.
+    `options` are further arguments of that class.
     """
     check_choice("preset", preset, PRESETS)
     check_choice("backbone", backbone, BACKBONES)
@@ -59,11 +64,13 @@ def build_network(
     if config := PRESETS[preset].get("fod_unet"):
         if backbone != "unet":
             raise ValueError(f"The preset {preset} has no {backbone} backbone; leave out `backbone`.")
-        scale = {} if damage_scale is None else {"damage_scale": damage_scale}
-        network = FoDUNet2DModel(**config, **shape, **scale, tone_channels=config["block_out_channels"][1] * tone)
-        return _zeroed(network, ("conv_out", ".conv2", "time_emb_proj", "time_emb_shares", "proj_out"))
+        options |= {} if damage_scale is None else {"damage_scale": damage_scale}
+        network = FoDUNet2DModel(**config, **shape, **options, tone_channels=config["block_out_channels"][1] * tone)
+        return _zeroed(network, _LAST_LAYERS)
     if tone or damage_scale is not None:
         raise ValueError(f"A tone curve and `damage_scale` need one of the `fast` presets, not {preset}.")
+    if options:
+        raise ValueError(f"`{next(iter(options))}` needs one of the `fast` presets, not {preset}.")
     if backbone == "vit":
         return _transformer(PRESETS[preset]["vit"] | shape)
     config = PRESETS[preset]["unet"] | shape
@@ -77,6 +84,22 @@ def build_network(
         up_block_types=tuple("AttnUpBlock2D" if attention else "UpBlock2D" for attention in reversed(attends)),
     )
     return _zeroed(network, ("conv_out", ".conv2", ".to_out.0"))
+
+
+def refiner_shape(preset: str) -> dict[str, list[int]]:
+    """The levels of a `fast` preset, as `FoDUNet2DModel` takes them for its `refiner`."""
+    check_choice("refiner_preset", preset, FAST_PRESETS)
+    return {name: list(PRESETS[preset]["fod_unet"][name]) for name in ("block_out_channels", "layers_per_block")}
+
+
+def reconfigured(network: FoDUNet2DModel, **changes: Any) -> FoDUNet2DModel:
+    """A copy with parts added or taken away. It keeps the weights of the others, and a new part changes nothing yet."""
+    changed = _zeroed(FoDUNet2DModel.from_config(network.config, **changes), _LAST_LAYERS)
+    ours, theirs = (dict(model.config.refiner or {}, settling_rate=None) for model in (network, changed))
+    weights = network.state_dict().items()
+    kept = {name: value for name, value in weights if ours == theirs or not name.startswith("later_steps.")}
+    changed.load_state_dict(kept, strict=False)
+    return changed
 
 
 def in_training_mode(network: Network) -> Network:

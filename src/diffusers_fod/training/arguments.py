@@ -7,7 +7,8 @@ from typing import Any
 
 from ..data import DEGRADATIONS, Degradation
 from ..diffusion.process import SCHEDULES
-from ..networks.presets import BACKBONES, PRESETS
+from ..networks.blocks import ACTIVATIONS
+from ..networks.presets import BACKBONES, FAST_PRESETS, PRESETS
 from ..utils.options import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
 
 
@@ -73,6 +74,12 @@ class ModelArguments:
     damage_scale: float | None = _option(
         None, "For a fast preset, about how large the damage is, of a range of 2 (0.1)."
     )
+    activation: str | None = _option(None, "For a fast preset; relu suits strong damage (sine).", choices=ACTIVATIONS)
+    gated: bool | None = _option(None, "Let a fast preset's coarse levels gate its fine ones (false).")
+    smooth_fill: bool | None = _option(None, "Start a fast preset from a smooth fill of the holes (false).")
+    refiner_preset: str | None = _option(
+        None, "Give a fast preset layers of this size for the steps after the first (none).", choices=FAST_PRESETS
+    )
 
 
 @dataclass
@@ -125,6 +132,7 @@ class TrainingArguments:
     pattern_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on the grid that a feature loss prints.")
     own_estimate_steps: int = _option(1, "An own estimate comes from up to this many sampling steps.")
     tone_loss_weight: float = _option(1.0, "Weighs the tone curve's loss on thumbnails; 0 freezes the curve.")
+    refiner_only: bool = _option(False, "Train only the later steps' refiner, and leave the first step as it is.")
 
 
 @dataclass

@@ -1,20 +1,23 @@
 """The network, the scheduler and the pipeline settings that a recipe describes."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from diffusers import DDPMPipeline, DiffusionPipeline
+from diffusers import DDPMPipeline, DiffusionPipeline, UNet2DModel
 
 from ..data import Degradation
-from ..data.degradations import MASK_FILL
+from ..data.degradations import HOLES, MASK_FILL
 from ..diffusion.timeline import check_step_count
 from ..hub import resolve_model
-from ..networks.calling import Network, fixed_size, has_tone, is_local, size_multiple
+from ..networks.calling import Network, fixed_size, has_refiner, has_tone, hole_level, is_local, size_multiple
 from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
 from ..utils.files import public_name
-from .arguments import Recipe
+from .arguments import DataArguments, ModelArguments, Recipe
+from .checkpoints import read_progress
+from .parts import with_fitting_parts
 
 PROCESS_KEYS = ("num_train_timesteps", "theta_schedule", "sigma_schedule", "prediction_type", "terminal_decay")
 _PIPELINE_KEYS = (
@@ -52,33 +55,31 @@ def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def build_model(recipe: Recipe) -> Model:
+def build_model(recipe: Recipe, checkpoint: Path | None = None) -> Model:
+    """The model at the start of a run, or the one that the weights of `checkpoint` are to be loaded into."""
     data, options, sampling = recipe.data, recipe.model, recipe.sampling
-    if options.pretrained_model_name_or_path:
-        model = _pretrained(recipe, options.pretrained_model_name_or_path)
+    if checkpoint and "refiner" not in UNet2DModel.load_config(checkpoint / "unet"):
+        options = replace(options, refiner_preset=None)  # It was begun by a release that had none.
+    if name := options.pretrained_model_name_or_path:
+        # What a name stands for may have changed since the run began.
+        is_same_run = checkpoint and read_progress(checkpoint)["settings"].get("pretrained_model_name_or_path") == name
+        model = _pretrained(recipe, name, str(checkpoint) if is_same_run else resolve_model(name))
     else:
-        shape = _given(preset=options.model_preset, backbone=options.backbone, channels=1 if options.grayscale else 3)
-        network = build_network(
-            **shape,
-            resolution=data.resolution,
-            conditional=not data.unconditional,
-            tone=bool(options.tone_curve),
-            damage_scale=options.damage_scale,
-        )
-        model = Model(network, FoDScheduler(prediction_type="displacement" if options.tone_curve else "residual"), {})
-        if is_local(network):  # Its tiles are run with a wide margin, so large ones waste less.
-            model.pipeline_settings["tile_size"] = 800
+        model = _untrained(options, data)
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
     overrides = _given(**process, sampler=sampling.sampler, noise_scale=sampling.noise_scale)
     model.scheduler = FoDScheduler.from_config(model.scheduler.config, **overrides)
     if sampling.num_inference_steps is not None:
         check_step_count(sampling.num_inference_steps, len(model.scheduler))
-    if has_tone(model.network) and model.scheduler.config.prediction_type != "displacement":
-        raise ValueError("A network with a tone curve needs --prediction_type displacement.")
     stages = recipe.stages or [recipe]
     damage = (text for stage in stages for source in stage.weighted_data() for text in source.data.degradation)
-    has_holes = any(item and item.name == "mask" for text in damage for item in Degradation.parse(text).choices)
+    has_holes = bool(options.smooth_fill) or any(
+        item and item.name in HOLES for text in damage for item in Degradation.parse(text).choices
+    )
+    model.network = with_fitting_parts(model.network, model.scheduler, options, has_holes)
+    if not has_refiner(model.network) and any(stage.training.refiner_only for stage in stages):
+        raise ValueError("--refiner_only needs a fast preset with a refiner; see --refiner_preset.")
     model.pipeline_settings |= _given(
         default_num_inference_steps=sampling.num_inference_steps,
         tile_size=sampling.tile_size,
@@ -96,10 +97,30 @@ def build_model(recipe: Recipe) -> Model:
     return model
 
 
-def _pretrained(recipe: Recipe, name: str) -> Model:
+def _untrained(options: ModelArguments, data: DataArguments) -> Model:
+    fill = MASK_FILL if options.smooth_fill else None
+    network = build_network(
+        **_given(preset=options.model_preset, backbone=options.backbone, channels=1 if options.grayscale else 3),
+        resolution=data.resolution,
+        conditional=not data.unconditional,
+        tone=bool(options.tone_curve),
+        damage_scale=options.damage_scale,
+        **_given(activation=options.activation, gated=options.gated or None, hole_level=fill),
+    )
+    scheduler = FoDScheduler(
+        theta_schedule="const" if options.refiner_preset else "cosine",
+        prediction_type="displacement"
+        if options.tone_curve or options.smooth_fill or options.refiner_preset
+        else "residual",
+    )
+    # A local network's tiles are run with a wide margin, so large ones waste less.
+    return Model(network, scheduler, {"tile_size": 800} if is_local(network) else {})
+
+
+def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     if recipe.model.model_preset or recipe.model.backbone:
         raise ValueError(f"The network comes from {name}; leave out --model_preset and --backbone.")
-    base = DiffusionPipeline.from_pretrained(resolve_model(name), token=recipe.run.hub_token)
+    base = DiffusionPipeline.from_pretrained(location, token=recipe.run.hub_token)
     if not isinstance(base.scheduler, FoDScheduler) or base.scheduler.config.host_process:
         raise ValueError(f"{name} was not trained with FoD, so it cannot be fine-tuned here.")
     base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
@@ -110,6 +131,10 @@ def _pretrained(recipe: Recipe, name: str) -> Model:
         raise ValueError(f"{name} has {base.unet.config.out_channels} channels; leave out --grayscale.")
     if recipe.model.tone_curve not in (None, has_tone(base.unet)):
         raise ValueError(f"{name} has {'a' if has_tone(base.unet) else 'no'} tone curve; leave out --tone_curve.")
-    if recipe.model.damage_scale not in (None, base.unet.config.get("damage_scale")):
-        raise ValueError(f"{name} was built with another --damage_scale; leave it out.")
+    built = dict(base.unet.config, smooth_fill=hole_level(base.unet) is not None)
+    for option in ("damage_scale", "activation", "smooth_fill"):
+        if getattr(recipe.model, option) not in (None, built.get(option)):
+            raise ValueError(f"{name} was built with another --{option}; leave it out.")
+    if recipe.model.gated not in (None, built.get("gated", False)) and built.get("gated") is not False:
+        raise ValueError(f"--gated can only add gates to a network of a fast preset that has none, unlike {name}.")
     return model

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 
 from ..diffusion.tensors import per_sample
-from ..networks.calling import Network, predict, unwrapped
+from ..networks.calling import Network, has_refiner, predict, unwrapped
 from ..networks.pattern import pattern_strength
 from ..networks.tone import Tone
 from ..scheduler import FoDScheduler
@@ -42,12 +42,13 @@ def fod_loss(
         return scheduler.predict_original_sample(output.float(), start[rows], state)
 
     # From 0 to T − 1, the times at which sampling calls the network.
-    times = torch.randint(len(scheduler), (len(clean),))
-    times *= torch.rand(len(clean)) >= options.first_step_probability
+    first_share, own_share = _shares(network, options)
+    times = torch.randint(int(options.refiner_only), len(scheduler), (len(clean),))
+    times *= torch.rand(len(clean)) >= first_share
 
     # A state built on the true μ gives μ away. While sampling it is built on μ̂, and gives μ̂'s errors away instead.
     attractor = clean
-    own = (times > 0) & (torch.rand(len(clean)) < options.own_estimate_probability)
+    own = (times > 0) & (torch.rand(len(clean)) < own_share)
     if own.any():
         with torch.no_grad():
             # Outside DistributedDataParallel, since the ranks do not all take this branch.
@@ -70,6 +71,14 @@ def fod_loss(
     if (later := times > 0).any():
         loss = loss + _texture_loss(estimate[later], clean[later], options, features) / len(clean)
     return loss
+
+
+def _shares(network: Network, options: TrainingArguments) -> tuple[float, float]:
+    """The shares of samples that are put at t = 0, and of the others that are built on the network's own estimate."""
+    if not has_refiner(network):
+        return options.first_step_probability, options.own_estimate_probability
+    # The first step's layers learn from no other sample, and a refiner that is shown μ has nothing to do.
+    return 0 if options.refiner_only else max(options.first_step_probability, 0.5), 1
 
 
 def _pixel_loss(error: torch.Tensor, name: str) -> torch.Tensor:

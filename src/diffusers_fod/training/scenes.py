@@ -34,6 +34,4 @@ def fit_tone(
     matched = ((clean - mean) * (our_spread + 0.01) / (spread + 0.01) + our_mean).clamp(-1, 1)
     # Each scene's root mean square: like PSNR, it counts leaving a sound photo alone as much as mending a bad one.
     loss = weight * ((toned - scenes.clean).square().mean((1, 2, 3)) + 1e-6).sqrt().mean()
-    if not weight:  # DistributedDataParallel waits for a gradient of every parameter.
-        loss = 0 * sum(parameter.sum() for parameter in tone_network.parameters())
     return loss, Tone(tone.curve.detach(), tone.field.detach(), scenes.window), matched

@@ -24,6 +24,18 @@ class Stage:
     mixture: Mixture
     features: FeatureDistance | None
 
+    @property
+    def tone_weight(self) -> float:
+        return 0 if self.options.refiner_only else self.options.tone_loss_weight
+
+    def trains(self, name: str) -> bool:
+        """Whether this stage is to move the `FoDUNet2DModel`'s parameter of that name."""
+        if name.startswith("tone."):
+            return self.tone_weight > 0
+        if name.startswith(("later_steps.", "time_")):
+            return self.options.refiner_only or self.options.first_step_probability < 1
+        return not self.options.refiner_only
+
 
 def plan_stages(recipe: Recipe, model: Model, device: torch.device) -> list[Stage]:
     """Finds and checks what every stage needs, so that the last cannot fail hours into the run."""

@@ -16,7 +16,7 @@ from tqdm.auto import tqdm
 from ..data.crops import Batch
 from ..data.loader import mixed_batches
 from ..hub import prepare_repo, push_folder
-from ..networks.calling import Network, has_tone
+from ..networks.calling import Network, is_local
 from ..networks.tone import Tone
 from . import checkpoints
 from .arguments import Recipe
@@ -46,7 +46,7 @@ class Trainer:
         logger.setLevel(logging.NOTSET if self.accelerator.is_main_process else logging.ERROR)
 
         torch.manual_seed(recipe.training.seed)
-        self.model = build_model(recipe)
+        self.model = build_model(recipe, start)
         with self.accelerator.main_process_first():
             self._stages = plan_stages(recipe, self.model, self.accelerator.device)
             self._validation_pairs = validation_pairs(recipe.data)
@@ -157,6 +157,9 @@ class Trainer:
             batch = [part.to(accelerator.device, non_blocking=True) for part in self._next_batch(data, stop)]
             with accelerator.no_sync(state.network) if remaining else nullcontext():
                 loss = self._batch_loss(*batch)
+                if accelerator.num_processes > 1 and is_local(state.network):
+                    # DistributedDataParallel waits for a gradient of every parameter, also of a part that sat out.
+                    loss = loss + 0 * sum(weight.sum() for weight in state.network.parameters())
                 accelerator.backward(loss)
             total += loss.detach() / options.gradient_accumulation_steps
         gathered = accelerator.gather(torch.stack([total, total.new_tensor(stop.signal_number)])[None]).cpu()
@@ -164,8 +167,10 @@ class Trainer:
         if not math.isfinite(mean_loss):
             raise self._diverged("loss is")
 
-        if has_tone(state.network) and not options.tone_loss_weight:
-            self.model.network.tone.zero_grad()  # Or momentum would go on moving it.
+        if is_local(state.network):
+            for name, weight in self.model.network.named_parameters():
+                if not self._stage.trains(name):
+                    weight.grad = None  # Or momentum and weight decay would go on moving it.
         if options.max_grad_norm:
             accelerator.clip_grad_norm_(state.network.parameters(), options.max_grad_norm)
         rate = learning_rate_at(self.step - self._stage.start, options)
@@ -188,7 +193,7 @@ class Trainer:
         network = self._state.network
         if not scenes:
             return self.compute_loss(network, source, clean)
-        tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.options.tone_loss_weight)
+        tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.tone_weight)
         return tone_loss + self.compute_loss(network, source, clean)
 
     def _interrupted(self, signal_number: int) -> TrainingInterrupted:

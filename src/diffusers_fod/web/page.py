@@ -10,14 +10,13 @@ from typing import Any
 
 from PIL import Image
 
-from ..hub.bundled import bundled_models
+from ..hub.bundled import default_first
 from ..images import read_photo, write_photo
 from ..images.discovery import own_ending
 from ..images.writer import check_writable
-from ..inference.batches import Request
 from ..pipeline import FoDRestorationPipeline
 from ..utils.extras import require
-from ..utils.options import DEFAULT_MODEL, MASK_READINGS, SAMPLERS
+from ..utils.options import MASK_READINGS, SAMPLERS
 from .actions import EDITOR_SIDE, gather_holes, preview, restore_with_progress
 
 _HOUR = 3600
@@ -27,8 +26,7 @@ _FORMATS = ("png", "same", "jpg", "webp", "avif", "jxl", "tif")
 def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None) -> Any:
     """A `gradio.Blocks` that offers `pipelines` by name, or by default every bundled model. It sends no analytics."""
     gr = require("gradio", "app", "The web page")
-    names = sorted(bundled_models(), key=lambda name: name != DEFAULT_MODEL)
-    models = pipelines or {name: FoDRestorationPipeline.from_pretrained(name) for name in names}
+    models = pipelines or {name: FoDRestorationPipeline.from_pretrained(name) for name in default_first()}
 
     @contextmanager
     def messages_on_the_page(*paths: str | None) -> Iterator[None]:
@@ -69,7 +67,7 @@ def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None) -> 
             path = Path(folder) / f"{source.stem}.{ending}"
             with messages_on_the_page(str(source), given[mask], str(path)):
                 photo, fills = read_photo(source), given[transparent]
-                check_writable(Request(photo, None, fills and given[strength] == 1).made_opaque(photo), path)
+                check_writable(photo.made_opaque() if fills and given[strength] == 1 else photo, path)
                 holes = gather_holes(photo, given[editor], given[mask], given[reading], fills, int(given[mask_grow]))
                 if holes is None and any(pipeline.config.mask_fill is not None for pipeline in chain):
                     warnings.warn("This model fills holes. Paint over what it should fill.", stacklevel=1)

@@ -1,7 +1,7 @@
 """Seeded degradations. Each maps float32 (H, W, C) values in [0, 1], a strength and a generator to such values."""
 
 from .codecs import jpeg
-from .kinds import DEGRADATIONS, Degradation, Kind, degrade, degraded_pair, settle_size
+from .kinds import DEGRADATIONS, HOLES, Degradation, Kind, degrade, degraded_pair, settle_size
 from .light import gamma, low_light, shade
 from .masks import MASK_FILL, mask, stroke_mask
 from .optics import blur, downscale
@@ -10,6 +10,7 @@ from .weather import haze, rain
 
 __all__ = [
     "DEGRADATIONS",
+    "HOLES",
     "MASK_FILL",
     "Degradation",
     "Kind",

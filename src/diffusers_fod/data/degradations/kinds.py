@@ -11,9 +11,9 @@ from ...images.photo import Pixels, from_unit, to_unit
 from ..sizes import resize_samples
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
 from .light import exposure, gamma, low_light, shade
-from .masks import mask
-from .optics import blur, defocus, downscale, motion, rescale
-from .sensor import noise, sensor_noise
+from .masks import blobs, mask, scratches, words
+from .optics import blur, defocus, downscale, motion, rescale, sharpen
+from .sensor import film_grain, noise, sensor_noise
 from .weather import distance_haze, haze, rain
 
 
@@ -43,7 +43,13 @@ DEGRADATIONS = {
     "jpeg444": Kind(jpeg_full_colour, (5, 95), (1, 100)),
     "cropped_jpeg": Kind(jpeg_off_grid, (5, 95), (1, 100)),
     "webp": Kind(webp, (10, 90), (0, 100)),
+    "sharpen": Kind(sharpen, (0.2, 1), (0, 10)),
+    "grain": Kind(film_grain, (1, 4), (0, 255)),
+    "scratches": Kind(scratches, (0.02, 0.2), (0, 0.9)),
+    "text": Kind(words, (0.03, 0.25), (0, 0.9)),
+    "blobs": Kind(blobs, (0.03, 0.25), (0, 0.9)),
 }
+HOLES = ("mask", "scratches", "text", "blobs")
 
 
 @dataclass(frozen=True)

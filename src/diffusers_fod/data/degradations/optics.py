@@ -16,6 +16,11 @@ def blur(image: Pixels, sigma: float, rng: Generator) -> Pixels:
     return gaussian(image, sigma)
 
 
+def sharpen(image: Pixels, amount: float, rng: Generator) -> Pixels:
+    """An unsharp mask of a small radius, as a camera or a scanner applies."""
+    return image + amount * (image - gaussian(image, rng.uniform(0.5, 1.2)))
+
+
 def _spread(image: Pixels, points: Pixels) -> Pixels:
     """The mean of copies shifted by the (N, 2) `points`, which are centred first so that nothing moves."""
     from scipy.ndimage import convolve

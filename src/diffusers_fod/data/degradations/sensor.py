@@ -18,6 +18,12 @@ def noise(image: Pixels, sigma: float, rng: Generator) -> Pixels:
     return image + rng.standard_normal(image.shape, np.float32) * (sigma / 255)
 
 
+def film_grain(image: Pixels, sigma: float, rng: Generator) -> Pixels:
+    """Fine, nearly grey grain; `sigma` is in 8-bit levels."""
+    colour = rng.standard_normal(image.shape, np.float32) * rng.uniform(0, 0.25)
+    return image + (rng.standard_normal((*image.shape[:2], 1), np.float32) + colour) * (sigma / 255)
+
+
 def sensor_noise(image: Pixels, sigma: float, rng: Generator) -> Pixels:
     """A camera's noise, coloured and blotchy. `sigma` is about its size at mid grey, in 8-bit levels.
 

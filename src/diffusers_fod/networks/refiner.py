@@ -1,0 +1,48 @@
+"""Layers of their own for the steps after the first."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import nn
+
+from .blocks import emphasised
+from .layers import PatchLayers
+
+_TEXTURE_SCALE = 0.08
+
+
+class Refiner(PatchLayers, nn.Module):
+    """Adds texture to the estimate that the state has been moving towards.
+
+    Where one small network takes every step, the loss that rewards texture spoils the faithful first step.
+
+    Args:
+        settling_rate: θ Δt of the constant schedule that it is trained with.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        patch: int,
+        time_channels: int,
+        block_out_channels: Sequence[int],
+        layers_per_block: Sequence[int],
+        settling_rate: float,
+        activation: str = "relu",
+    ) -> None:
+        super().__init__()
+        if not settling_rate > 0:
+            raise ValueError(f"The refiner's `settling_rate` must be above 0, got {settling_rate}.")
+        self.settling_rate = settling_rate
+        shape = (2 * channels, channels), block_out_channels, layers_per_block
+        self._build_layers(*shape, patch, time_channels, activation, gated=True)
+
+    def estimate(self, state: torch.Tensor, source: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
+        """The μ for which `state` is the mean of x_t."""
+        covered = 1 - torch.exp(-self.settling_rate * times.to(state.dtype).clamp(min=1))
+        return torch.addcdiv(source, state - source, covered[:, None, None, None])
+
+    def forward(self, estimate: torch.Tensor, change: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        """What to add to `estimate`. `change` is what has been done so far, as the layers are to see it."""
+        inputs = torch.cat([emphasised(estimate, 0.6 / _TEXTURE_SCALE).to(temb.dtype), change.to(temb.dtype)], dim=1)
+        return _TEXTURE_SCALE * self._layers(inputs, temb)

@@ -1,0 +1,41 @@
+"""Adds to a network the optional parts that a recipe asks for, and leaves out those that the run cannot train."""
+
+import logging
+from typing import Any
+
+from ..networks.calling import Network, is_local
+from ..networks.presets import reconfigured, refiner_shape
+from ..scheduler import FoDScheduler
+from .arguments import ModelArguments
+
+logger = logging.getLogger(__name__)
+_DISPLACEMENT = "--prediction_type displacement"
+
+
+def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: ModelArguments, has_holes: bool) -> Network:
+    """A part that does not fit is dropped with a warning, unless the run makes no sense without it."""
+    if not is_local(network):
+        if options.refiner_preset:
+            logger.warning("Only the fast presets can have a refiner, so all steps share this network's layers.")
+        return network
+    config, process = network.config, scheduler.config
+    changes: dict[str, Any] = {"gated": True} if options.gated else {}
+    if refiner := refiner_shape(options.refiner_preset) if options.refiner_preset else config.refiner:
+        changes["refiner"] = refiner | {"settling_rate": round(scheduler.process.dt, 6)}
+
+    displaces = process.prediction_type == "displacement"
+    settles = process.theta_schedule == "const" and len(scheduler) > 1
+    for key, name, is_asked, fits, need in (
+        ("tone_channels", "tone curve", options.tone_curve, displaces, _DISPLACEMENT),
+        ("hole_level", "smooth fill", options.smooth_fill, displaces, _DISPLACEMENT),
+        ("hole_level", "smooth fill", False, has_holes, "a --degradation that makes holes, or --smooth_fill"),
+        ("refiner", "refiner", False, displaces and settles, f"{_DISPLACEMENT} and --theta_schedule const"),
+    ):
+        if fits or not changes.get(key, config[key]):
+            continue
+        if is_asked:
+            raise ValueError(f"A network with a {name} needs {need}.")
+        logger.warning("Training without a %s, which needs %s.", name, need)
+        changes[key] = 0 if key == "tone_channels" else None
+    changes = {key: value for key, value in changes.items() if value != config[key]}
+    return reconfigured(network, **changes) if changes else network
