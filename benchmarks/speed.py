@@ -41,6 +41,7 @@ def save_stock(folder: Path) -> str:
 
 
 def time_calls(models: dict[str, str]) -> None:
+    """At the first step, since a refiner makes the others cheaper."""
     from diffusers_fod import FoDRestorationPipeline
     from diffusers_fod.inference import FastNetwork
     from diffusers_fod.inference.devices import best_device
@@ -50,7 +51,7 @@ def time_calls(models: dict[str, str]) -> None:
     for label, name in models.items():
         network = FastNetwork().of(FoDRestorationPipeline.from_pretrained(name).unet.to(best_device()))
         given = inputs if is_local(network) else inputs.to(network.dtype)
-        calls[label] = partial(predict, network, given, torch.tensor(50, device=best_device()))
+        calls[label] = partial(predict, network, given, torch.tensor(0, device=best_device()))
     with torch.no_grad():
         seconds, rate = interleave(calls, rounds=15), matrix_product_rate()
         for label, call in calls.items():

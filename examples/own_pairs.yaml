@@ -1,6 +1,7 @@
 # For your own pairs on a small budget. Add --train_data_dir, and --pretrained_model_name_or_path to fine-tune.
 # docs/training.md explains the settings.
 model_preset: fast
+refiner_preset: fast_small
 prediction_type: displacement
 theta_schedule: const
 num_inference_steps: 2
@@ -18,20 +19,22 @@ validation_steps: 500
 
 stages:
   # The first step learns the faithful picture.
-  - max_train_steps: 4000
+  - max_train_steps: 3000
     resolution: 64
     train_batch_size: 10
     learning_rate: 6e-4
-    lr_end: 3e-4
+    lr_end: 5e-4
     first_step_probability: 1
-  # Later steps learn to add texture to it.
-  - max_train_steps: 1500
-    resolution: 96
-    train_batch_size: 4
-    learning_rate: 3e-4
-    first_step_probability: 0.4
-    own_estimate_probability: 0.95
+  # It goes on, while the refiner learns to add texture. Raise texture_loss_weight for more, at a cost in PSNR.
+  - max_train_steps: 2500
+    resolution: 72
+    train_batch_size: 8
+    learning_rate: 5e-4
+    first_step_probability: 0.5
+    own_estimate_probability: 1
     own_estimate_steps: 2
-    feature_loss_weight: 0.5
-    detail_loss_weight: 2
-    pattern_loss_weight: 2
+    feature_layers: 1
+    feature_loss_weight: 8
+    detail_loss_weight: 10
+    texture_loss_weight: 8
+    pattern_loss_weight: 10

@@ -60,5 +60,5 @@ def test_the_space_offers_the_bundled_models():
 def test_the_gallery_shows_a_change_for_each_model(run):
     run("gallery.py", "gallery.png")
     pixels = read_photo("gallery.png").pixels.astype(float)
-    changes = np.abs(pixels[30:318] - pixels[-288:])
+    changes = np.abs(pixels[30:318, 30:] - pixels[322:610, 30:])
     assert all(column.mean() > 1 for column in np.array_split(changes, 6, axis=1))

@@ -91,3 +91,16 @@ def test_rescaling_takes_the_clean_image_along(tmp_path):
     crop, reference = Cropper(48, degradations=steps)(pair, np.random.default_rng(0))
     assert crop.shape == (3, 48, 48)
     assert (crop - reference).abs().mean() < 0.02
+
+
+def test_ground_haze_spares_the_sky_and_veils_the_ground():
+    outdoors = apply("sky:0.5", seed=3)
+    change = np.abs(apply("ground_haze:1.5", outdoors).astype(int) - outdoors)
+    assert change[:20].mean() < 0.5 < 10 < change[70:].mean()
+
+
+@pytest.mark.parametrize("name", ["scratches", "text", "blobs"])
+def test_holes_cover_their_share_in_flat_grey(name):
+    holed = apply(f"{name}:0.2", np.zeros((256, 256, 3), np.uint8))
+    assert set(np.unique(holed)) == {0, 128}
+    assert 0.2 <= (holed > 0).mean() < 0.3

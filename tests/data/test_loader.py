@@ -65,6 +65,8 @@ def test_a_pairs_layer_moves_to_other_backgrounds(tmp_path):
         (255, 150, 60, 240, 100, 10),
         (50, 70, 255, 0, 20, 230),
     }
+    washed_out = Pair(flat("white", (255, 255, 255)), pair.clean, "b")
+    assert {float(cropper(washed_out, rng)[0].mean()) for _ in range(20)} == {1}
 
 
 @pytest.mark.parametrize(("scale", "slope"), [(1, 1), (0.5, 2), (2, 0.5), (0.01, 8)])

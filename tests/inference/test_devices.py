@@ -81,6 +81,7 @@ def lacking_on_mps(names):
 def test_every_operator_of_inference_and_training_has_an_mps_kernel(train, vision_models):
     assert lacking_on_mps({"batch_norm_update_stats", "add.Tensor"}) == {"batch_norm_update_stats"}
     losses = {"detail_loss_weight": 1, "feature_loss_weight": 1, "pattern_loss_weight": 1, "max_grad_norm": 1}
+    losses["texture_loss_weight"] = 1
     options = {"max_train_steps": 1, "own_estimate_probability": 0.9, "feature_model": vision_models / "resnet"}
     with OperatorLog() as log:
         for pipe in (tiny_pipeline(), fast_pipeline(), refined_pipeline(holes=True)):

@@ -24,9 +24,9 @@ def staged_recipe(tmp_path, pairs_folder, vision_models):
           - {weight: 3, train_data_dir: "${pairs}"}
           - {train_data_dir: "${pairs}/GT", degradation: [rescale:0.8|none, sensor], clean_variation: exposure}
         stages:
-          - first_step_probability: 1
+          - train_only: tone
           - {resolution: 24, train_batch_size: 2, tone_loss_weight: 0, own_estimate_steps: 3}
-          - {feature_loss_weight: 1, pattern_loss_weight: 1, refiner_only: true}
+          - {feature_loss_weight: 1, pattern_loss_weight: 1, train_only: refiner}
         """
     )
     return [str(tmp_path / "staged.yaml"), "--folders", f"pairs={pairs_folder}", f"vision={vision_models}"]

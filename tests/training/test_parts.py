@@ -35,7 +35,8 @@ def tune(train, tmp_path):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({"refiner_only": True}, {"later_steps", "time_embedding"}),
+        ({"train_only": "refiner"}, {"later_steps", "time_embedding"}),
+        ({"train_only": "tone"}, {"tone"}),
         ({"first_step_probability": 1}, {"first", "tone"}),
         ({}, {"first", "tone", "later_steps", "time_embedding"}),
     ],
@@ -45,9 +46,12 @@ def test_only_the_parts_that_are_trained_move(tune, options, expected):
     assert moved(pipe.unet, tune(pipe, **options)) == expected
 
 
-def test_fine_tuning_adds_gates_and_a_refiner(tune):
-    tuned = tune(fast_pipeline(), gated=True, refiner_preset="fast_tiny", theta_schedule="const")
+def test_fine_tuning_adds_gates_a_tone_curve_and_a_refiner(tune):
+    tuned = tune(
+        fast_pipeline(tone=False), gated=True, tone_curve=True, refiner_preset="fast_tiny", theta_schedule="const"
+    )
     assert tuned.later_steps.conv_out.weight.any()
+    assert tuned.tone.curve_proj_out.weight.any()
     assert tuned.up_blocks[0].gate.weight.any()
 
 
@@ -67,7 +71,7 @@ def test_a_part_that_does_not_suit_the_run_is_dropped_with_a_warning(tune, caplo
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"refiner_only": True}, "--refiner_preset"),
+        ({"train_only": "refiner"}, "--refiner_preset"),
         ({"smooth_fill": True, "prediction_type": "sample"}, "smooth fill needs --prediction_type displacement"),
         ({"model_preset": "tiny", "gated": True}, "`gated` needs one of the `fast` presets"),
     ],

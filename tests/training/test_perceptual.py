@@ -8,7 +8,7 @@ from diffusers_fod.networks.features import load_vision_model
 from diffusers_fod.networks.pattern import pattern_strength
 from diffusers_fod.training import TrainingArguments
 from diffusers_fod.training.objective import fod_loss
-from diffusers_fod.training.perceptual import FeatureDistance
+from diffusers_fod.training.perceptual import FeatureDistance, spectral_distance, texture_distance
 
 IMAGES = torch.rand(4, 3, 32, 32, generator=seeded()) * 2 - 1
 
@@ -52,3 +52,13 @@ def test_the_first_step_keeps_its_pixel_loss(vision_models, weight):
 
     assert loss(**{weight: 1}) > loss()
     assert loss(first_step_probability=1, **{weight: 1}) == loss(first_step_probability=1)
+
+
+def test_the_texture_distance_is_least_at_the_true_strength_where_amplitudes_would_settle_for_less():
+    clean, other = torch.randn(2, 4, 3, 64, 64, generator=seeded()) / 10
+    strengths = torch.arange(0.5, 1.5, 0.05)
+
+    def best(distance):
+        return float(min(strengths, key=lambda strength: distance(strength * other, clean).mean()))
+
+    assert best(spectral_distance) < 0.8 < 0.9 < best(texture_distance) < 1.05

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import torch
@@ -21,6 +22,7 @@ Batch = tuple[torch.Tensor, ...]
 _SMALLEST_SCENE = 0.7  # Of each side of a pair.
 # Degrading a larger window and cropping it again moves JPEG's block grid and keeps edge effects out.
 _DEGRADATION_MARGIN = 16
+_LAYER_TRIES, _MOST_SATURATED = 4, 0.03
 
 
 def _cached_bytes(images: tuple[Pixels, Pixels]) -> int:
@@ -123,11 +125,16 @@ class Cropper:
     def _with_new_background(
         self, degraded: Pixels, clean: Pixels, background: Pixels, rng: np.random.Generator
     ) -> tuple[Pixels, Pixels]:
-        degraded, clean = map(self._fill, _random_window(degraded, clean, self.resolution, rng))
-        # Where a channel saturated, the others still show how much was added.
-        layer = (degraded - clean).max(axis=2, keepdims=True)
-        background = self._fill(self._scaled_window(background, self.resolution, rng))
-        return np.clip(background + layer, 0, 1), background
+        """Where a channel saturated, the others still show how much was added. Where all did, the layer would carry a
+        ghost of its old background, and teach a network to take bright things for damage; the pair is then kept.
+        """
+        for _ in range(_LAYER_TRIES):
+            damaged, sound = map(self._fill, _random_window(degraded, clean, self.resolution, rng))
+            if (reduce(np.minimum, damaged.T) == 1).mean() <= _MOST_SATURATED:
+                layer = reduce(np.maximum, (damaged - sound).T).T[..., None]
+                background = self._fill(self._scaled_window(background, self.resolution, rng))
+                return np.clip(background + layer, 0, 1), background
+        return damaged, sound
 
     def _fill(self, crop: Pixels) -> Pixels:
         """Unit values of the sample's shape."""

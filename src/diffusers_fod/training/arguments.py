@@ -132,7 +132,8 @@ class TrainingArguments:
     pattern_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on the grid that a feature loss prints.")
     own_estimate_steps: int = _option(1, "An own estimate comes from up to this many sampling steps.")
     tone_loss_weight: float = _option(1.0, "Weighs the tone curve's loss on thumbnails; 0 freezes the curve.")
-    refiner_only: bool = _option(False, "Train only the later steps' refiner, and leave the first step as it is.")
+    texture_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 on how strong the texture is, place by place.")
+    train_only: str | None = _option(None, "Train this part and leave the rest as it is.", choices=("tone", "refiner"))
 
 
 @dataclass
@@ -179,7 +180,7 @@ _BOUNDS = {
     "feature_layers crop_candidates own_estimate_steps",
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
     "dataloader_num_workers num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
-    "tone_loss_weight image_cache_megabytes noise_scale weight",
+    "texture_loss_weight tone_loss_weight image_cache_megabytes noise_scale weight",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
     "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay",
 }

@@ -78,8 +78,10 @@ def build_model(recipe: Recipe, checkpoint: Path | None = None) -> Model:
         item and item.name in HOLES for text in damage for item in Degradation.parse(text).choices
     )
     model.network = with_fitting_parts(model.network, model.scheduler, options, has_holes)
-    if not has_refiner(model.network) and any(stage.training.refiner_only for stage in stages):
-        raise ValueError("--refiner_only needs a fast preset with a refiner; see --refiner_preset.")
+    for only in {stage.training.train_only for stage in stages} - {None}:
+        if not (has_tone if only == "tone" else has_refiner)(model.network):
+            flag = "--tone_curve" if only == "tone" else "--refiner_preset"
+            raise ValueError(f"--train_only {only} needs a fast preset with that part; see {flag}.")
     model.pipeline_settings |= _given(
         default_num_inference_steps=sampling.num_inference_steps,
         tile_size=sampling.tile_size,
@@ -129,12 +131,10 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
     if recipe.model.grayscale not in (None, base.unet.config.out_channels == 1):
         raise ValueError(f"{name} has {base.unet.config.out_channels} channels; leave out --grayscale.")
-    if recipe.model.tone_curve not in (None, has_tone(base.unet)):
-        raise ValueError(f"{name} has {'a' if has_tone(base.unet) else 'no'} tone curve; leave out --tone_curve.")
-    built = dict(base.unet.config, smooth_fill=hole_level(base.unet) is not None)
-    for option in ("damage_scale", "activation", "smooth_fill"):
-        if getattr(recipe.model, option) not in (None, built.get(option)):
+    built = dict(base.unet.config, smooth_fill=hole_level(base.unet) is not None, tone_curve=has_tone(base.unet))
+    for option in ("damage_scale", "activation", "smooth_fill", "tone_curve", "gated"):
+        wanted, present = getattr(recipe.model, option), built.get(option)
+        can_be_added = option in ("tone_curve", "gated") and is_local(base.unet) and wanted
+        if wanted not in (None, present or False) and not can_be_added:
             raise ValueError(f"{name} was built with another --{option}; leave it out.")
-    if recipe.model.gated not in (None, built.get("gated", False)) and built.get("gated") is not False:
-        raise ValueError(f"--gated can only add gates to a network of a fast preset that has none, unlike {name}.")
     return model

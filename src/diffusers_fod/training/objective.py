@@ -11,7 +11,7 @@ from ..networks.pattern import pattern_strength
 from ..networks.tone import Tone
 from ..scheduler import FoDScheduler
 from .arguments import TrainingArguments
-from .perceptual import spectral_distance
+from .perceptual import spectral_distance, texture_distance
 
 Distance = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 # These losses stop rewarding at about 46 dB. At 32 dB, psnr pulls as hard as L1.
@@ -43,7 +43,7 @@ def fod_loss(
 
     # From 0 to T − 1, the times at which sampling calls the network.
     first_share, own_share = _shares(network, options)
-    times = torch.randint(int(options.refiner_only), len(scheduler), (len(clean),))
+    times = torch.randint(int(options.train_only == "refiner"), len(scheduler), (len(clean),))
     times *= torch.rand(len(clean)) >= first_share
 
     # A state built on the true μ gives μ away. While sampling it is built on μ̂, and gives μ̂'s errors away instead.
@@ -78,7 +78,7 @@ def _shares(network: Network, options: TrainingArguments) -> tuple[float, float]
     if not has_refiner(network):
         return options.first_step_probability, options.own_estimate_probability
     # The first step's layers learn from no other sample, and a refiner that is shown μ has nothing to do.
-    return 0 if options.refiner_only else max(options.first_step_probability, 0.5), 1
+    return 0 if options.train_only == "refiner" else max(options.first_step_probability, 0.5), 1
 
 
 def _pixel_loss(error: torch.Tensor, name: str) -> torch.Tensor:
@@ -95,6 +95,8 @@ def _texture_loss(
     loss = estimate.new_zeros(())
     if options.detail_loss_weight:
         loss = loss + options.detail_loss_weight * spectral_distance(estimate, clean).sum()
+    if options.texture_loss_weight:
+        loss = loss + options.texture_loss_weight * texture_distance(estimate, clean).sum()
     if options.feature_loss_weight:
         if features is None:
             raise ValueError("`feature_loss_weight` needs `features`, such as a `FeatureDistance`.")

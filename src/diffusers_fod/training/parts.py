@@ -16,10 +16,12 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
     """A part that does not fit is dropped with a warning, unless the run makes no sense without it."""
     if not is_local(network):
         if options.refiner_preset:
-            logger.warning("Only the fast presets can have a refiner, so all steps share this network's layers.")
+            logger.warning("Only the fast presets can have a refiner. Keep the weights of the losses on texture low.")
         return network
     config, process = network.config, scheduler.config
     changes: dict[str, Any] = {"gated": True} if options.gated else {}
+    if options.tone_curve and not config.tone_channels:
+        changes["tone_channels"] = config.block_out_channels[1]
     if refiner := refiner_shape(options.refiner_preset) if options.refiner_preset else config.refiner:
         changes["refiner"] = refiner | {"settling_rate": round(scheduler.process.dt, 6)}
 

@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import nn
 
 from ..networks.features import load_vision_model, to_imagenet_range
 from ..networks.pattern import PATTERN_SIDE
 
-_SPECTRUM_SIDE = 8
+_SPECTRUM_SIDE, _POOLED_WINDOWS = 8, 3
 
 
 class FeatureDistance(nn.Module):
@@ -50,6 +51,19 @@ class FeatureDistance(nn.Module):
 def spectral_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
     """For each sample, the distance between amplitudes in overlapping windows. It ignores where texture lies."""
     return (_local_spectra(estimate) - _local_spectra(clean)).abs().flatten(1).mean(1)
+
+
+def texture_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
+    """The same for the power of neighbouring windows together.
+
+    One window's amplitudes are mostly chance, so a network hedges and adds too little. Their average can be known.
+    """
+    return (_pooled_spectra(estimate) - _pooled_spectra(clean)).abs().flatten(1).mean(1)
+
+
+def _pooled_spectra(images: torch.Tensor) -> torch.Tensor:
+    power = _local_spectra(images).square().permute(0, 1, 4, 5, 2, 3).flatten(1, 3)
+    return (F.avg_pool2d(power, min(_POOLED_WINDOWS, *power.shape[2:]), stride=1) + 1e-5).sqrt()
 
 
 def _local_spectra(images: torch.Tensor) -> torch.Tensor:

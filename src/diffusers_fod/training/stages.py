@@ -26,15 +26,16 @@ class Stage:
 
     @property
     def tone_weight(self) -> float:
-        return 0 if self.options.refiner_only else self.options.tone_loss_weight
+        return 0 if self.options.train_only == "refiner" else self.options.tone_loss_weight
 
     def trains(self, name: str) -> bool:
         """Whether this stage is to move the `FoDUNet2DModel`'s parameter of that name."""
         if name.startswith("tone."):
             return self.tone_weight > 0
-        if name.startswith(("later_steps.", "time_")):
-            return self.options.refiner_only or self.options.first_step_probability < 1
-        return not self.options.refiner_only
+        is_later, only = name.startswith(("later_steps.", "time_")), self.options.train_only
+        if only:
+            return is_later and only == "refiner"
+        return not is_later or self.options.first_step_probability < 1
 
 
 def plan_stages(recipe: Recipe, model: Model, device: torch.device) -> list[Stage]:

@@ -10,11 +10,11 @@ from numpy.random import Generator
 from ...images.photo import Pixels, from_unit, to_unit
 from ..sizes import resize_samples
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
-from .light import exposure, gamma, low_light, shade
+from .light import brighten, exposure, gamma, low_light, shade
 from .masks import blobs, mask, scratches, words
 from .optics import blur, defocus, downscale, motion, rescale, sharpen
 from .sensor import film_grain, noise, sensor_noise
-from .weather import distance_haze, haze, rain
+from .weather import distance_haze, ground_haze, haze, rain, sky
 
 
 class Kind(NamedTuple):
@@ -43,6 +43,9 @@ DEGRADATIONS = {
     "jpeg444": Kind(jpeg_full_colour, (5, 95), (1, 100)),
     "cropped_jpeg": Kind(jpeg_off_grid, (5, 95), (1, 100)),
     "webp": Kind(webp, (10, 90), (0, 100)),
+    "ground_haze": Kind(ground_haze, (0.2, 1.6), (0, 5)),
+    "sky": Kind(sky, (0.1, 0.55), (0, 1)),
+    "brighten": Kind(brighten, (0.35, 0.7), (0, 0.9)),
     "sharpen": Kind(sharpen, (0.2, 1), (0, 10)),
     "grain": Kind(film_grain, (1, 4), (0, 255)),
     "scratches": Kind(scratches, (0.02, 0.2), (0, 0.9)),

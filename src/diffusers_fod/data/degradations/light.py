@@ -35,3 +35,10 @@ def exposure(image: Pixels, stops: float, rng: Generator) -> Pixels:
     light = to_linear(image)
     lamps = np.clip((image.min(axis=2, keepdims=True) - 0.9) / 0.1, 0, 1) ** 2
     return to_display(light * 2**-stops * (1 + lamps * (2 ** (stops * rng.random() ** 3) - 1)))
+
+
+def brighten(image: Pixels, level: float, rng: Generator) -> Pixels:
+    """Lifts a dark image to a mean of about `level`, as a `clean_variation`: a dark photo is then never the goal."""
+    mean = min(max(float(image[::4, ::4].mean()), 0.02), 0.98)
+    gain = max(level / (1 - level) * (1 - mean) / mean, 1)
+    return image * gain / (1 + (gain - 1) * image)

@@ -1,11 +1,11 @@
-"""Rain and haze."""
+"""Rain, haze and skies."""
 
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFilter
 
 from ...images.photo import Pixels, to_unit
-from .filters import smooth_field
+from .filters import gaussian, smooth_field
 
 
 def rain(image: Pixels, amount: float, rng: Generator) -> Pixels:
@@ -51,3 +51,49 @@ def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
     tint = rng.normal(0.005, 0.035) * colours + np.asarray(rng.normal(0, 0.008, channels), np.float32)
     airlight = rng.uniform(0.6, 1) + tint + rng.uniform(0, 0.2) * (smooth_field(height, width, rng) - 0.5)
     return image * transmission + np.minimum(airlight, 1) * (1 - transmission)
+
+
+def _pale_colour(channels: int, rng: Generator) -> Pixels:
+    """A tint about zero: mostly grey or blue, sometimes the yellow of smog."""
+    red_to_blue = np.linspace(-1, 1, channels, dtype=np.float32) * (channels > 1)
+    return rng.normal(0.015, 0.045) * red_to_blue + np.asarray(rng.normal(0, 0.008, channels), np.float32)
+
+
+def sky(image: Pixels, share: float, rng: Generator) -> Pixels:
+    """A pale, unevenly bright sky over the top `share`, as a `clean_variation` that haze and darkness must spare."""
+    height, width, channels = image.shape
+    blocks = int(rng.integers(2, 20))
+    skyline = (rng.normal(0, rng.uniform(0, 0.08), blocks)[np.arange(width) * blocks // width])[:, None]
+    downwards = np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
+    cover = (1 + np.tanh((share + skyline - downwards) / 10 ** rng.uniform(-2.3, -0.8))) / 2
+    glow = rng.uniform(0, 0.6) * (smooth_field(height, width, rng) - 0.5) - rng.normal(0.05, 0.15) * downwards
+    colour = np.minimum(rng.uniform(0.7, 1.02) + glow + _pale_colour(channels, rng), 1)
+    return image + cover * (colour - image)
+
+
+def _open_sky(image: Pixels) -> Pixels:
+    """(H, W, 1) values near 1 where the image is bright and smooth all the way from its top."""
+    grey = image.mean(axis=2, keepdims=True)
+    roughness = np.abs(grey - gaussian(grey, 1.0))
+    is_open = np.clip(2 - roughness / 0.006, 0, 1) * np.clip(8 * grey - 3.5, 0, 1)
+    return gaussian(np.minimum.accumulate(is_open, axis=0), 1.0)
+
+
+def ground_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
+    """Haze as it is outdoors: it takes the sky's colour and spares the sky, dims downwards, and may spare a foreground."""
+    height, width, channels = image.shape
+    open_sky, downwards = _open_sky(image), np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
+    weight, usual = open_sky.sum(), rng.uniform(0.6, 0.95) + _pale_colour(channels, rng)
+    doubt = 0.03 * height * width
+    airlight = ((open_sky * image).sum((0, 1)) + doubt * usual) / (weight + doubt) + _pale_colour(channels, rng) / 3
+    airlight = airlight * (
+        1 - rng.uniform(0, 0.45) * downwards + rng.uniform(0, 0.2) * (smooth_field(height, width, rng) - 0.5)
+    )
+    depth = 1 - rng.uniform(0.1, 1) * downwards ** rng.uniform(0.7, 2.5)
+    depth = depth * (0.7 + 0.6 * smooth_field(height, width, rng).clip(0, 1))
+    if rng.random() < 0.4:
+        across = np.linspace(-1, 1, width, dtype=np.float32)[:, None]
+        nearness = downwards + rng.uniform(0, 0.6) * across**2 + smooth_field(height, width, rng)
+        depth = depth * np.where(nearness > np.quantile(nearness[::4, ::4], rng.uniform(0.7, 0.97)), 0.05, 1)
+    veil = (1 - np.exp(-thickness * depth)) * (1 - open_sky)
+    return image + veil * (np.minimum(airlight, 1) - image)
