@@ -66,7 +66,7 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert psnr_y(restore(name, damaged)) > psnr_y(damaged) + gain
 
 
-@pytest.mark.parametrize("name", ["derain", "dejpeg", "photo", "lowlight"])
+@pytest.mark.parametrize("name", ["dehaze", "derain", "dejpeg", "photo", "lowlight"])
 def test_a_clean_photo_is_left_almost_alone(name):
     assert psnr_y(restore(name, PHOTO)) >= 35
 
@@ -81,7 +81,7 @@ def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_fold
         ROOT / "examples" / "recipes" / f"{name}.yaml",
         "--folders",
         f"lol={pairs_folder}",
-        f"photos={pairs_folder / 'GT'}",
+        *(f"{folder}={pairs_folder / 'GT'}" for folder in ("photos", "faces")),
     ]
     flags += [
         "--train_data_dir",

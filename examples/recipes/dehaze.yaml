@@ -1,45 +1,37 @@
 # The bundled `dehaze`. Add --train_data_dir, a folder of clean photos.
+# Raising the contrast uncovers noise and compression, which `photo` has learned to remove.
+pretrained_model_name_or_path: photo
+tone_curve: true
 output_dir: bundled-dehaze
-model_preset: small
 num_inference_steps: 1
 optimizer: muon
+loss: rmse
 lr_scheduler: linear
 lr_warmup_steps: 50
-adam_weight_decay: 0.1
+adam_weight_decay: 0.5
 max_grad_norm: 1.0
-ema_max_decay: 0.99
+ema_max_decay: 0.995
 mixed_precision: auto
-prediction_type: displacement
+first_step_probability: 1
+checkpointing_steps: 500
 checkpoints_total_limit: 2
+image_cache_megabytes: 2000
 save_dtype: float16
-# Haze belongs to the whole scene, so a crop is large and cut from a shrunken photo.
-resolution: 96
-scale_range: [0.3, 1]
-train_batch_size: 4
-learning_rate: 8e-4
-first_step_probability: 0.9
-own_estimate_probability: 1
-# Left to learn the training photos' colours, the network tints everything green.
-channel_shuffle_probability: 0.8
-# It learns contrast on darkness first.
-degradation: [gamma:1:1.8|none, shade:0:4|none, lowlight:0:6|lowlight:2:7, jpeg:70:98|none]
+channel_shuffle_probability: 0.1
+
+sources:
+  - weight: 40
+    degradation: [haze:0.2:1.6|haze:0.3:1.5|distance_haze:0.1:1.5|ground_haze:0.3:1.5, noise:0:1|none|none|none, jpeg:70:98|none|none]
+  # Outdoors, under a sky that must stay as it is.
+  - weight: 40
+    clean_variation: [brighten:0.35:0.45, sky:0.05:0.3|sky:0.15:0.6]
+    degradation: [ground_haze:0.3:1.6, noise:0:1|none|none, jpeg:60:95|none]
+  # Sound photos.
+  - weight: 20
+    clean_variation: [grain:0.5:3|none]
+    degradation: [jpeg444:95:100|none]
 
 stages:
-  - max_train_steps: 2400
-    resolution: 80
-    scale_range: [0.28, 0.8]
-    train_batch_size: 6
-    learning_rate: 1e-3
-    first_step_probability: 0.8
-  - max_train_steps: 3700
-  - max_train_steps: 3400
-    degradation: [haze:0:1.6, noise:0:1.5, jpeg:70:98|none]
-  # Most inputs are free of noise, or the network smooths the texture that it uncovers.
-  - max_train_steps: 1500
-    degradation: [haze:0:1.6|haze:0.3:1.6, noise:0:1|none|none, jpeg:75:98|none|none|none]
-    resolution: 128
-    scale_range: [0.45, 1]
-    train_batch_size: 3
-    learning_rate: 4e-4
-    first_step_probability: 0.95
-    channel_shuffle_probability: 0.4
+  # Many small scenes for the curve.
+  - {train_only: tone, max_train_steps: 4000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
+  - {tone_loss_weight: 0, max_train_steps: 1500, resolution: 64, scene_size: 128, scale_range: [0.35, 1], train_batch_size: 8, learning_rate: 3e-4}

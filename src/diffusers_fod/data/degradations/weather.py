@@ -80,7 +80,7 @@ def _open_sky(image: Pixels) -> Pixels:
 
 
 def ground_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
-    """Haze as it is outdoors: it takes the sky's colour and spares the sky, dims downwards, and may spare a foreground."""
+    """Outdoor haze: it takes the sky's colour and spares the sky, dims downwards, and may spare a foreground."""
     height, width, channels = image.shape
     open_sky, downwards = _open_sky(image), np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
     weight, usual = open_sky.sum(), rng.uniform(0.6, 0.95) + _pale_colour(channels, rng)
