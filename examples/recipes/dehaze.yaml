@@ -1,7 +1,9 @@
 # The bundled `dehaze`. Add --train_data_dir, a folder of clean photos.
 # Raising the contrast uncovers noise and compression, which `photo` has learned to remove.
 pretrained_model_name_or_path: photo
+gated: true
 tone_curve: true
+refiner_preset: fast_small
 output_dir: bundled-dehaze
 num_inference_steps: 1
 optimizer: muon

@@ -194,7 +194,8 @@ class Trainer:
         if not scenes:
             return self.compute_loss(network, source, clean)
         tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.tone_weight)
-        if self._stage.options.train_only == "tone":
+        # DistributedDataParallel averages gradients only after a forward pass of its own.
+        if self._stage.options.train_only == "tone" and self.accelerator.num_processes == 1:
             return tone_loss
         return tone_loss + self.compute_loss(network, source, clean)
 
