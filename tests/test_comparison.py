@@ -89,12 +89,12 @@ def test_a_blind_spot_for_the_mean_colour_ruins_noise_prediction_but_not_velocit
     assert error(name) > 5 * error(f"{name}-v")
 
 
-def test_the_command_trains_scores_and_continues(tmp_path):
+def test_the_command_trains_scores_and_continues(tmp_path, vision_models):
     write_pairs(tmp_path / "pairs", count=1)
     command = [FOLDER, *[tmp_path / "pairs"] * 2, "-o", tmp_path / "out", "--steps=2", "--preset=tiny"]
-    command += ["--crop=32", "--runs"]
+    command += ["--crop=32", "--feature-model", vision_models / "resnet", "--runs"]
     first = run_python(*command, "fod-l2", "pmrf").stdout
-    second = run_python(*command, "fod-l2", "pmrf", "goub").stdout
+    second = run_python(*command, "fod-l2", "pmrf", "goub", "fast-texture", "long-regression").stdout
     assert first.strip() in second  # The timings would differ, had anything been scored again.
     assert [line.split(" | ")[:2] for line in second.strip().splitlines()[2:]] == [
         ["| fod-l2 MC", "1"],
@@ -102,7 +102,13 @@ def test_the_command_trains_scores_and_continues(tmp_path):
         ["| regression", "1"],
         ["| pmrf", "101"],
         ["| goub", "99"],
+        *(["| fast-texture MC", calls] for calls in ("1", "2", "10")),
+        ["| long-regression", "1"],
     ]
+    assert (tmp_path / "out" / "long-regression" / "checkpoint-16").is_dir()
+    assert FoDRestorationPipeline.from_pretrained(
+        tmp_path / "out" / "fast-texture"
+    ).unet.later_steps.conv_out.bias.any()
     assert read_size(tmp_path / "out" / "test" / "LQ" / "0.png") == (32, 32)
     assert (tmp_path / "out" / "plot.png").stat().st_size > 10_000
 

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from adapters import BaselineTrainer, baseline_for
@@ -11,14 +12,20 @@ from trials import Trial, centre_crops
 
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import write_json
+from diffusers_fod.networks.presets import FAST_PRESETS
 from diffusers_fod.training import Trainer, parse_recipe
 
 
 def train(folder: Path, run: Run, options: argparse.Namespace) -> None:
     flags = ({"config": options.config} if options.config else SHARED) | run.flags
-    flags |= {"max_train_steps": round(options.steps * run.budget), "model_preset": options.preset}
+    steps = round(options.steps * run.budget)
+    flags |= {"model_preset": "fast" if run.is_fast and options.preset not in FAST_PRESETS else options.preset}
+    flags |= {"max_train_steps": steps, "feature_model": options.feature_model}
     flags |= {"train_data_dir": options.train, "output_dir": folder, "resume_from_checkpoint": "latest"}
     recipe = parse_recipe([f"--{name}={value}" for name, value in flags.items() if value is not None])
+    for share, settings in run.stages:
+        training = replace(recipe.training, max_train_steps=max(round(share * steps), 1), **settings)
+        recipe.stages.append(replace(recipe, training=training, stages=[]))
     baseline = baseline_for(folder)
     (BaselineTrainer(recipe, baseline) if baseline else Trainer(recipe)).train()
 
@@ -54,6 +61,7 @@ def main() -> None:
     parser.add_argument("--config", type=Path, help="a training recipe, in place of the settings for short runs")
     parser.add_argument("--steps", type=int, help="optimiser steps of a full run (default: 3500, or the recipe's)")
     parser.add_argument("--preset", help="the network (default: small, or the recipe's)")
+    parser.add_argument("--feature-model", help="for the texture runs (default: the trainer's)")
     parser.add_argument("--seeds", type=int, default=2, help="sampling seeds, 2 or more")
     parser.add_argument("--crop", type=int, metavar="SIDE", help="score the centre of each test image, to save time")
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS), metavar="NAME", help=", ".join(RUNS))
@@ -79,7 +87,8 @@ def main() -> None:
     ]
     rows = [row | trial.timing(pairs[0]) for row, trial in zip(rows, trials, strict=True)]
     (options.output / "table.md").write_text(table(rows), "utf-8")
-    plot([row for row in rows if RUNS[row["run"]].budget == 1] or rows, options.output / "plot.png")
+    alike = [row for row in rows if RUNS[row["run"]].budget == 1 and not RUNS[row["run"]].is_fast]
+    plot(alike or rows, options.output / "plot.png")
     print(table(rows))
 
 

@@ -27,7 +27,7 @@ def baseline_for(folder: Path) -> Baseline | None:
     if folder.name == "pmrf":
         return PosteriorMeanFlow(_fast_predictor(folder.with_name("regression")))
     others: dict[str, Baseline] = {"regression": Regression(), "rectified-flow": RectifiedFlow(), **DIFFUSIONS}
-    return others.get(folder.name)
+    return others.get(folder.name.removeprefix("fast-").removeprefix("long-"))
 
 
 class BaselineTrainer(Trainer):

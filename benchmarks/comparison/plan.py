@@ -30,13 +30,17 @@ class Run:
     Attributes:
         samplings: each FoD sampler and step count to score. A baseline has its own one way, given as None.
         paper: the paper's figures, by sampling.
-        budget: the share of the training steps that it gets.
+        budget: the multiple of the training steps that it gets.
+        is_fast: it trains a `FoDUNet2DModel`, whatever the others train.
+        stages: each stage's share of the steps, and its own settings.
     """
 
     flags: dict[str, Any] = field(default_factory=dict)
     samplings: tuple[Sampling, ...] = (("mc", 1), ("mc", 10))
     paper: dict[Sampling, Figures] = field(default_factory=dict)
     budget: float = 1
+    is_fast: bool = False
+    stages: tuple[tuple[float, dict[str, Any]], ...] = ()
 
 
 def _baseline(*figures: float) -> Run:
@@ -50,6 +54,28 @@ def _schedules(theta: str, sigma: str, figures: Figures) -> Run:
 _EM = ("em", 100)
 _FEW_STEPS = tuple((sampler, steps) for sampler in ("mc", "nmc") for steps in (1, 2, 5, 10, 20))
 _SMALL_NETWORK = {"prediction_type": "displacement", "first_step_probability": 0.6, "own_estimate_probability": 0.9}
+_FAST = {"activation": "relu", "damage_scale": 0.35, "adam_weight_decay": 0.25}
+# The objective of examples/own_pairs.yaml.
+_REFINED = {"refiner_preset": "fast_small", "loss": "rmse"}
+_TEXTURE = {
+    "own_estimate_steps": 2,
+    "feature_layers": 1,
+    "feature_loss_weight": 8,
+    "texture_loss_weight": 20,
+    "pattern_loss_weight": 10,
+}
+
+
+def _fast_runs(prefix: str, budget: float) -> dict[str, Run]:
+    stages = (0.7, {"first_step_probability": 1, "lr_end": 6e-4}), (0.3, _TEXTURE | {"learning_rate": 6e-4})
+    fast: dict[str, Any] = {"budget": budget, "is_fast": True}
+    return {
+        f"{prefix}-fod": Run(_FAST, (("mc", 1), ("mc", 10), ("nmc", 10), _EM), **fast),
+        f"{prefix}-regression": Run(_FAST, (None,), **fast),
+        f"{prefix}-texture": Run(_FAST | _REFINED, (("mc", 1), ("mc", 2), ("mc", 10)), stages=stages, **fast),
+    }
+
+
 RUNS = {
     "fod": Run(
         samplings=(_EM, *_FEW_STEPS),
@@ -74,4 +100,6 @@ RUNS = {
     "short-cosine-cosine": _schedules("cosine", "cosine", (32.73, 0.931, 0.039)),
     "short-unet-attention": Run({"backbone": "unet_attention"}, (("mc", 10),), budget=0.4),
     "short-vit": Run({"backbone": "vit"}, (("mc", 10),), budget=0.4),
+    **_fast_runs("fast", 1),
+    **_fast_runs("long", 8),
 }
