@@ -30,3 +30,16 @@ def test_the_last_stage_is_checked_before_the_first_starts(staged_recipe, tmp_pa
     with pytest.raises(ValueError, match="fewer than the 9 asked for"):
         Trainer(parse_recipe([*staged_recipe, "--feature_layers=9", f"--output_dir={tmp_path / 'run'}"]))
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("optimizer", ["adamw", "muon"])
+def test_each_stage_has_its_own_weight_decay(optimizer, train, tmp_path):
+    def last_weights(name, decay):
+        (tmp_path / "decay.yaml").write_text(f"stages: [{{}}, {{adam_weight_decay: {decay}}}]")
+        options = {"model_preset": "fast_tiny", "max_train_steps": 1, "learning_rate": 1e-3, "lr_warmup_steps": 0}
+        folder = train(name, config=tmp_path / "decay.yaml", optimizer=optimizer, **options)
+        return checkpoints.read_state(folder / "checkpoint-2")["network"]
+
+    plain, decayed = last_weights("plain", 0), last_weights("decayed", 250)
+    for name in ("conv_in.weight", "mid_block.resnets.0.conv1.weight"):
+        assert decayed[name].norm() / plain[name].norm() == pytest.approx(0.75, abs=0.01)

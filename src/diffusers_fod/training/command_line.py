@@ -20,7 +20,8 @@ _TRAINING_DATA = ("train_data_dir", "train_lq_dir", "train_gt_dir", "train_manif
 # The network, the optimiser, the precision and the validation set last for the whole run.
 _RUN_WIDE = (
     "validation_",
-    "adam_",
+    "adam_beta",
+    "adam_epsilon",
     "optimizer",
     "mixed_precision",
     "gradient_accumulation",

@@ -72,10 +72,10 @@ class MuonWithAdamW(torch.optim.Optimizer):
 
     def __init__(self, network: Network, options: TrainingArguments) -> None:
         # Loading a state moves AdamW's step counts to the device only for a group that says it is fused.
-        super().__init__(
-            network.parameters(), {"lr": options.learning_rate, "fused": _can_fuse(next(network.parameters()).device)}
-        )
-        self._weight_decay, self._undecayed = options.adam_weight_decay, _undecayed(network)
+        fused = _can_fuse(next(network.parameters()).device)
+        defaults = {"lr": options.learning_rate, "weight_decay": options.adam_weight_decay, "fused": fused}
+        super().__init__(network.parameters(), defaults)
+        self._undecayed = _undecayed(network)
         self._views = {
             weight: _rows(weight)
             for name, weight in network.named_parameters()
@@ -87,9 +87,10 @@ class MuonWithAdamW(torch.optim.Optimizer):
 
     def step(self, closure: Any = None) -> Any:
         loss = closure() if closure else None
-        rate = self.param_groups[0]["lr"]
+        rate, weight_decay = (self.param_groups[0][key] for key in ("lr", "weight_decay"))
         for group in self._adamw.param_groups:
             group["lr"] = rate
+        self._adamw.param_groups[0]["weight_decay"] = weight_decay
         self._adamw.state = self.state  # This optimiser's state is what is saved and loaded.
         self._adamw.step()
         for weight, view in self._views.items():
@@ -100,6 +101,6 @@ class MuonWithAdamW(torch.optim.Optimizer):
                 state["momentum_buffer"] = torch.zeros_like(gradient)
             momentum = state["momentum_buffer"].lerp_(gradient, 1 - _MOMENTUM)
             update = _orthogonalised(gradient.lerp(momentum, _MOMENTUM))
-            decay = 0 if weight in self._undecayed else self._weight_decay
+            decay = 0 if weight in self._undecayed else weight_decay
             view.mul_(1 - rate * decay).add_(update, alpha=-rate * 0.2 * max(view.shape) ** 0.5)
         return loss

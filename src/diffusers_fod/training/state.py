@@ -36,10 +36,11 @@ class TrainingState:
         optimizer = build_optimizer(network, recipe.training)
         self.network, self.optimizer = accelerator.prepare(in_training_mode(network), optimizer)
 
-    def update(self, learning_rate: float, ema_decay: float) -> None:
+    def update(self, learning_rate: float, weight_decay: float, ema_decay: float) -> None:
         """Applies the gradients."""
         for group in self.optimizer.param_groups:
             group["lr"] = learning_rate
+        self.optimizer.param_groups[0]["weight_decay"] = weight_decay  # Any other group is spared.
         self.optimizer.step()
         self.optimizer.zero_grad()
         self._ema.decay = ema_decay

@@ -174,7 +174,7 @@ class Trainer:
         if options.max_grad_norm:
             accelerator.clip_grad_norm_(state.network.parameters(), options.max_grad_norm)
         rate = learning_rate_at(self.step - self._stage.start, options)
-        state.update(rate, options.ema_max_decay if options.use_ema else 0)
+        state.update(rate, options.adam_weight_decay, options.ema_max_decay if options.use_ema else 0)
         state.samples_seen += options.train_batch_size * options.gradient_accumulation_steps * accelerator.num_processes
         state.seconds += time.perf_counter() - started
         return mean_loss, signal_number
