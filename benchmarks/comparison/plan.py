@@ -61,7 +61,8 @@ _TEXTURE = {
     "own_estimate_steps": 2,
     "feature_layers": 1,
     "feature_loss_weight": 8,
-    "texture_loss_weight": 20,
+    "detail_loss_weight": 6,
+    "texture_loss_weight": 14,
     "pattern_loss_weight": 10,
 }
 
