@@ -1,35 +1,50 @@
-# The bundled `inpaint`. Add --train_data_dir, a folder of clean photos.
+# The bundled `inpaint`. Add --folders faces=PATH photos=PATH: CelebA-HQ at 256×256, and a folder of clean photos.
 output_dir: bundled-inpaint
-model_preset: small
-num_inference_steps: 1
-independent_tiles: true
-tile_size: 112
+model_preset: fast
+activation: relu
+smooth_fill: true
+damage_scale: 0.25
+prediction_type: displacement
+theta_schedule: const
+gated: true
+refiner_preset: fast_small
+num_inference_steps: 2
 optimizer: muon
+loss: rmse
 lr_scheduler: linear
 lr_warmup_steps: 50
-adam_weight_decay: 0.1
 max_grad_norm: 1.0
-ema_max_decay: 0.99
+ema_max_decay: 0.995
 mixed_precision: auto
-prediction_type: displacement
+first_step_probability: 1
+checkpointing_steps: 500
 checkpoints_total_limit: 2
+image_cache_megabytes: 2000
 save_dtype: float16
-resolution: 96
-train_batch_size: 4
-scale_range: [0.5, 1.2]
-degradation: [mask:0.01:0.1|mask:0.1:0.5|mask:0.15:0.5]
-first_step_probability: 0.95
-own_estimate_probability: 1
+# Nothing normalises this network, so its weights need strong decay.
+adam_weight_decay: 0.2
+resolution: 80
+train_batch_size: 8
+degradation: [mask:0.15:0.5|mask:0.15:0.5|mask:0.15:0.5|mask:0.03:0.3|scratches:0.05:0.3|text:0.05:0.25|blobs:0.1:0.35]
+
+sources:
+  - {weight: 62, train_data_dir: "${faces}"}
+  - {weight: 38, train_data_dir: "${photos}", scale_range: [0.35, 1.3], channel_shuffle_probability: 0.5}
 
 stages:
-  - max_train_steps: 3200
-    resolution: 64
-    train_batch_size: 8
-    learning_rate: 1e-3
-    degradation: [mask:0.05:0.5]
-    first_step_probability: 0.6
-    own_estimate_probability: 0.5
-  # With few holes, or a colour that the training photos lack, the filling otherwise comes out tinted.
-  - {max_train_steps: 3000, learning_rate: 7e-4, channel_shuffle_probability: 0.6}
-  # Enlarged crops stand in for skies and skin, where the least error shows.
-  - {max_train_steps: 2300, learning_rate: 4e-4, channel_shuffle_probability: 0.8, scale_range: [0.6, 2.5]}
+  - {max_train_steps: 9000, learning_rate: 1.2e-3, lr_end: 1e-5}
+  # The later steps learn texture.
+  - train_only: refiner
+    max_train_steps: 1600
+    resolution: 72
+    train_batch_size: 6
+    learning_rate: 2e-3
+    lr_end: 1e-5
+    adam_weight_decay: 0.1
+    ema_max_decay: 0.98
+    own_estimate_steps: 2
+    feature_layers: 1
+    feature_loss_weight: 8
+    detail_loss_weight: 4
+    texture_loss_weight: 16
+    pattern_loss_weight: 10
