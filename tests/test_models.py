@@ -59,16 +59,25 @@ def test_a_model_is_small_and_matches_its_recipe(name):
         ("dehaze", "haze:1", 8),
         ("photo", "sensor:12", 0.5),
         ("photo", "jpeg:10", 0.5),
+        ("photo", "blur:1.2 noise:2 jpeg:85", 1),
     ],
 )
 def test_a_model_undoes_its_damage(name, damage, gain):
-    damaged = degrade(PHOTO, [Degradation.parse(damage)], np.random.default_rng(0))
+    damaged = degrade(PHOTO, [*map(Degradation.parse, damage.split())], np.random.default_rng(0))
     assert psnr_y(restore(name, damaged)) > psnr_y(damaged) + gain
 
 
 @pytest.mark.parametrize("name", ["dehaze", "derain", "dejpeg", "photo", "lowlight"])
 def test_a_clean_photo_is_left_almost_alone(name):
     assert psnr_y(restore(name, PHOTO)) >= 35
+
+
+def test_photo_denoises_a_soft_scene_without_sharpening_it():
+    rng = np.random.default_rng(0)
+    soft = degrade(PHOTO, [Degradation.parse("blur:1.5")], rng)
+    noisy = degrade(soft, [Degradation.parse("sensor:5"), Degradation.parse("jpeg:85")], rng)
+    before, after = (distortion(np.asarray(x) / 255, soft / 255)["psnr_y"] for x in (noisy, restore("photo", noisy)))
+    assert after > before
 
 
 def test_each_model_has_one_recipe_beside_the_papers():
