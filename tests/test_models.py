@@ -25,8 +25,8 @@ def psnr_y(pixels):
     return distortion(np.asarray(pixels) / 255, PHOTO / 255)["psnr_y"]
 
 
-def restore(name, *images):
-    return load(name)(*images, generator=seeded()).images[0]
+def restore(name, *images, steps=None):
+    return load(name)(*images, num_inference_steps=steps, generator=seeded()).images[0]
 
 
 def test_the_command_lists_each_model_with_its_purpose(capsys):
@@ -64,7 +64,10 @@ def test_a_model_is_small_and_matches_its_recipe(name):
 )
 def test_a_model_undoes_its_damage(name, damage, gain):
     damaged = degrade(PHOTO, [*map(Degradation.parse, damage.split())], np.random.default_rng(0))
-    assert psnr_y(restore(name, damaged)) > psnr_y(damaged) + gain
+    faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
+    assert faithful > psnr_y(damaged) + gain
+    # Later steps trade a little of that for texture.
+    assert default > max(psnr_y(damaged), faithful - 0.7)
 
 
 @pytest.mark.parametrize("name", ["dehaze", "derain", "dejpeg", "photo", "lowlight"])
