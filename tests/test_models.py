@@ -58,15 +58,20 @@ def test_a_model_is_small_and_matches_its_recipe(name):
         ("lowlight", "lowlight:5", 10),
         ("dehaze", "haze:1", 8),
         ("photo", "sensor:12", 0.5),
-        ("photo", "jpeg:10", 0.5),
         ("photo", "blur:1.2 noise:2 jpeg:85", 1),
     ],
 )
 def test_a_model_undoes_its_damage(name, damage, gain):
     damaged = degrade(PHOTO, [*map(Degradation.parse, damage.split())], np.random.default_rng(0))
     faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
-    assert faithful > psnr_y(damaged) + gain
-    # Later steps trade a little of that for texture.
+    assert min(faithful, default) > psnr_y(damaged) + gain
+    assert default > faithful - 0.7
+
+
+def test_photo_trades_part_of_its_gain_on_a_heavy_jpeg_for_texture():
+    damaged = degrade(PHOTO, [Degradation.parse("jpeg:10")], np.random.default_rng(0))
+    faithful, default = (psnr_y(restore("photo", damaged, steps=steps)) for steps in (1, None))
+    assert faithful > psnr_y(damaged) + 0.5
     assert default > max(psnr_y(damaged), faithful - 0.7)
 
 
