@@ -23,7 +23,7 @@ def main() -> None:
                 "-m",
                 "diffusers_fod",
                 "restore",
-                "--model=derain",
+                "--model=photo",
                 photo,
                 "-o",
                 Path(folder) / "out",

@@ -7,7 +7,8 @@ import torch
 
 from ..networks.calling import Network, is_local, predict
 from ..networks.tone import Tone, thumbnail
-from .tiling import ExactTiling, TiledPredictor, Tiling
+from .memory import release_freed_memory
+from .tiling import AUTO_TILING_PIXELS, ExactTiling, TiledPredictor, Tiling
 
 ToneFilter = Callable[[Tone], Tone]
 
@@ -38,6 +39,12 @@ class Predictor:
         self._blended = TiledPredictor(network, tiling, source, holes) if tiling and is_blended else None
 
     def __call__(self, state: torch.Tensor, timestep: torch.Tensor) -> torch.Tensor:
+        output = self._whole_or_tiled(state, timestep)
+        if state.is_cpu and state.shape[2:].numel() > AUTO_TILING_PIXELS:
+            release_freed_memory()
+        return output
+
+    def _whole_or_tiled(self, state: torch.Tensor, timestep: torch.Tensor) -> torch.Tensor:
         if self._blended:
             return self._blended(partial(self._predict, timestep, None), state, self._source)
         if not isinstance(self._tiling, ExactTiling):

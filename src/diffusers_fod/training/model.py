@@ -115,8 +115,7 @@ def _untrained(options: ModelArguments, data: DataArguments) -> Model:
         if options.tone_curve or options.smooth_fill or options.refiner_preset
         else "residual",
     )
-    # A local network's tiles are run with a wide margin, so large ones waste less time but take more memory.
-    return Model(network, scheduler, {"tile_size": 640} if is_local(network) else {})
+    return Model(network, scheduler, {})
 
 
 def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
