@@ -54,7 +54,6 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     ("name", "damage", "gain"),
     [
         ("derain", "rain:0.15", 3),
-        ("dejpeg", "jpeg:10", 0.8),
         ("lowlight", "lowlight:5", 10),
         ("dehaze", "haze:1", 8),
         ("photo", "sensor:12", 0.5),
@@ -68,11 +67,12 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert default > faithful - 0.7
 
 
-def test_photo_trades_part_of_its_gain_on_a_heavy_jpeg_for_texture():
+@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 0.8, 0.5), ("photo", 0.5, 0.3)])
+def test_the_default_trades_part_of_the_gain_on_a_heavy_jpeg_for_texture(name, gain, kept):
     damaged = degrade(PHOTO, [Degradation.parse("jpeg:10")], np.random.default_rng(0))
-    faithful, default = (psnr_y(restore("photo", damaged, steps=steps)) for steps in (1, None))
-    assert faithful > psnr_y(damaged) + 0.5
-    assert default > max(psnr_y(damaged), faithful - 0.7)
+    faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
+    assert faithful > psnr_y(damaged) + gain
+    assert default > max(psnr_y(damaged) + kept, faithful - 0.7)
 
 
 @pytest.mark.parametrize("name", ["dehaze", "derain", "dejpeg", "photo", "lowlight"])
@@ -133,6 +133,6 @@ def test_derain_reaches_its_target_and_the_faster_ways_keep_it(shared):
     pipe.enable_fast_inference()
     fast = evaluate(pairs, pipe)
     pipe.enable_feature_reuse()
-    assert fast["mean"]["psnr_y"] >= 27.5
+    assert fast["mean"]["psnr_y"] >= 28.2
     assert fast["images"][0]["psnr_y"] == pytest.approx(plain, abs=0.05)
     assert evaluate(pairs[:1], pipe)["mean"]["psnr_y"] == pytest.approx(plain, abs=0.2)

@@ -1,42 +1,63 @@
 # The bundled `dejpeg`. Add --train_data_dir, a folder of clean photos.
 output_dir: bundled-dejpeg
-model_preset: medium
+model_preset: fast
+damage_scale: 0.05
+prediction_type: displacement
+theta_schedule: const
+gated: true
+refiner_preset: fast_small
 num_inference_steps: 2
-independent_tiles: true
-tile_size: 128
 optimizer: muon
+loss: rmse
 lr_scheduler: linear
 lr_warmup_steps: 50
-adam_weight_decay: 0.1
 max_grad_norm: 1.0
-ema_max_decay: 0.99
+ema_max_decay: 0.995
 mixed_precision: auto
-prediction_type: displacement
+first_step_probability: 1
+checkpointing_steps: 500
 checkpoints_total_limit: 2
+image_cache_megabytes: 2000
 save_dtype: float16
-# Low qualities have the most to restore, so they are drawn most often.
-degradation: [jpeg:5:15|jpeg:5:20|jpeg:15:50|jpeg:40:100]
-degradation_probability: 0.97
+# Nothing normalises this network, so its weights need strong decay.
+adam_weight_decay: 0.4
+crop_candidates: 2
+resolution: 64
+train_batch_size: 14
+scale_range: [0.5, 1.1]
+aligned_crop_probability: 0.9
+channel_shuffle_probability: 0.3
+clean_variation: [sharpen:0.2:1|none, grain:0.5:3|none|none]
+
+sources:
+  # Low qualities have the most to restore, so they are drawn most often.
+  - weight: 80
+    degradation: [jpeg:8:12|jpeg:8:12|jpeg:6:15|jpeg:10:25|jpeg:20:50|jpeg:40:95]
+  # With full chroma, or cropped off the block grid.
+  - weight: 8
+    degradation: [jpeg444:8:70|cropped_jpeg:8:60]
+  # Resized, or saved again.
+  - weight: 9
+    degradation: [jpeg:10:50|cropped_jpeg:15:60, rescale:0.6:1.3|none, jpeg:40:92|jpeg444:50:92|none]
+  # Sound.
+  - weight: 3
+    degradation: [jpeg444:95:100|none]
 
 stages:
-  - max_train_steps: 6500
-    resolution: 40
-    train_batch_size: 8
-    learning_rate: 1e-3
-    first_step_probability: 0.6
-    own_estimate_probability: 0.5
-  - max_train_steps: 6500
-    resolution: 96
-    train_batch_size: 3
-    learning_rate: 7e-4
-    aligned_crop_probability: 0.8
-    first_step_probability: 0.75
-    own_estimate_probability: 0.6
-  # GroupNorm is weaned off small crops.
-  - max_train_steps: 800
-    resolution: 256
-    train_batch_size: 1
-    learning_rate: 2e-4
-    aligned_crop_probability: 0.8
-    first_step_probability: 0.55
-    own_estimate_probability: 0.9
+  - {max_train_steps: 8000, learning_rate: 4e-4, lr_end: 1e-5}
+  # The later steps learn texture. Grain in their targets would teach them to put it on skies.
+  - train_only: refiner
+    clean_variation: [sharpen:0.2:0.6|none|none]
+    max_train_steps: 3000
+    resolution: 72
+    train_batch_size: 6
+    learning_rate: 1.5e-3
+    lr_end: 1e-5
+    adam_weight_decay: 0.1
+    ema_max_decay: 0.98
+    own_estimate_steps: 2
+    feature_layers: 2
+    feature_loss_weight: 32
+    detail_loss_weight: 5
+    texture_loss_weight: 11
+    pattern_loss_weight: 40
