@@ -32,19 +32,18 @@ sources:
   - {weight: 38, train_data_dir: "${photos}", scale_range: [0.35, 1.3], channel_shuffle_probability: 0.5}
 
 stages:
-  - {max_train_steps: 9000, learning_rate: 1.2e-3, lr_end: 1e-5}
+  - {max_train_steps: 15500, learning_rate: 1.2e-3, lr_end: 1e-5}
   # The later steps learn texture.
   - train_only: refiner
-    max_train_steps: 1600
+    max_train_steps: 4000
     resolution: 72
     train_batch_size: 6
-    learning_rate: 2e-3
+    learning_rate: 1.5e-3
     lr_end: 1e-5
     adam_weight_decay: 0.1
     ema_max_decay: 0.98
     own_estimate_steps: 2
-    feature_layers: 1
-    feature_loss_weight: 8
-    detail_loss_weight: 4
-    texture_loss_weight: 16
-    pattern_loss_weight: 10
+    feature_layers: 2
+    feature_loss_weight: 40
+    texture_loss_weight: 60
+    pattern_loss_weight: 20
