@@ -61,10 +61,10 @@ sources:
     degradation: [jpeg444:97:100|none|none]
 
 stages:
-  - {max_train_steps: 13000, learning_rate: 5.5e-4, lr_end: 1e-5}
+  - {max_train_steps: 31000, learning_rate: 5.5e-4, lr_end: 1e-5}
   # The later steps learn texture.
   - train_only: refiner
-    max_train_steps: 1400
+    max_train_steps: 5000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
@@ -72,8 +72,8 @@ stages:
     adam_weight_decay: 0.1
     ema_max_decay: 0.98
     own_estimate_steps: 2
-    feature_layers: 1
-    feature_loss_weight: 8
-    detail_loss_weight: 6
-    texture_loss_weight: 12
-    pattern_loss_weight: 35
+    feature_layers: 2
+    feature_loss_weight: 28
+    detail_loss_weight: 5
+    texture_loss_weight: 34
+    pattern_loss_weight: 40
