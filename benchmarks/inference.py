@@ -25,7 +25,8 @@ def load(model: str) -> FoDRestorationPipeline:
         for weight in network.parameters():
             if not weight.any():
                 torch.nn.init.normal_(weight, std=0.01)
-        pipe = FoDRestorationPipeline(network, FoDScheduler())
+        prediction_type = "residual" if model == "paper" else "displacement"
+        pipe = FoDRestorationPipeline(network, FoDScheduler(prediction_type=prediction_type))
     else:
         pipe = FoDRestorationPipeline.from_pretrained(model)
     pipe.set_progress_bar_config(disable=True)
@@ -66,7 +67,7 @@ def network_and_total_seconds(work: Callable[[], Any]) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="derain", help="a model, or a preset to run with random weights")
+    parser.add_argument("--model", default="medium", help="a model, or a preset to run with random weights")
     parser.add_argument("--size", type=int, nargs=2, default=(480, 320), metavar=("WIDTH", "HEIGHT"))
     parser.add_argument("--steps", type=int, default=10)
     parser.add_argument("--rounds", type=int, default=5)

@@ -1,6 +1,6 @@
 """Times a model beside a stock UNet, each at its defaults: a network call, and `fod restore` from file to file.
 
-The stock UNet is the `medium` preset at five steps, as the first `derain` was. Its weights do not affect the time.
+The stock UNet is the `medium` preset at five steps. Its weights do not affect the time.
 """
 
 import argparse
