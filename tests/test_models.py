@@ -133,6 +133,6 @@ def test_derain_reaches_its_target_and_the_faster_ways_keep_it(shared):
     pipe.enable_fast_inference()
     fast = evaluate(pairs, pipe)
     pipe.enable_feature_reuse()
-    assert fast["mean"]["psnr_y"] >= 28.2
+    assert fast["mean"]["psnr_y"] >= 28.6
     assert fast["images"][0]["psnr_y"] == pytest.approx(plain, abs=0.05)
     assert evaluate(pairs[:1], pipe)["mean"]["psnr_y"] == pytest.approx(plain, abs=0.2)

@@ -29,10 +29,10 @@ degradation: [rain:0:0.3|rain:0.1:1|none]
 degradation_probability: 0.18
 
 stages:
-  - {max_train_steps: 39000, learning_rate: 1.2e-3, lr_end: 1e-5}
+  - {max_train_steps: 79000, learning_rate: 1.2e-3, lr_end: 1e-5}
   # The later steps learn texture.
   - train_only: refiner
-    max_train_steps: 6000
+    max_train_steps: 12000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
@@ -42,5 +42,5 @@ stages:
     own_estimate_steps: 2
     feature_layers: 1
     feature_loss_weight: 6
-    texture_loss_weight: 100
+    texture_loss_weight: 110
     pattern_loss_weight: 8
