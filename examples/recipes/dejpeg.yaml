@@ -32,7 +32,7 @@ clean_variation: [sharpen:0.2:1|none, grain:0.5:3|none|none]
 sources:
   # Low qualities have the most to restore, so they are drawn most often.
   - weight: 80
-    degradation: [jpeg:8:12|jpeg:8:12|jpeg:6:15|jpeg:10:25|jpeg:20:50|jpeg:40:95]
+    degradation: [jpeg:8:12|jpeg:8:12|jpeg:8:12|jpeg:6:15|jpeg:10:25|jpeg:20:50|jpeg:40:95|jpeg:75:97]
   # With full chroma, or cropped off the block grid.
   - weight: 8
     degradation: [jpeg444:8:70|cropped_jpeg:8:60]
@@ -44,11 +44,11 @@ sources:
     degradation: [jpeg444:95:100|none]
 
 stages:
-  - {max_train_steps: 8000, learning_rate: 4e-4, lr_end: 1e-5}
+  - {max_train_steps: 19000, learning_rate: 4e-4, lr_end: 1e-5}
   # The later steps learn texture. Grain in their targets would teach them to put it on skies.
   - train_only: refiner
     clean_variation: [sharpen:0.2:0.6|none|none]
-    max_train_steps: 3000
+    max_train_steps: 6000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
@@ -58,6 +58,6 @@ stages:
     own_estimate_steps: 2
     feature_layers: 2
     feature_loss_weight: 32
-    detail_loss_weight: 5
-    texture_loss_weight: 11
+    detail_loss_weight: 4
+    texture_loss_weight: 8
     pattern_loss_weight: 40
