@@ -67,7 +67,7 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert default > faithful - 0.7
 
 
-@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 0.8, 0.5), ("photo", 0.5, 0.3)])
+@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 0.8, 0.6), ("photo", 0.5, 0.3)])
 def test_the_default_trades_part_of_the_gain_on_a_heavy_jpeg_for_texture(name, gain, kept):
     damaged = degrade(PHOTO, [Degradation.parse("jpeg:10")], np.random.default_rng(0))
     faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
