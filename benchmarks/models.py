@@ -1,4 +1,4 @@
-"""Scores a model at its saved defaults, beside classical methods. `pattern` is in grey levels."""
+"""Scores a model at its saved defaults, beside classical methods. `pattern` and `chance` are in grey levels."""
 
 import argparse
 import statistics
@@ -20,7 +20,7 @@ from diffusers_fod.evaluation import distortion, load_lpips
 from diffusers_fod.hub import resolve_model
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit, with_channels
 from diffusers_fod.inference.devices import best_device
-from diffusers_fod.networks.pattern import pattern_strength
+from diffusers_fod.networks.pattern import pattern_by_chance, pattern_strength
 
 Case = tuple[Pixels, ...]  # The clean image, the degraded one, and perhaps its holes.
 Restorer = Callable[..., Pixels]
@@ -32,8 +32,9 @@ def scores(cases: Sequence[Case], restore: Restorer) -> dict[str, float]:
     rows = []
     for clean, *inputs in cases:
         restored = to_unit(from_unit(restore(*inputs), np.uint8))
-        pattern = 255 * float(pattern_strength(torch.from_numpy(restored - clean).permute(2, 0, 1)[None]))
-        rows.append(distortion(restored, clean) | {"lpips": lpips()(restored, clean), "pattern": pattern})
+        error = 255 * torch.from_numpy(restored - clean).permute(2, 0, 1)[None]
+        grid = {"pattern": float(pattern_strength(error)), "chance": float(pattern_by_chance(error))}
+        rows.append(distortion(restored, clean) | {"lpips": lpips()(restored, clean)} | grid)
     return {name: statistics.fmean(row[name] for row in rows) for name in rows[0]}
 
 

@@ -5,7 +5,7 @@ from transformers import AutoModel
 
 from diffusers_fod import FoDScheduler
 from diffusers_fod.networks.features import load_vision_model
-from diffusers_fod.networks.pattern import pattern_strength
+from diffusers_fod.networks.pattern import pattern_by_chance, pattern_strength
 from diffusers_fod.training import TrainingArguments
 from diffusers_fod.training.objective import fod_loss
 from diffusers_fod.training.perceptual import FeatureDistance, spectral_distance, texture_distance
@@ -39,6 +39,15 @@ def test_the_pattern_measure_sees_a_grid_and_neither_noise_nor_a_cast():
     grid = torch.tensor([0.5, -0.5]).repeat(1, 3, 256, 128)
     errors = torch.cat([grid, grid * 0 + 3, torch.randn(grid.shape, generator=seeded())])
     assert pattern_strength(errors).tolist() == pytest.approx([0.5, 0, 1 / 32], abs=0.005)
+
+
+def test_chance_accounts_for_the_pattern_of_uneven_noise_and_not_for_a_grid():
+    noise = torch.randn(32, 3, 100, 203, generator=seeded()) * torch.linspace(0, 10, 203)
+    printed = noise + torch.arange(203) % 2
+    chance = float(pattern_by_chance(noise).mean())
+    assert float(pattern_strength(noise).mean()) == pytest.approx(chance, rel=0.03)
+    assert float(pattern_by_chance(printed).mean()) == pytest.approx(chance, rel=0.03)
+    assert pattern_strength(printed).min() > 1.5 * chance
 
 
 @pytest.mark.parametrize("weight", ["feature_loss_weight", "pattern_loss_weight"])
