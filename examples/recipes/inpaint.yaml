@@ -35,7 +35,7 @@ stages:
   - {max_train_steps: 15500, learning_rate: 1.2e-3, lr_end: 1e-5}
   # The later steps learn texture.
   - train_only: refiner
-    max_train_steps: 4000
+    max_train_steps: 9000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
