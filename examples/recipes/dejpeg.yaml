@@ -44,11 +44,11 @@ sources:
     degradation: [jpeg444:95:100|none]
 
 stages:
-  - {max_train_steps: 19000, learning_rate: 4e-4, lr_end: 1e-5}
+  - {max_train_steps: 45000, learning_rate: 4e-4, lr_end: 1e-5}
   # The later steps learn texture. Grain in their targets would teach them to put it on skies.
   - train_only: refiner
     clean_variation: [sharpen:0.2:0.6|none|none]
-    max_train_steps: 6000
+    max_train_steps: 9000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
