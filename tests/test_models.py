@@ -67,7 +67,7 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert default > faithful - 0.7
 
 
-@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 0.8, 0.6), ("photo", 0.5, 0.3)])
+@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.65), ("photo", 0.5, 0.3)])
 def test_the_default_trades_part_of_the_gain_on_a_heavy_jpeg_for_texture(name, gain, kept):
     damaged = degrade(PHOTO, [Degradation.parse("jpeg:10")], np.random.default_rng(0))
     faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
@@ -133,6 +133,6 @@ def test_derain_reaches_its_target_and_the_faster_ways_keep_it(shared):
     pipe.enable_fast_inference()
     fast = evaluate(pairs, pipe)
     pipe.enable_feature_reuse()
-    assert fast["mean"]["psnr_y"] >= 28.6
+    assert fast["mean"]["psnr_y"] >= 28.8
     assert fast["images"][0]["psnr_y"] == pytest.approx(plain, abs=0.05)
     assert evaluate(pairs[:1], pipe)["mean"]["psnr_y"] == pytest.approx(plain, abs=0.2)

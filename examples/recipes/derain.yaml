@@ -29,10 +29,10 @@ degradation: [rain:0:0.3|rain:0.1:1|none]
 degradation_probability: 0.18
 
 stages:
-  - {max_train_steps: 79000, learning_rate: 1.2e-3, lr_end: 1e-5}
+  - {max_train_steps: 115000, learning_rate: 1.2e-3, lr_end: 1e-5}
   # The later steps learn texture.
   - train_only: refiner
-    max_train_steps: 12000
+    max_train_steps: 17000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
