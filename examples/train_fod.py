@@ -7,12 +7,14 @@ accelerate launch examples/train_fod.py --config examples/recipes/paper_derain.y
 import logging
 import sys
 
+from diffusers_fod.inference.memory import keep_freed_memory
 from diffusers_fod.training import Trainer, TrainingInterrupted, parse_recipe
 
 
 def main() -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("diffusers_fod").setLevel(logging.INFO)
+    keep_freed_memory()
     try:
         Trainer(parse_recipe()).train()
     except TrainingInterrupted as stop:

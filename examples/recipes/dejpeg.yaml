@@ -1,24 +1,8 @@
 # The bundled `dejpeg`. Add --train_data_dir, a folder of clean photos.
+extends: base.yaml
 output_dir: bundled-dejpeg
-model_preset: fast
 damage_scale: 0.05
-prediction_type: displacement
-theta_schedule: const
-gated: true
 refiner_preset: fast_small
-num_inference_steps: 2
-optimizer: muon
-loss: rmse
-lr_scheduler: linear
-lr_warmup_steps: 50
-max_grad_norm: 1.0
-ema_max_decay: 0.995
-mixed_precision: auto
-first_step_probability: 1
-checkpointing_steps: 500
-checkpoints_total_limit: 2
-image_cache_megabytes: 2000
-save_dtype: float16
 # Nothing normalises this network, so its weights need strong decay.
 adam_weight_decay: 0.4
 crop_candidates: 2
@@ -44,7 +28,7 @@ sources:
     degradation: [jpeg444:95:100|none]
 
 stages:
-  - {max_train_steps: 45000, learning_rate: 4e-4, lr_end: 1e-5}
+  - {max_train_steps: 45000, learning_rate: 4e-4}
   # The later steps learn texture. Grain in their targets would teach them to put it on skies.
   - train_only: refiner
     clean_variation: [sharpen:0.2:0.6|none|none]
@@ -52,7 +36,6 @@ stages:
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
-    lr_end: 1e-5
     adam_weight_decay: 0.1
     ema_max_decay: 0.98
     own_estimate_steps: 2

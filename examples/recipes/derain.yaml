@@ -1,25 +1,10 @@
 # The bundled `derain`. Add --train_data_dir, a folder of Rain100H pairs, and --background_dir, one of clean photos.
+extends: base.yaml
 output_dir: bundled-derain
 model_preset: fast_wide
 activation: relu
 damage_scale: 0.35
-prediction_type: displacement
-theta_schedule: const
-gated: true
 refiner_preset: fast_small
-num_inference_steps: 2
-optimizer: muon
-loss: rmse
-lr_scheduler: linear
-lr_warmup_steps: 50
-max_grad_norm: 1.0
-ema_max_decay: 0.995
-mixed_precision: auto
-first_step_probability: 1
-checkpointing_steps: 500
-checkpoints_total_limit: 2
-image_cache_megabytes: 2000
-save_dtype: float16
 # Nothing normalises this network, so its weights need strong decay.
 adam_weight_decay: 0.2
 resolution: 80
@@ -29,14 +14,13 @@ degradation: [rain:0:0.3|rain:0.1:1|none]
 degradation_probability: 0.18
 
 stages:
-  - {max_train_steps: 115000, learning_rate: 1.2e-3, lr_end: 1e-5}
+  - {max_train_steps: 115000, learning_rate: 1.2e-3}
   # The later steps learn texture.
   - train_only: refiner
     max_train_steps: 17000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
-    lr_end: 1e-5
     adam_weight_decay: 0.1
     ema_max_decay: 0.98
     own_estimate_steps: 2

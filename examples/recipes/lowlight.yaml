@@ -1,27 +1,11 @@
-# The bundled `lowlight`. Add --folders lol=PATH photos=PATH: LOL's our485, and a folder of clean photos.
-model_preset: fast
+# The bundled `lowlight`. Add --folders lol=data/lol photos=data/research, which examples/prepare_data.py builds.
+extends: base.yaml
 damage_scale: 0.15
 tone_curve: true
-gated: true
 refiner_preset: fast_small
-prediction_type: displacement
-theta_schedule: const
 output_dir: bundled-lowlight
-num_inference_steps: 2
-optimizer: muon
-loss: rmse
-lr_scheduler: linear
-lr_warmup_steps: 50
-max_grad_norm: 1.0
-ema_max_decay: 0.995
-mixed_precision: auto
-first_step_probability: 1
-checkpointing_steps: 500
-checkpoints_total_limit: 2
-image_cache_megabytes: 2000
-save_dtype: float16
 # Nothing normalises this network, so its weights need strong decay.
-adam_weight_decay: 0.5
+adam_weight_decay: 0.4
 
 sources:
   - {weight: 62, train_data_dir: "${lol}", scale_range: [1, 1]}
@@ -48,18 +32,17 @@ sources:
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 6000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
-  - {tone_loss_weight: 0, max_train_steps: 6000, resolution: 80, scene_size: 128, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 5e-4, lr_end: 1e-5}
+  - {train_only: tone, max_train_steps: 9000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
+  - {tone_loss_weight: 0, max_train_steps: 10000, resolution: 80, scene_size: 128, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 5e-4}
   # The later steps learn texture.
   - train_only: refiner
-    max_train_steps: 1500
+    max_train_steps: 2500
     resolution: 72
     scene_size: 128
     scale_range: [0.3, 1]
     train_batch_size: 6
     tone_loss_weight: 0
     learning_rate: 2e-3
-    lr_end: 1e-5
     adam_weight_decay: 0.1
     ema_max_decay: 0.98
     own_estimate_steps: 2

@@ -1,10 +1,22 @@
-"""Giving freed memory back to the system."""
+"""Steers glibc's allocator. Elsewhere these do nothing."""
 
 import ctypes
 import sys
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
+
+def _call(function: str, *arguments: int) -> None:
+    if sys.platform == "linux" and (call := getattr(ctypes.CDLL(None), function, None)):
+        call(*arguments)
+
 
 def release_freed_memory() -> None:
     """glibc keeps the tiles' freed activations, hundreds of megabytes, where a whole photo cannot reuse them."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    _call("malloc_trim", 0)
+
+
+def keep_freed_memory() -> None:
+    """For a process of our own. Otherwise each step gives its activations back, and faults them in again."""
+    _call("mallopt", _MMAP_THRESHOLD, 32 << 20)
+    _call("mallopt", _TRIM_THRESHOLD, 1 << 30)

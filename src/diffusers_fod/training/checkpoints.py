@@ -7,7 +7,7 @@ seeded from the step or from the sample's position.
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from .arguments import RunArguments
 
 FORMAT_VERSION = 1
 _MODEL_FILES = ("model_index.json", "unet", "scheduler", "README.md")
+Annotate = Callable[[Path], None]  # Adds to a pipeline that has just been saved, before it gets its name.
 
 
 def list_checkpoints(folder: Path) -> list[Path]:
@@ -33,10 +34,16 @@ def discard(path: Path) -> None:
 
 
 def write_checkpoint(
-    folder: Path, pipeline: Any, progress: Mapping[str, Any], state: Mapping[str, Any], keep: int | None
+    folder: Path,
+    pipeline: Any,
+    progress: Mapping[str, Any],
+    state: Mapping[str, Any],
+    keep: int | None,
+    annotate: Annotate = lambda folder: None,
 ) -> None:
     with atomic(folder / f"checkpoint-{progress['step']}") as partial:
         pipeline.save_pretrained(partial)
+        annotate(partial)
         (partial / "README.md").unlink(missing_ok=True)
         torch.save(state, partial / "training_state.pt")
         description = json.dumps({"format_version": FORMAT_VERSION, **progress}, indent=2)
@@ -104,11 +111,12 @@ def clear_way(folder: Path, replaced: list[Path]) -> None:
         remove(path)
 
 
-def write_model(folder: Path, pipeline: Any, card: str) -> None:
+def write_model(folder: Path, pipeline: Any, card: str, annotate: Annotate = lambda folder: None) -> None:
     """Saves the finished pipeline. `model_index.json` goes first and comes last, so a half-replaced one never loads."""
     staged = partial_path(folder)
     with atomic(staged) as partial:
         pipeline.save_pretrained(partial)
+        annotate(partial)
         (partial / "README.md").write_text(card, encoding="utf-8")
     for name in _MODEL_FILES:
         discard(folder / name)

@@ -1,12 +1,14 @@
 """Sets accelerate up for a recipe."""
 
+import platform
 from datetime import timedelta
 from pathlib import Path
 
 import torch
-from accelerate import Accelerator, InitProcessGroupKwargs
+from accelerate import Accelerator, InitProcessGroupKwargs, PartialState
+from accelerate.utils import parse_flag_from_env
 
-from ..inference.devices import best_device, fast_dtype
+from ..inference.devices import fast_dtype
 from ..utils.extras import require
 from .arguments import Recipe
 
@@ -16,8 +18,11 @@ _LONGEST_WAIT = timedelta(hours=2)
 
 def make_accelerator(recipe: Recipe) -> Accelerator:
     precision, tracker = recipe.training.mixed_precision, recipe.run.report_to
+    process_group = InitProcessGroupKwargs(timeout=_LONGEST_WAIT)
     if precision == "auto":
-        precision = {torch.float16: "fp16", torch.bfloat16: "bf16"}.get(fast_dtype(best_device()), "no")
+        # The device that accelerate will use, which under `--cpu` is not the machine's best.
+        device = PartialState(parse_flag_from_env("ACCELERATE_USE_CPU"), **process_group.to_kwargs()).device
+        precision = {torch.float16: "fp16", torch.bfloat16: "bf16"}.get(fast_dtype(device), "no")
     if tracker == "tensorboard":
         require("tensorboard", "tensorboard", "--report_to tensorboard")
     if recipe.run.allow_tf32:
@@ -27,10 +32,20 @@ def make_accelerator(recipe: Recipe) -> Accelerator:
         mixed_precision=precision,
         log_with=None if tracker == "none" else tracker,
         project_dir=str(Path(recipe.run.output_dir) / recipe.run.logging_dir),
-        kwargs_handlers=[InitProcessGroupKwargs(timeout=_LONGEST_WAIT)],
+        kwargs_handlers=[process_group],
     )
     if tracker != "none" and not accelerator.log_with:
         raise ValueError(f"--report_to {tracker} needs that tracker's package, which is not installed.")
     if accelerator.mixed_precision == "fp16" and accelerator.device.type == "cpu":
         raise ValueError("--mixed_precision fp16 needs a GPU; on a CPU use bf16, auto or no.")
     return accelerator
+
+
+def describe_hardware(accelerator: Accelerator) -> str:
+    device = accelerator.device
+    if device.type == "cpu":
+        processor = getattr(torch.cpu, "get_capabilities", dict)().get("cpu_name", platform.machine())
+        name = f"{processor}, {torch.get_num_threads()} thread(s)"
+    else:
+        name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+    return f"{accelerator.num_processes} × {name}, mixed precision {accelerator.mixed_precision}"

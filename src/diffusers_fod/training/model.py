@@ -35,6 +35,7 @@ class Model:
     network: Network
     scheduler: FoDScheduler
     pipeline_settings: dict[str, Any]
+    base: Path | None = None  # The folder of the model that is fine-tuned.
 
     @property
     def is_unconditional(self) -> bool:
@@ -124,8 +125,10 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     base = DiffusionPipeline.from_pretrained(location, token=recipe.run.hub_token)
     if not isinstance(base.scheduler, FoDScheduler) or base.scheduler.config.host_process:
         raise ValueError(f"{name} was not trained with FoD, so it cannot be fine-tuned here.")
+    folder = Path(location if Path(location).is_dir() else Path(base.unet.config._name_or_path).parent)
     base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
-    model = Model(base.unet, base.scheduler, {key: base.config[key] for key in _PIPELINE_KEYS if key in base.config})
+    settings = {key: base.config[key] for key in _PIPELINE_KEYS if key in base.config}
+    model = Model(base.unet, base.scheduler, settings, folder)
     if model.is_unconditional != recipe.data.unconditional:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
     if recipe.model.grayscale not in (None, base.unet.config.out_channels == 1):

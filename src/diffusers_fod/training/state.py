@@ -47,7 +47,7 @@ class TrainingState:
         self._ema.step(self._model.network.parameters())
         self.step += 1
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Path, annotate: checkpoints.Annotate) -> None:
         state = {
             "network": self._model.network.state_dict(),
             "optimizer": self.optimizer.state_dict(),
@@ -56,7 +56,7 @@ class TrainingState:
         progress: dict[str, Any] = {"step": self.step, "samples_seen": self.samples_seen, "seconds": self.seconds}
         progress["settings"] = self._recipe.settings()
         keep = self._recipe.run.checkpoints_total_limit
-        checkpoints.write_checkpoint(folder, self._model.pipeline(self.averaged), progress, state, keep)
+        checkpoints.write_checkpoint(folder, self._model.pipeline(self.averaged), progress, state, keep, annotate)
 
     def load(self, checkpoint: Path) -> None:
         progress = checkpoints.read_progress(checkpoint)

@@ -23,9 +23,10 @@ from .arguments import Recipe
 from .card import training_card
 from .inputs import validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
-from .launching import make_accelerator
+from .launching import describe_hardware, make_accelerator
 from .model import build_model
 from .objective import fod_loss, learning_rate_at
+from .record import Record
 from .scenes import Scenes, fit_tone
 from .stages import plan_stages
 from .state import TrainingState
@@ -59,6 +60,7 @@ class Trainer:
             logger.info("Resuming from %s.", start)
         elif recipe.run.resume_from_checkpoint:
             logger.info("%s has no checkpoint yet; starting from step 0.", self.folder)
+        self._record = Record(recipe, self._stages, self.model.base, start, describe_hardware(self.accelerator))
         self._repo_id = None
         if recipe.run.push_to_hub and self.accelerator.is_main_process:
             name = recipe.run.hub_model_id or self.folder.resolve().name
@@ -215,8 +217,11 @@ class Trainer:
         if not all(parameter.isfinite().all() for parameter in self.model.network.parameters()):
             raise self._diverged("weights are")
         if self.accelerator.is_main_process and not (self.folder / f"checkpoint-{self.step}").exists():
-            self._state.save(self.folder)
+            self._state.save(self.folder, self._write_record)
         self.accelerator.wait_for_everyone()
+
+    def _write_record(self, pipeline_folder: Path) -> None:
+        self._record.write(pipeline_folder, self.step, self._state.seconds)
 
     def _validate(self) -> dict[str, Any] | None:
         pipeline = self.model.pipeline(self.averaged)
@@ -227,5 +232,5 @@ class Trainer:
         pipeline = self.model.pipeline(copy.deepcopy(self.averaged).half() if is_half else self.averaged)
         facts = {"processes": self.accelerator.num_processes, "training minutes": round(self._state.seconds / 60, 1)}
         card = training_card(self._repo_id or self.folder.resolve().name, self.recipe, self.model, facts, report)
-        checkpoints.write_model(self.folder, pipeline, card)
+        checkpoints.write_model(self.folder, pipeline, card, self._write_record)
         logger.info("Saved the pipeline in %s.", self.folder)

@@ -10,10 +10,10 @@ from numpy.random import Generator
 from ...images.photo import Pixels, from_unit, to_unit
 from ..sizes import resize_samples
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
-from .light import brighten, exposure, gamma, low_light, shade
+from .light import brighten, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
 from .optics import blur, defocus, downscale, motion, rescale, sharpen
-from .sensor import film_grain, noise, sensor_noise
+from .sensor import coarse_grain, film_grain, noise, sensor_noise
 from .weather import distance_haze, ground_haze, haze, rain, sky
 
 
@@ -48,6 +48,9 @@ DEGRADATIONS = {
     "brighten": Kind(brighten, (0.35, 0.7), (0, 0.9)),
     "sharpen": Kind(sharpen, (0.2, 1), (0, 10)),
     "grain": Kind(film_grain, (1, 4), (0, 255)),
+    "coarse_grain": Kind(coarse_grain, (1, 6), (0, 255)),
+    "saturate": Kind(saturate, (1.2, 2.5), (0, 10)),
+    "tint": Kind(tint, (0.3, 0.95), (0, 1)),
     "scratches": Kind(scratches, (0.02, 0.2), (0, 0.9)),
     "text": Kind(words, (0.03, 0.25), (0, 0.9)),
     "blobs": Kind(blobs, (0.03, 0.25), (0, 0.9)),

@@ -42,3 +42,15 @@ def brighten(image: Pixels, level: float, rng: Generator) -> Pixels:
     mean = min(max(float(image[::4, ::4].mean()), 0.02), 0.98)
     gain = max(level / (1 - level) * (1 - mean) / mean, 1)
     return image * gain / (1 + (gain - 1) * image)
+
+
+def saturate(image: Pixels, factor: float, rng: Generator) -> Pixels:
+    """Multiplies the colours' distance from grey, as a `clean_variation`."""
+    grey = image.mean(axis=2, keepdims=True)
+    return grey + factor * (image - grey)
+
+
+def tint(image: Pixels, share: float, rng: Generator) -> Pixels:
+    """Coloured light or dye: one channel loses `share` of its level, one none. Detail then lies in the colour too."""
+    losses = rng.permutation([0, share * rng.random(), share]) if image.shape[2] == 3 else np.zeros(1)
+    return image * (1 - losses.astype(np.float32))

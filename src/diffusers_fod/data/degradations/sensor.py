@@ -24,6 +24,12 @@ def film_grain(image: Pixels, sigma: float, rng: Generator) -> Pixels:
     return image + (rng.standard_normal((*image.shape[:2], 1), np.float32) + colour) * (sigma / 255)
 
 
+def coarse_grain(image: Pixels, sigma: float, rng: Generator) -> Pixels:
+    """Grey grain in clumps of a pixel or two, as on a scanned print; `sigma` is in 8-bit levels."""
+    grain = gaussian(rng.standard_normal((*image.shape[:2], 1), np.float32), rng.uniform(0.4, 0.9))
+    return image + grain * (sigma / 255 / max(float(grain.std()), 0.1))
+
+
 def sensor_noise(image: Pixels, sigma: float, rng: Generator) -> Pixels:
     """A camera's noise, coloured and blotchy. `sigma` is about its size at mid grey, in 8-bit levels.
 

@@ -1,0 +1,117 @@
+"""The record beside a model's weights: all that is needed to train them again."""
+
+import hashlib
+import json
+import platform
+import subprocess
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..data.sources import ListedSource, Source
+from ..utils.files import public_name
+from .arguments import Recipe, is_location
+from .stages import Stage
+
+RECORD_FILE = "unet/training_record.json"
+_LIBRARIES = ("torch", "diffusers", "accelerate", "transformers", "numpy", "pillow")
+
+
+def weights_digest(pipeline_folder: Path) -> str:
+    """The SHA-256 of a saved pipeline's weights; for one file, what `sha256sum` prints."""
+    digest = hashlib.sha256()
+    for path in sorted((pipeline_folder / "unet").glob("diffusion_pytorch_model*")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def public_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """`Recipe.settings` with nothing that describes the machine."""
+
+    def public(name: str, value: Any) -> Any:
+        if name in ("stages", "sources"):
+            return [public_settings(part) for part in value]
+        return public_name(value) if value and is_location(name) else value
+
+    return {name: public(name, value) for name, value in settings.items() if name != "cache_dir"}
+
+
+def read_record(pipeline_folder: Path) -> dict[str, Any]:
+    """Empty for a model that has none."""
+    try:
+        return json.loads((pipeline_folder / RECORD_FILE).read_text("utf-8"))
+    except (OSError, ValueError):
+        return {}
+
+
+class Record:
+    """Describes one training, over all the runs that a restart has cut it into."""
+
+    def __init__(
+        self, recipe: Recipe, stages: Iterable[Stage], base: Path | None, checkpoint: Path | None, hardware: str
+    ) -> None:
+        """`base` is the folder of the model that is fine-tuned, and `checkpoint` what is resumed."""
+        earlier = read_record(checkpoint) if checkpoint else {}
+        name = recipe.model.pretrained_model_name_or_path
+        origin = name and {"model": public_name(name), "sha256": base and not checkpoint and weights_digest(base)}
+        self._recipe, self._earlier_runs = recipe, earlier.get("runs", [])
+        self._facts = {"started_from": earlier.get("started_from", origin), "data": _data(recipe, stages)}
+        self._run = {
+            "began": datetime.now(UTC).isoformat(timespec="seconds"),
+            "commit": _commit(),
+            "hardware": hardware,
+            "versions": {"diffusers-fod": __version__, "python": platform.python_version()}
+            | {library: metadata.version(library) for library in _LIBRARIES},
+        }
+
+    def write(self, pipeline_folder: Path, step: int, seconds: float) -> None:
+        record = {
+            "weights_sha256": weights_digest(pipeline_folder),
+            "steps": step,
+            "seed": self._recipe.training.seed,
+            "minutes": round(seconds / 60, 1),
+            **self._facts,
+            "runs": [*self._earlier_runs, self._run | {"last_step": step}],
+            "settings": public_settings(self._recipe.settings()),
+        }
+        (pipeline_folder / RECORD_FILE).write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+
+
+def _data(recipe: Recipe, stages: Iterable[Stage]) -> list[dict[str, Any]]:
+    """Each distinct set of training files, with a digest of their names and sizes."""
+    found: dict[tuple[str, int], Source] = {}
+    for part, stage in zip(recipe.stages or [recipe], stages, strict=True):
+        mixture = stage.mixture
+        for weighted, source, cropper in zip(part.weighted_data(), mixture.sources, mixture.croppers, strict=True):
+            data = weighted.data
+            found[str(data.dataset_name or data.train_data_dir or data.train_gt_dir or data.train_manifest), 0] = source
+            if data.background_dir:
+                found[data.background_dir, 1] = ListedSource(cropper.backgrounds)
+    return [{"name": public_name(location), **_listing(source)} for (location, _), source in found.items()]
+
+
+def _listing(source: Source) -> dict[str, Any]:
+    if not isinstance(source, ListedSource) or not isinstance(source.pairs, list):
+        return {}  # A `datasets` set has no files of ours to list, and a stream no end.
+    digest = hashlib.sha256()
+    for pair in sorted(source.pairs, key=lambda pair: pair.name):
+        sizes = [file.stat().st_size for file in pair[:2] if isinstance(file, Path)]
+        digest.update(json.dumps([pair.name, *sizes]).encode() + b"\n")
+    return {"images": len(source.pairs), "sha256": digest.hexdigest()}
+
+
+def _commit() -> str | None:
+    """The package's own commit, marked if its code differs from that. None where it is not run from a clone."""
+    package = Path(__file__).parents[1]
+
+    def git(*words: str) -> str:
+        return subprocess.run(["git", *words], cwd=package, capture_output=True, text=True, check=True).stdout.strip()
+
+    try:
+        git("ls-files", "--error-unmatch", "__init__.py")
+        return git("rev-parse", "HEAD") + "-modified" * bool(git("status", "--porcelain", "--", "*.py"))
+    except (OSError, subprocess.CalledProcessError):
+        return None
