@@ -5,6 +5,7 @@ prediction_type: displacement
 # Halfway, the state is then nearly the first estimate, which the second step can refine.
 theta_schedule: const
 num_inference_steps: 2
+keep_grey: true
 optimizer: muon
 loss: rmse
 lr_scheduler: linear

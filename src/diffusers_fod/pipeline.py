@@ -64,6 +64,8 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
         mask_fill: Optional[float] = None,  # noqa: UP045
         pad_multiple: Optional[int] = None,  # noqa: UP045
         independent_tiles: bool = False,
+        scale: Optional[int] = None,  # noqa: UP045
+        keep_grey: bool = False,
     ) -> None:
         super().__init__()
         check_tiling(tile_size, tile_overlap)
@@ -77,6 +79,8 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
             mask_fill=mask_fill,
             pad_multiple=pad_multiple,
             independent_tiles=independent_tiles,
+            scale=scale or unet.config.get("scale", 1),
+            keep_grey=keep_grey,
         )
         self._interrupt = False
 

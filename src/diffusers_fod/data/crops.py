@@ -12,11 +12,12 @@ from cachetools import LRUCache
 
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels, to_unit, with_channels
+from ..images.resampling import resize_samples, rows_at
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
-from ..utils.options import JPEG_BLOCK
+from ..utils.options import JPEG_BLOCK, MAX_PIXELS
 from .degradations import Degradation, degrade, degraded_pair, settle_size
 from .pairing import Pair
-from .sizes import load_pair, resize_samples
+from .sizes import load_pair
 
 Batch = tuple[torch.Tensor, ...]
 _SMALLEST_SCENE = 0.7  # Of each side of a pair.
@@ -51,6 +52,8 @@ class Cropper:
         scene_size: for a network with a tone curve. The crop is then cut from a scene: most of a pair, or a window of
             this side that is degraded whole. The sample gains the scene's two thumbnails and the crop's place in it.
         crop_candidates: the window that is degraded is the most detailed of this many, as empty sky teaches little.
+        scale: the clean image's size over the degraded one's. The degraded crop is enlarged to `resolution`.
+        random_rotation: turn the sample by any number of quarter turns.
     """
 
     resolution: int
@@ -68,6 +71,9 @@ class Cropper:
     clean_variations: Sequence[Degradation] = ()
     scene_size: int | None = None
     crop_candidates: int = 1
+    scale: int = 1
+    random_rotation: bool = False
+    max_pixels: int = MAX_PIXELS
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
         degraded, clean = self._load(pair)
@@ -79,12 +85,14 @@ class Cropper:
         elif index:
             degraded, clean = self._with_new_background(degraded, clean, background, rng)
         elif self.scene_size:
-            side = round(max(clean.shape[:2]) * rng.uniform(_SMALLEST_SCENE, 1.2))
-            degraded, clean = _random_window(degraded, clean, max(side, self.resolution), rng)
+            side = round(max(degraded.shape[:2]) * rng.uniform(_SMALLEST_SCENE, 1.2))
+            degraded, clean = _random_window(degraded, clean, max(side, self.resolution // self.scale), rng)
         # No draw at 0, so that a seed gives the same samples as it does to a cropper without the option.
         is_aligned = self.aligned_crop_probability > 0 and rng.random() < self.aligned_crop_probability
-        place = _random_place(clean, self.resolution, rng, JPEG_BLOCK if is_aligned else 1)
-        images = [to_model_range(self._fill(image[place])) for image in (degraded, clean)]
+        side = self.resolution // self.scale
+        place = _random_place(degraded, side, rng, JPEG_BLOCK if is_aligned else 1)
+        source = rows_at(self._fill(degraded[place], side), slice(0, self.resolution), (self.resolution,) * 2)
+        images = [to_model_range(image) for image in (source, self._fill(clean[_scaled(place, self.scale)]))]
         if self.scene_size:
             images.append(self._thumbnail(degraded))
             images.append(images[-1] if degraded is clean else self._thumbnail(clean))
@@ -93,11 +101,13 @@ class Cropper:
         if rng.random() < self.channel_shuffle_probability:
             order = torch.from_numpy(rng.permutation(self.channels))
             images = [image[order] for image in images]
-        return (*images, _shares(place, clean, flip)) if self.scene_size else tuple(images)
+        if turns := int(rng.integers(4)) if self.random_rotation else 0:
+            images = [image.rot90(turns, (1, 2)) for image in images]
+        return (*images, _shares(place, degraded, flip, turns)) if self.scene_size else tuple(images)
 
     def _generate(self, image: Pixels, rng: np.random.Generator) -> tuple[Pixels, Pixels]:
         degradations, factor = settle_size(self.degradations, rng)
-        side = max(self.resolution + _DEGRADATION_MARGIN, self.scene_size or 0)
+        side = max(self.resolution + max(_DEGRADATION_MARGIN, JPEG_BLOCK * self.scale), self.scene_size or 0)
         clean = self._scaled_window(image, math.ceil(side / factor), rng)
         if self.clean_variations:
             clean = degrade(clean, self.clean_variations, rng)
@@ -136,16 +146,17 @@ class Cropper:
                 return np.clip(background + layer, 0, 1), background
         return damaged, sound
 
-    def _fill(self, crop: Pixels) -> Pixels:
-        """Unit values of the sample's shape."""
-        if crop.shape[:2] != (self.resolution, self.resolution):
-            crop = np.pad(crop, [*((0, self.resolution - side) for side in crop.shape[:2]), (0, 0)], "symmetric")
+    def _fill(self, crop: Pixels, side: int | None = None) -> Pixels:
+        """Unit values of the sample's shape, or of another `side`."""
+        side = side or self.resolution
+        if crop.shape[:2] != (side, side):
+            crop = np.pad(crop, [*((0, side - length) for length in crop.shape[:2]), (0, 0)], "symmetric")
         return with_channels(to_unit(crop), self.channels)
 
     def _load(self, pair: Pair) -> tuple[Pixels, Pixels]:
         if pair in self.cache:
             return self.cache[pair]
-        degraded, clean = load_pair(pair, self.size_mismatch)
+        degraded, clean = load_pair(pair, self.size_mismatch, self.scale, self.max_pixels)
         clean_pixels = self._prepare(clean.pixels)
         images = clean_pixels if degraded is clean else self._prepare(degraded.pixels), clean_pixels
         if not isinstance(pair.clean, bytes) and _cached_bytes(images) <= self.cache.maxsize:
@@ -179,12 +190,19 @@ def _random_place(image: Pixels, side: int, rng: np.random.Generator, grid: int 
 def _random_window(first: Pixels, second: Pixels, side: int, rng: np.random.Generator) -> tuple[Pixels, Pixels]:
     place = _random_place(first, side, rng)
     window = first[place]
-    return window, window if first is second else second[place]
+    return window, window if first is second else second[_scaled(place, len(second) // len(first))]
 
 
-def _shares(place: tuple[slice, slice], scene: Pixels, flip: bool) -> torch.Tensor:
+def _scaled(place: tuple[slice, slice], factor: int) -> tuple[slice, ...]:
+    return tuple(slice(span.start * factor, span.stop * factor) for span in place)
+
+
+def _shares(place: tuple[slice, slice], scene: Pixels, flip: bool, turns: int) -> torch.Tensor:
     """A crop's top, left, height and width, as shares of its scene's sides."""
     (top, bottom), (left, right) = (
         (span.start / length, span.stop / length) for span, length in zip(place, scene.shape, strict=False)
     )
-    return torch.tensor([top, 1 - right if flip else left, bottom - top, right - left], dtype=torch.float32)
+    left, height, width = 1 - right if flip else left, bottom - top, right - left
+    for _ in range(turns):
+        top, left, height, width = 1 - left - width, top, width, height
+    return torch.tensor([top, left, height, width], dtype=torch.float32)

@@ -22,6 +22,8 @@ class DatasetPairs(Sequence[Pair]):
         clean_only: a degraded column is not required.
     """
 
+    scale: int | None = None
+
     def __init__(
         self,
         name: str,

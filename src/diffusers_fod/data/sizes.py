@@ -3,69 +3,89 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-from PIL import Image
-
 from ..images import ImageError, Photo, read_photo, read_size
-from ..images.photo import Pixels, from_unit, to_unit
-from ..utils.options import SIZE_MISMATCHES, check_choice
+from ..images.resampling import Size, resize, resize_samples
+from ..utils.options import MAX_PIXELS, MAX_SCALE, SIZE_MISMATCHES, check_choice
 from .pairing import Pair, PairingError, report
 
-Size = tuple[int, int]
+__all__ = ["Size", "centre_crop", "check_sizes", "load_pair", "resize", "resize_samples", "whole_factor"]
 
 
-def resize(values: Pixels, size: Size, resample: Image.Resampling = Image.Resampling.BICUBIC) -> Pixels:
-    """Resizes float32 (H, W, C) values to (width, height), with no rounding to 8 bits."""
-    planes = (
-        Image.fromarray(np.ascontiguousarray(plane)).resize(size, resample) for plane in np.moveaxis(values, 2, 0)
-    )
-    return np.stack([np.asarray(plane) for plane in planes], axis=2)
+def whole_factor(degraded: Size, clean: Size) -> int | None:
+    """The factor by which the clean image is larger, if that is a whole number but for the rounding of the sides."""
+    nearest = round(sum(clean) / sum(degraded))
+    fits = all(abs(large - nearest * small) < nearest for small, large in zip(degraded, clean, strict=True))
+    return nearest if fits and nearest <= MAX_SCALE else None
 
 
-def resize_samples(pixels: Pixels, size: Size) -> Pixels:
-    """`resize` for samples of any depth, which they keep."""
-    return from_unit(resize(to_unit(pixels), size), pixels.dtype)
-
-
-def _mismatch(pair: Pair, degraded: Size, clean: Size, size_mismatch: str) -> str | None:
-    if degraded == clean or size_mismatch == "center_crop":
-        return None
+def _mismatch(pair: Pair, degraded: Size, clean: Size, size_mismatch: str, scale: int | None) -> str | None:
+    factor = whole_factor(degraded, clean)
     sizes = "{} is {}×{} but its clean image is {}×{}".format(pair.name, *degraded, *clean)
+    if (scale or 1) > 1:
+        return None if factor == scale else f"{sizes}, which is not {scale} times as large"
+    if factor == 1 or size_mismatch == "center_crop" or (factor and scale is None):
+        return None
+    if size_mismatch == "error" and factor:
+        return f"{sizes}; use a model that enlarges by {factor}, or upscale as the size mismatch option"
     if size_mismatch == "error":
         return f"{sizes}; choose center_crop or upscale as the size mismatch option"
-    scale = clean[0] / degraded[0]
-    is_scaled_copy = scale >= 1 and abs(degraded[1] * scale - clean[1]) <= scale * (1 + degraded[1] / degraded[0])
-    return None if is_scaled_copy else f"{sizes}; upscaling needs a smaller image of the same shape"
+    ratio = clean[0] / degraded[0]
+    is_scaled_copy = ratio >= 1 and abs(degraded[1] * ratio - clean[1]) <= ratio * (1 + degraded[1] / degraded[0])
+    return None if is_scaled_copy or factor else f"{sizes}; upscaling needs a smaller image of the same shape"
 
 
-def check_sizes(pairs: Iterable[Pair], size_mismatch: str = "error") -> None:
-    """Reads every header, and raises `PairingError` naming the unreadable files and the pairs of unequal size."""
+def check_sizes(
+    pairs: Iterable[Pair], size_mismatch: str = "error", scale: int | None = 1, max_pixels: int = MAX_PIXELS
+) -> int | None:
+    """Reads every header, and raises `PairingError` naming the unreadable files and the pairs that do not fit.
+
+    The clean images must be `scale` times as large. With None, the pairs must agree on a whole factor, which is
+    returned; clean images alone then give None.
+    """
     check_choice("size_mismatch", size_mismatch, SIZE_MISMATCHES)
-    problems = []
+    problems, examples = [], dict[int, str]()
     for pair in pairs:
         try:
-            clean = read_size(pair.clean)
-            if pair.degraded and (problem := _mismatch(pair, read_size(pair.degraded), clean, size_mismatch)):
-                problems.append(problem)
+            clean = read_size(pair.clean, max_pixels)
+            degraded = read_size(pair.degraded, max_pixels) if pair.degraded else None
         except ImageError as error:
             problems.append(f"{pair.name}: {error}" if isinstance(pair.clean, bytes) else str(error))
+            continue
+        if degraded and (problem := _mismatch(pair, degraded, clean, size_mismatch, scale)):
+            problems.append(problem)
+        elif degraded:
+            examples.setdefault((size_mismatch == "error" and whole_factor(degraded, clean)) or 1, pair.name)
     report(problems, "Some images cannot be used:")
+    if scale is None and len(examples) > 1:
+        found = ", ".join(f"×{factor} ({name})" for factor, name in sorted(examples.items()))
+        raise PairingError(f"The pairs mix scales: {found}. Name the folders of one scale.")
+    return scale or next(iter(examples), None)
 
 
-def load_pair(pair: Pair, size_mismatch: str = "error") -> tuple[Photo, Photo]:
-    """The degraded and the clean photo at one size, without alpha. With no degraded image, the clean one twice."""
-    clean = replace(read_photo(pair.clean), alpha=None)
+def load_pair(
+    pair: Pair, size_mismatch: str = "error", scale: int = 1, max_pixels: int = MAX_PIXELS
+) -> tuple[Photo, Photo]:
+    """The degraded photo and the clean one at exactly `scale` times its size, without alpha.
+
+    With no degraded image, it gives the clean one twice.
+    """
+    clean = replace(read_photo(pair.clean, max_pixels), alpha=None)
     if pair.degraded is None:
         return clean, clean
-    degraded = replace(read_photo(pair.degraded), alpha=None)
-    if problem := _mismatch(pair, degraded.size, clean.size, size_mismatch):
+    degraded = replace(read_photo(pair.degraded, max_pixels), alpha=None)
+    if problem := _mismatch(pair, degraded.size, clean.size, size_mismatch, scale):
         raise PairingError(problem)
-    if degraded.size == clean.size:
+    if scale == 1 and degraded.size == clean.size:
         return degraded, clean
-    if size_mismatch == "upscale":
-        return replace(degraded, pixels=resize_samples(degraded.pixels, clean.size)), clean
-    width, height = map(min, degraded.size, clean.size)
-    return centre_crop(degraded, (width, height)), centre_crop(clean, (width, height))
+    if scale == 1 and size_mismatch == "center_crop":
+        width, height = map(min, degraded.size, clean.size)
+        return centre_crop(degraded, (width, height)), centre_crop(clean, (width, height))
+    if factor := whole_factor(degraded.size, clean.size):
+        # The small image was made from the clean one less its last rows and columns.
+        width, height = (min(small, large // factor) for small, large in zip(degraded.size, clean.size, strict=True))
+        degraded = replace(degraded, pixels=degraded.pixels[:height, :width])
+        clean = replace(clean, pixels=clean.pixels[: height * factor, : width * factor])
+    return degraded if scale > 1 else replace(degraded, pixels=resize_samples(degraded.pixels, clean.size)), clean
 
 
 def centre_crop(photo: Photo, size: Size) -> Photo:

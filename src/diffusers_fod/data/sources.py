@@ -10,14 +10,18 @@ from .pairing import Pair
 
 
 class Source(Protocol):
+    @property
+    def scale(self) -> int | None:
+        """The clean images' size over the degraded ones', or None if it has no degraded ones."""
+
     def from_position(self, position: int, seed: int) -> Iterator[Pair]: ...
 
 
 class ListedSource:
     """Visits every pair once an epoch, in a new order each epoch."""
 
-    def __init__(self, pairs: Sequence[Pair]) -> None:
-        self.pairs = pairs
+    def __init__(self, pairs: Sequence[Pair], scale: int | None = None) -> None:
+        self.pairs, self.scale = pairs, scale
 
     def from_position(self, position: int, seed: int) -> Iterator[Pair]:
         first_epoch, offset = divmod(position, len(self.pairs))

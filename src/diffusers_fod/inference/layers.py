@@ -6,6 +6,8 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
+from ..networks.blocks import activate
+
 
 class LeanResnet(nn.Module):
     """A `ResnetBlock2D` that works in place, since narrow layers are bound by memory traffic."""
@@ -44,7 +46,7 @@ class LeanResidual(nn.Module):
         super().__init__()
         self.conv1, self.time_emb_proj, self.conv2 = block.conv1, block.time_emb_proj, block.conv2
         self.conv1.weight *= block.gain
-        self.is_sine = block.is_sine
+        self.activation = block.activation
 
     @staticmethod
     def can_replace(block: Any) -> bool:
@@ -56,7 +58,7 @@ class LeanResidual(nn.Module):
             hidden = F.conv2d(features, self.conv1.weight, shift[0], padding=1)
         else:
             hidden = self.conv1(features).add_(shift[:, :, None, None])
-        return self.conv2(hidden.sin_() if self.is_sine else hidden.relu_()).add_(features)
+        return self.conv2(activate(hidden, self.activation)).add_(features)
 
 
 class TransposedUpsample(nn.Module):

@@ -1,11 +1,22 @@
 """The layers of `FoDUNet2DModel`. None of them looks beyond its kernel."""
 
+import math
+
 import torch
 import torch.nn.functional as F
 from torch import nn
 
 FREQUENCY = 2
-ACTIVATIONS = ("sine", "relu")
+ACTIVATIONS = ("sine", "relu", "gate")
+_TIME_FREQUENCIES = 16
+
+
+def padded(image: torch.Tensor, multiple: int) -> torch.Tensor:
+    """With its last rows and columns repeated, until its sides are a `multiple`."""
+    rows, columns = ((length + multiple - 1) // multiple * multiple - length for length in image.shape[2:])
+    if torch.compiler.is_compiling() or rows or columns:
+        return F.pad(image, (0, columns, 0, rows), "replicate")
+    return image
 
 
 def to_patches(image: torch.Tensor, side: int) -> torch.Tensor:
@@ -25,25 +36,62 @@ def emphasised(image: torch.Tensor, gain: float) -> torch.Tensor:
 
     Damage is a small part of a pixel's value, and layers learn slowly what they hardly see.
     """
-    smooth = F.avg_pool2d(image, 3, stride=1, padding=1, count_include_pad=False)
+    smooth = _sums(image) / _sums(torch.ones_like(image[:1, :1]))  # Several times as fast as `avg_pool2d` on a CPU.
     detail = image - smooth
     return torch.add(smooth / 2, detail, alpha=3 * gain).sub_(detail.mean(1, keepdim=True), alpha=2 * gain)
 
 
+def _sums(image: torch.Tensor) -> torch.Tensor:
+    """Over each pixel's 3×3 neighbourhood."""
+    wide = F.pad(image, (1, 1, 1, 1))
+    rows = (wide[:, :, :-2] + wide[:, :, 1:-1]).add_(wide[:, :, 2:])
+    return (rows[..., :-2] + rows[..., 1:-1]).add_(rows[..., 2:])
+
+
+class TimeEmbedding(nn.Module):
+    """Cosines and sines of t through two layers. The weights are those of diffusers' `TimestepEmbedding`."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.linear_1 = nn.Linear(2 * _TIME_FREQUENCIES, channels)
+        self.linear_2 = nn.Linear(channels, channels)
+
+    def forward(self, times: torch.Tensor) -> torch.Tensor:
+        steps = torch.arange(_TIME_FREQUENCIES, dtype=torch.float32, device=times.device)
+        angles = times[:, None].float() * torch.exp(-math.log(10_000) * steps / _TIME_FREQUENCIES)
+        waves = torch.cat([angles.cos(), angles.sin()], dim=1).to(self.linear_1.weight.dtype)
+        return F.silu(self.linear_2(F.silu(self.linear_1(waves))))
+
+
 class ResidualBlock(nn.Module):
-    """A sine, like a denoiser, treats both signs alike, and cannot die on faint damage. A ReLU learns shapes faster."""
+    """A sine, like a denoiser, treats both signs alike, and cannot die on faint damage. A ReLU learns shapes faster.
+
+    With "gate", the first convolution has twice the channels, and one half switches the other. It suits enlarging.
+    """
 
     def __init__(self, channels: int, time_channels: int, activation: str = "sine") -> None:
         super().__init__()
-        self.is_sine = activation == "sine"
-        self.gain = FREQUENCY if self.is_sine else 1
-        self.conv1 = nn.Conv2d(channels, channels, 3, padding=1, bias=False)
-        self.time_emb_proj = nn.Linear(time_channels, channels)
+        self.activation, self.gain = activation, 1 if activation == "relu" else FREQUENCY
+        hidden = channels * (2 if activation == "gate" else 1)
+        self.conv1 = nn.Conv2d(channels, hidden, 3, padding=1, bias=False)
+        self.time_emb_proj = nn.Linear(time_channels, hidden)
         self.conv2 = nn.Conv2d(channels, channels, 3, padding=1)
 
     def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        hidden = torch.add(self.time_emb_proj(temb)[:, :, None, None], self.conv1(features), alpha=self.gain)
-        return self.conv2(hidden.sin() if self.is_sine else hidden.relu_()).add_(features)
+        hidden = self.conv1(features)
+        hidden = torch.add(self.time_emb_proj(temb).to(hidden.dtype)[:, :, None, None], hidden, alpha=self.gain)
+        return self.conv2(activate(hidden, self.activation)).add_(features)
+
+
+def activate(hidden: torch.Tensor, activation: str) -> torch.Tensor:
+    """In place, where that is possible."""
+    if activation == "gate":
+        # `F.glu` takes half again as long, since it cannot vectorise over halves this narrow.
+        value, gate = (half.contiguous(memory_format=torch.channels_last) for half in hidden.chunk(2, dim=1))
+        return value * gate.sigmoid()
+    if activation == "sine":
+        return hidden.sin() if hidden.requires_grad else hidden.sin_()
+    return hidden.relu_()
 
 
 class Level(nn.Module):

@@ -1,5 +1,6 @@
 """One way to call every supported backbone: `FoDUNet2DModel`, or a stock `UNet2DModel` or `DiTTransformer2DModel`."""
 
+import math
 from typing import Any
 
 import torch
@@ -29,7 +30,7 @@ def size_multiple(network: Network) -> int:
     config = network_config(network)
     if "patch_size" in config:
         return config["patch_size"]
-    return config.get("pixels_per_patch", 1) * 2 ** (len(config["block_out_channels"]) - 1)
+    return config.get("pixels_per_patch", 1) * config.get("scale", 1) * 2 ** (len(config["block_out_channels"]) - 1)
 
 
 def is_local(network: Network) -> bool:
@@ -50,6 +51,12 @@ def hole_level(network: Network) -> float | None:
     return network_config(network).get("hole_level")
 
 
+def image_channels(network: Network, scale: int = 1) -> int:
+    """Those of the images that it restores: a stock network that enlarges may take patches of them."""
+    channels = network_config(network)["out_channels"]
+    return channels if is_local(network) or channels % scale**2 else channels // scale**2
+
+
 def round_up(length: int, multiple: int) -> int:
     return -(-length // multiple) * multiple
 
@@ -61,9 +68,14 @@ def predict(
     multiple: int | None = None,
     tone: Tone | None = None,
 ) -> torch.Tensor:
-    """The output for (N, C, H, W) inputs of any size, reflect-padded to a multiple of `multiple` on the way."""
+    """The output for (N, C, H, W) inputs of any size, reflect-padded to a multiple of `multiple` on the way.
+
+    A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
+    """
     if is_local(network):  # It pads for itself.
         return network(inputs, timestep, return_dict=False, **({} if tone is None else {"tone": tone}))[0]
+    if (patch := math.isqrt(network_config(network)["in_channels"] // inputs.shape[1])) > 1:
+        return F.pixel_shuffle(predict(network, F.pixel_unshuffle(inputs, patch), timestep, multiple), patch)
     height, width = inputs.shape[-2:]
     multiple = multiple or size_multiple(network)
     side = fixed_size(network)

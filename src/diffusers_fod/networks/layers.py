@@ -6,11 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import nn
 
 from ..utils.options import check_choice
-from .blocks import ACTIVATIONS, DownLevel, MidLevel, UpLevel, from_patches, to_patches
+from .blocks import ACTIVATIONS, DownLevel, MidLevel, UpLevel, from_patches, padded, to_patches
 
 
 class PatchLayers:
@@ -27,15 +26,19 @@ class PatchLayers:
         time_channels: int,
         activation: str,
         gated: bool,
+        scale: int = 1,
     ) -> None:
-        """`channels` go in and come out. Each level has a width, and a depth in residual blocks."""
+        """`channels` go in and come out. Each level has a width, and a depth in residual blocks.
+
+        The output's sides are `scale` times the input's, and sizes and distances are given in its pixels.
+        """
         check_choice("activation", activation, ACTIVATIONS)
-        if len(widths) != len(depths) or len(widths) < 2:
+        if len(widths) != len(depths) or not widths:
             raise ValueError(
-                "`block_out_channels` and `layers_per_block` need one number for each of two or more levels; "
+                "`block_out_channels` and `layers_per_block` need one number for each level; "
                 f"got {widths} and {depths}."
             )
-        self._depths, self._patch = tuple(depths), patch
+        self._depths, self._patch, self._output_patch = tuple(depths), patch, patch * scale
         levels = [
             (*pair, depth, time_channels, activation)
             for pair, depth in zip(itertools.pairwise(widths), depths, strict=False)
@@ -45,12 +48,12 @@ class PatchLayers:
         self.down_blocks = nn.ModuleList(DownLevel(*level) for level in levels)
         self.mid_block = MidLevel(widths[-1], depths[-1], time_channels, activation)
         self.up_blocks = nn.ModuleList(UpLevel(*level, gated) for level in reversed(levels))
-        self.conv_out = nn.Conv2d(widths[0], channels[1] * patch**2, 3, padding=1)
+        self.conv_out = nn.Conv2d(widths[0], channels[1] * self._output_patch**2, 3, padding=1)
 
     @property
     def size_multiple(self) -> int:
         """The side, in pixels, of a cell of the coarsest level."""
-        return self._patch * 2 ** (len(self._depths) - 1)
+        return self._output_patch * 2 ** (len(self._depths) - 1)
 
     @property
     def reach(self) -> int:
@@ -62,13 +65,11 @@ class PatchLayers:
         cells += 2 * middle
         for depth in reversed(outer):
             cells = 2 * (cells + depth)
-        return (cells + 1) * self._patch
+        return (cells + 1) * self._output_patch
 
     def _layers(self, inputs: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        (height, width), cell = inputs.shape[2:], self.size_multiple
-        rows, columns = ((length + cell - 1) // cell * cell - length for length in (height, width))
-        if torch.compiler.is_compiling() or rows or columns:
-            inputs = F.pad(inputs, (0, columns, 0, rows), "replicate")
+        """The output, of whole cells."""
+        inputs = padded(inputs, self._patch * 2 ** (len(self._depths) - 1))
         features, skips = self.conv_in(to_patches(inputs, self._patch)), []
         for level in self.down_blocks:
             features, skip = self._run(level, features, temb)
@@ -76,7 +77,7 @@ class PatchLayers:
         features = self._run(self.mid_block, features, temb)
         for level in self.up_blocks:
             features = self._run(level, features, skips.pop(), temb)
-        return from_patches(self.conv_out(features), self._patch).narrow(2, 0, height).narrow(3, 0, width)
+        return from_patches(self.conv_out(features), self._output_patch)
 
     def _run(self, level: nn.Module, *inputs: torch.Tensor) -> Any:
         if self.gradient_checkpointing and torch.is_grad_enabled():

@@ -1,5 +1,6 @@
 """Network presets. Checkpoints are rebuilt from them, so none ever changes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -34,6 +35,8 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "fast": {"fod_unet": {"block_out_channels": (48, 64, 96), "layers_per_block": (1, 2, 2)}},
     "fast_wide": {"fod_unet": {"block_out_channels": (48, 96, 128), "layers_per_block": (1, 2, 2)}},
     "fast_large": {"fod_unet": {"block_out_channels": (96, 192, 384), "layers_per_block": (2, 4, 6)}},
+    "fast_flat": {"fod_unet": {"block_out_channels": (48,), "layers_per_block": (10,), "activation": "gate"}},
+    "fast_flat_small": {"fod_unet": {"block_out_channels": (48,), "layers_per_block": (4,), "activation": "gate"}},
 }
 FAST_PRESETS = tuple(name for name, shapes in PRESETS.items() if "fod_unet" in shapes)
 _LAST_LAYERS = ("conv_out", ".conv2", ".gate", "time_emb_proj", "time_emb_shares", "proj_out")
@@ -47,11 +50,13 @@ def build_network(
     conditional: bool = True,
     tone: bool = False,
     damage_scale: float | None = None,
+    scale: int = 1,
     **options: Any,
 ) -> Network:
     """A new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t.
 
     The `fast` presets are `FoDUNet2DModel`s, to which `tone` adds a curve predicted from the whole photo.
+    With `scale`, x_0 is an enlarged picture, and the network works on the small one's grid.
     `options` are further arguments of that class.
     """
     check_choice("preset", preset, PRESETS)
@@ -65,12 +70,17 @@ def build_network(
         if backbone != "unet":
             raise ValueError(f"The preset {preset} has no {backbone} backbone; leave out `backbone`.")
         options |= {} if damage_scale is None else {"damage_scale": damage_scale}
-        network = FoDUNet2DModel(**config, **shape, **options, tone_channels=config["block_out_channels"][1] * tone)
+        options |= {} if scale == 1 else {"scale": scale, "pixels_per_patch": 1}
+        network = FoDUNet2DModel(**config | shape | options, tone_channels=tone_width(config) * tone)
         return _zeroed(network, _LAST_LAYERS)
     if tone or damage_scale is not None:
         raise ValueError(f"A tone curve and `damage_scale` need one of the `fast` presets, not {preset}.")
     if options:
         raise ValueError(f"`{next(iter(options))}` needs one of the `fast` presets, not {preset}.")
+    if scale != 1:  # A stock network takes each patch of pixels as channels.
+        if resolution % scale:
+            raise ValueError(f"--resolution must be a multiple of the scale, {scale}.")
+        shape = {name: value // scale if name == "sample_size" else value * scale**2 for name, value in shape.items()}
     if backbone == "vit":
         return _transformer(PRESETS[preset]["vit"] | shape)
     config = PRESETS[preset]["unet"] | shape
@@ -86,10 +96,17 @@ def build_network(
     return _zeroed(network, ("conv_out", ".conv2", ".to_out.0"))
 
 
-def refiner_shape(preset: str) -> dict[str, list[int]]:
+def tone_width(config: Mapping[str, Any]) -> int:
+    """That of the second level, if there is one."""
+    return config["block_out_channels"][:2][-1]
+
+
+def refiner_shape(preset: str) -> dict[str, Any]:
     """The levels of a `fast` preset, as `FoDUNet2DModel` takes them for its `refiner`."""
     check_choice("refiner_preset", preset, FAST_PRESETS)
-    return {name: list(PRESETS[preset]["fod_unet"][name]) for name in ("block_out_channels", "layers_per_block")}
+    config = PRESETS[preset]["fod_unet"]
+    shape = {name: list(config[name]) for name in ("block_out_channels", "layers_per_block")}
+    return shape | {name: config[name] for name in ("activation",) if name in config}
 
 
 def reconfigured(network: FoDUNet2DModel, **changes: Any) -> FoDUNet2DModel:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import nn
 
-from .blocks import emphasised
 from .layers import PatchLayers
 
-_TEXTURE_SCALE = 0.08
+TEXTURE_SCALE = 0.08
 
 
 class Refiner(PatchLayers, nn.Module):
@@ -22,9 +21,10 @@ class Refiner(PatchLayers, nn.Module):
 
     def __init__(
         self,
-        channels: int,
+        channels: tuple[int, int],
         patch: int,
         time_channels: int,
+        scale: int,
         block_out_channels: Sequence[int],
         layers_per_block: Sequence[int],
         settling_rate: float,
@@ -34,15 +34,14 @@ class Refiner(PatchLayers, nn.Module):
         if not settling_rate > 0:
             raise ValueError(f"The refiner's `settling_rate` must be above 0, got {settling_rate}.")
         self.settling_rate = settling_rate
-        shape = (2 * channels, channels), block_out_channels, layers_per_block
-        self._build_layers(*shape, patch, time_channels, activation, gated=True)
+        shape = channels, block_out_channels, layers_per_block
+        self._build_layers(*shape, patch, time_channels, activation, gated=True, scale=scale)
 
     def estimate(self, state: torch.Tensor, source: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
         """The μ for which `state` is the mean of x_t."""
         covered = 1 - torch.exp(-self.settling_rate * times.to(state.dtype).clamp(min=1))
         return torch.addcdiv(source, state - source, covered[:, None, None, None])
 
-    def forward(self, estimate: torch.Tensor, change: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        """What to add to `estimate`. `change` is what has been done so far, as the layers are to see it."""
-        inputs = torch.cat([emphasised(estimate, 0.6 / _TEXTURE_SCALE).to(temb.dtype), change.to(temb.dtype)], dim=1)
-        return _TEXTURE_SCALE * self._layers(inputs, temb)
+    def forward(self, inputs: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        """What to add to the estimate, in units of `TEXTURE_SCALE`."""
+        return self._layers(inputs, temb)

@@ -6,10 +6,11 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from ..data import DEGRADATIONS, Degradation
+from ..data.degradations import scale_of
 from ..diffusion.process import SCHEDULES
 from ..networks.blocks import ACTIVATIONS
 from ..networks.presets import BACKBONES, FAST_PRESETS, PRESETS
-from ..utils.options import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
+from ..utils.options import MAX_PIXELS, MAX_SCALE, PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
 
 
 def _option(default: Any, description: str, **parser_options: Any) -> Any:
@@ -55,6 +56,10 @@ class DataArguments:
     clean_variation: list[str] = _option([], "Degradations that change the clean image too, such as exposure:0:2.")
     scene_size: int = _option(160, "With --tone_curve, the side of the window that is degraded and then cropped.")
     crop_candidates: int = _option(1, "Degrade the most detailed of this many random windows of a clean image.")
+    scale: int | None = _option(None, "The factor to enlarge by. Default: that of the pairs, or of --degradation.")
+    random_rotation: bool = _option(False, "Turn the crops by any number of quarter turns.")
+    crop_border: int | None = _option(None, "Pixels left out at each edge in validation. Default: a scale above 1.")
+    max_megapixels: float = _option(MAX_PIXELS / 1e6, "Larger images are refused.")
 
 
 @dataclass
@@ -91,6 +96,7 @@ class SamplingArguments:
     noise_scale: float | None = _option(None, "Multiplies σ while sampling (1).")
     tile_size: int | None = _option(None, "The longest side of a tile (512).")
     independent_tiles: bool | None = _option(None, "Always tile, each tile with its own statistics (false).")
+    keep_grey: bool | None = _option(None, "Keep a photo neutral if its red, green and blue are equal (false).")
 
 
 @dataclass
@@ -134,6 +140,9 @@ class TrainingArguments:
     tone_loss_weight: float = _option(1.0, "Weighs the tone curve's loss on thumbnails; 0 freezes the curve.")
     texture_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 on how strong the texture is, place by place.")
     train_only: str | None = _option(None, "Train this part and leave the rest as it is.", choices=("tone", "refiner"))
+    edge_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 that asks for steep edges without saying where.")
+    smoothness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on stipple.")
+    target_sharpening: float = _option(0.0, "The amount of an unsharp mask on what the steps at t > 0 aim at.")
 
 
 @dataclass
@@ -175,12 +184,18 @@ GROUPS = (DataArguments, ModelArguments, SamplingArguments, TrainingArguments, R
 OPTIONS = {option.name: option for group in GROUPS for option in fields(group)}
 _BOUNDS = {
     (8, math.inf): "tile_size",
-    (1, math.inf): "resolution max_train_steps train_batch_size gradient_accumulation_steps checkpointing_steps "
-    "checkpoints_total_limit validation_steps logging_steps num_inference_steps num_train_timesteps scene_size "
-    "feature_layers crop_candidates own_estimate_steps",
+    (1, MAX_SCALE): "scale",
+    (1, 8192): "resolution scene_size",
+    (1, 65_536): "train_batch_size gradient_accumulation_steps",
+    (1, 100_000): "num_train_timesteps",
+    (1, 1000): "crop_candidates own_estimate_steps",
+    (0, 1024): "dataloader_num_workers",
+    (1, math.inf): "max_train_steps checkpointing_steps checkpoints_total_limit validation_steps logging_steps "
+    "num_inference_steps feature_layers",
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
-    "dataloader_num_workers num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
-    "texture_loss_weight tone_loss_weight image_cache_megabytes noise_scale weight",
+    "num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
+    "texture_loss_weight tone_loss_weight image_cache_megabytes noise_scale weight "
+    "edge_loss_weight smoothness_loss_weight target_sharpening crop_border max_megapixels",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
     "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay",
 }
@@ -209,8 +224,8 @@ def check_value(name: str, value: Any) -> None:
             raise ValueError(f"takes two ascending factors above 0 and up to 16, got {value}")
     elif name in ("degradation", "clean_variation"):
         try:
-            for text in value:
-                Degradation.parse(text)
+            if scale_of([Degradation.parse(text) for text in value]) > 1 and name == "clean_variation":
+                raise ValueError("Only a --degradation can shrink.")
         except ValueError as error:
             raise ValueError(f"is wrong. {error}") from error
     elif (choices := OPTIONS[name].metadata.get("choices")) and value not in choices:

@@ -27,11 +27,12 @@ _RUN_WIDE = (
     "gradient_accumulation",
     "use_ema",
     "unconditional",
+    "crop_border",
 )
 _STAGE_KEYS = {
     option.name
     for option in (*fields(DataArguments), *fields(TrainingArguments))
-    if not option.name.startswith(_RUN_WIDE)
+    if not option.name.startswith(_RUN_WIDE) and option.name != "scale"
 }
 _SOURCE_KEYS = {option.name for option in fields(DataArguments)} & _STAGE_KEYS - {"resolution"}
 

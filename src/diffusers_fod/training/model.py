@@ -7,10 +7,19 @@ from typing import Any
 from diffusers import DDPMPipeline, DiffusionPipeline, UNet2DModel
 
 from ..data import Degradation
-from ..data.degradations import HOLES, MASK_FILL
+from ..data.degradations import HOLES, MASK_FILL, scale_of
 from ..diffusion.timeline import check_step_count
 from ..hub import resolve_model
-from ..networks.calling import Network, fixed_size, has_refiner, has_tone, hole_level, is_local, size_multiple
+from ..networks.calling import (
+    Network,
+    fixed_size,
+    has_refiner,
+    has_tone,
+    hole_level,
+    image_channels,
+    is_local,
+    size_multiple,
+)
 from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
@@ -27,6 +36,8 @@ _PIPELINE_KEYS = (
     "mask_fill",
     "pad_multiple",
     "independent_tiles",
+    "scale",
+    "keep_grey",
 )
 
 
@@ -40,6 +51,15 @@ class Model:
     @property
     def is_unconditional(self) -> bool:
         return self.network.config.in_channels == self.network.config.out_channels
+
+    @property
+    def scale(self) -> int:
+        return self.pipeline_settings.get("scale") or 1
+
+    @property
+    def channels(self) -> int:
+        """Those of an image."""
+        return image_channels(self.network, self.scale)
 
     def pipeline(self, network: Network) -> Any:
         """A pipeline around `network`, which is this model's network or a copy of it."""
@@ -56,8 +76,13 @@ def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def build_model(recipe: Recipe, checkpoint: Path | None = None) -> Model:
-    """The model at the start of a run, or the one that the weights of `checkpoint` are to be loaded into."""
+def build_model(recipe: Recipe, checkpoint: Path | None = None, scale: int | None = None) -> Model:
+    """The model at the start of a run, or the one that the weights of `checkpoint` are to be loaded into.
+
+    `scale` is that of the data, if it has been looked at; otherwise the recipe's own word is taken.
+    """
+    first_data = (recipe.stages or [recipe])[0].weighted_data()[0].data
+    scale = scale or recipe.data.scale or scale_of([Degradation.parse(text) for text in first_data.degradation])
     data, options, sampling = recipe.data, recipe.model, recipe.sampling
     if checkpoint and "refiner" not in UNet2DModel.load_config(checkpoint / "unet"):
         options = replace(options, refiner_preset=None)  # It was begun by a release that had none.
@@ -65,8 +90,11 @@ def build_model(recipe: Recipe, checkpoint: Path | None = None) -> Model:
         # What a name stands for may have changed since the run began.
         is_same_run = checkpoint and read_progress(checkpoint)["settings"].get("pretrained_model_name_or_path") == name
         model = _pretrained(recipe, name, str(checkpoint) if is_same_run else resolve_model(name))
+        if model.scale != scale:
+            advice = "Pairs of unequal size can take --size_mismatch upscale." if model.scale == 1 else ""
+            raise ValueError(f"{name} has a scale of {model.scale}, and the training data of {scale}. {advice}".strip())
     else:
-        model = _untrained(options, data)
+        model = _untrained(options, data, scale)
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
     overrides = _given(**process, sampler=sampling.sampler, noise_scale=sampling.noise_scale)
@@ -88,10 +116,12 @@ def build_model(recipe: Recipe, checkpoint: Path | None = None) -> Model:
         tile_size=sampling.tile_size,
         tile_overlap=sampling.tile_size and min(64, sampling.tile_size // 4),
         independent_tiles=sampling.independent_tiles,
+        keep_grey=sampling.keep_grey,
         mask_fill=MASK_FILL if has_holes else None,
     )
 
     side, multiple = fixed_size(model.network), size_multiple(model.network)
+    side = side and side * model.scale
     if any(side not in (None, stage.data.resolution) for stage in stages):
         raise ValueError(f"This ViT takes {side}×{side} pixels, so --resolution must be {side}.")
     if data.unconditional and (side or data.resolution % multiple):
@@ -100,7 +130,7 @@ def build_model(recipe: Recipe, checkpoint: Path | None = None) -> Model:
     return model
 
 
-def _untrained(options: ModelArguments, data: DataArguments) -> Model:
+def _untrained(options: ModelArguments, data: DataArguments, scale: int) -> Model:
     fill = MASK_FILL if options.smooth_fill else None
     network = build_network(
         **_given(preset=options.model_preset, backbone=options.backbone, channels=1 if options.grayscale else 3),
@@ -108,15 +138,16 @@ def _untrained(options: ModelArguments, data: DataArguments) -> Model:
         conditional=not data.unconditional,
         tone=bool(options.tone_curve),
         damage_scale=options.damage_scale,
+        scale=scale,
         **_given(activation=options.activation, gated=options.gated or None, hole_level=fill),
     )
     scheduler = FoDScheduler(
         theta_schedule="const" if options.refiner_preset else "cosine",
         prediction_type="displacement"
-        if options.tone_curve or options.smooth_fill or options.refiner_preset
+        if options.tone_curve or options.smooth_fill or options.refiner_preset or scale > 1
         else "residual",
     )
-    return Model(network, scheduler, {})
+    return Model(network, scheduler, {"scale": scale})
 
 
 def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
@@ -131,8 +162,8 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     model = Model(base.unet, base.scheduler, settings, folder)
     if model.is_unconditional != recipe.data.unconditional:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
-    if recipe.model.grayscale not in (None, base.unet.config.out_channels == 1):
-        raise ValueError(f"{name} has {base.unet.config.out_channels} channels; leave out --grayscale.")
+    if recipe.model.grayscale not in (None, model.channels == 1):
+        raise ValueError(f"{name} has {model.channels} channels; leave out --grayscale.")
     built = dict(base.unet.config, smooth_fill=hole_level(base.unet) is not None, tone_curve=has_tone(base.unet))
     for option in ("damage_scale", "activation", "smooth_fill", "tone_curve", "gated"):
         wanted, present = getattr(recipe.model, option), built.get(option)

@@ -11,7 +11,7 @@ from ..networks.pattern import pattern_strength
 from ..networks.tone import Tone
 from ..scheduler import FoDScheduler
 from .arguments import TrainingArguments
-from .perceptual import spectral_distance, texture_distance
+from .perceptual import edge_distance, roughness, sharpened, spectral_distance, texture_distance
 
 Distance = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 # These losses stop rewarding at about 46 dB. At 32 dB, psnr pulls as hard as L1.
@@ -64,6 +64,8 @@ def fod_loss(
 
     state = scheduler.add_noise(attractor, start, times)
     estimate = estimate_from(network, state, times, slice(None))
+    if options.target_sharpening:
+        clean = torch.where(per_sample(times, clean) > 0, sharpened(clean, options.target_sharpening), clean)
     if options.loss == "mle":
         loss = _likelihood_error(scheduler, estimate - state, clean - state, times).square().mean()
     else:
@@ -101,6 +103,10 @@ def _texture_loss(
         if features is None:
             raise ValueError("`feature_loss_weight` needs `features`, such as a `FeatureDistance`.")
         loss = loss + options.feature_loss_weight * features(estimate, clean).sum()
+    if options.edge_loss_weight:
+        loss = loss + options.edge_loss_weight * edge_distance(estimate, clean).sum()
+    if options.smoothness_loss_weight:
+        loss = loss + options.smoothness_loss_weight * roughness(estimate).sum()
     if options.pattern_loss_weight:
         loss = loss + options.pattern_loss_weight * pattern_strength(estimate - clean).sum()
     return loss

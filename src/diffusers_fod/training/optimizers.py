@@ -26,7 +26,7 @@ def _can_fuse(device: torch.device) -> bool:
 
 def _undecayed(network: Network) -> set[torch.Tensor]:
     """The strong decay that keeps the layers' sines in range would make a tone network forget."""
-    return {weight for name, weight in network.named_parameters() if name.startswith("tone.")}
+    return set(network.parameters_of("tone")) if hasattr(network, "parameters_of") else set()
 
 
 def _adamw(network: Network, parameters: list[torch.Tensor], options: TrainingArguments) -> torch.optim.AdamW:

@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 from ..networks.calling import Network, is_local
-from ..networks.presets import reconfigured, refiner_shape
+from ..networks.presets import reconfigured, refiner_shape, tone_width
 from ..scheduler import FoDScheduler
 from .arguments import ModelArguments
 
@@ -21,7 +21,7 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
     config, process = network.config, scheduler.config
     changes: dict[str, Any] = {"gated": True} if options.gated else {}
     if options.tone_curve and not config.tone_channels:
-        changes["tone_channels"] = config.block_out_channels[1]
+        changes["tone_channels"] = tone_width(config)
     if refiner := refiner_shape(options.refiner_preset) if options.refiner_preset else config.refiner:
         changes["refiner"] = refiner | {"settling_rate": round(scheduler.process.dt, 6)}
 

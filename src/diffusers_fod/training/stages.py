@@ -28,20 +28,24 @@ class Stage:
     def tone_weight(self) -> float:
         return 0 if self.options.train_only == "refiner" else self.options.tone_loss_weight
 
-    def trains(self, name: str) -> bool:
-        """Whether this stage is to move the `FoDUNet2DModel`'s parameter of that name."""
-        if name.startswith("tone."):
-            return self.tone_weight > 0
-        is_later, only = name.startswith(("later_steps.", "time_")), self.options.train_only
-        if only:
-            return is_later and only == "refiner"
-        return not is_later or self.options.first_step_probability < 1
+    @property
+    def resting_parts(self) -> list[str]:
+        """The parts of a `FoDUNet2DModel` that this stage leaves as they are."""
+        only, has_later_steps = self.options.train_only, self.options.first_step_probability < 1
+        trains = {
+            "tone": self.tone_weight > 0,
+            "first": not only,
+            "later": only == "refiner" if only else has_later_steps,
+        }
+        return [part for part, is_trained in trains.items() if not is_trained]
 
 
-def plan_stages(recipe: Recipe, model: Model, device: torch.device) -> list[Stage]:
+def plan_stages(
+    recipe: Recipe, model: Model, device: torch.device, find_source: SourceFinder | None = None
+) -> list[Stage]:
     """Finds and checks what every stage needs, so that the last cannot fail hours into the run."""
-    cache, find_source = image_cache(recipe.run.image_cache_megabytes), SourceFinder()
-    channels, with_scenes = model.network.config.out_channels, has_tone(model.network)
+    cache, find_source = image_cache(recipe.run.image_cache_megabytes), find_source or SourceFinder()
+    channels, with_scenes = model.channels, has_tone(model.network)
 
     @functools.cache
     def feature_distance(name: str, layers: int) -> FeatureDistance:
@@ -50,7 +54,7 @@ def plan_stages(recipe: Recipe, model: Model, device: torch.device) -> list[Stag
     stages: list[Stage] = []
     for part in recipe.stages or [recipe]:
         sources, options = part.weighted_data(), part.training
-        croppers = [make_cropper(source.data, channels, with_scenes, cache) for source in sources]
+        croppers = [make_cropper(source.data, channels, with_scenes, cache, model.scale) for source in sources]
         weights = [source.weight for source in sources]
         mixture = Mixture([find_source(source.data) for source in sources], croppers, weights)
         features = (

@@ -21,7 +21,7 @@ from ..networks.tone import Tone
 from . import checkpoints
 from .arguments import Recipe
 from .card import training_card
-from .inputs import validation_pairs
+from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
 from .launching import describe_hardware, make_accelerator
 from .model import build_model
@@ -47,10 +47,11 @@ class Trainer:
         logger.setLevel(logging.NOTSET if self.accelerator.is_main_process else logging.ERROR)
 
         torch.manual_seed(recipe.training.seed)
-        self.model = build_model(recipe, start)
         with self.accelerator.main_process_first():
-            self._stages = plan_stages(recipe, self.model, self.accelerator.device)
-            self._validation_pairs = validation_pairs(recipe.data)
+            sources = SourceFinder()
+            self.model = build_model(recipe, start, sources.scale(recipe))
+            self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources)
+            self._validation_pairs = validation_pairs(recipe.data, self.model.scale)
         self._stage = self._stages[0]
         self._tone: Tone | None = None
         self._state = TrainingState(self.model, recipe, self.accelerator)
@@ -170,8 +171,8 @@ class Trainer:
             raise self._diverged("loss is")
 
         if is_local(state.network):
-            for name, weight in self.model.network.named_parameters():
-                if not self._stage.trains(name):
+            for part in self._stage.resting_parts:
+                for weight in self.model.network.parameters_of(part):
                     weight.grad = None  # Or momentum and weight decay would go on moving it.
         if options.max_grad_norm:
             accelerator.clip_grad_norm_(state.network.parameters(), options.max_grad_norm)

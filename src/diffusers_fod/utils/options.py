@@ -29,6 +29,7 @@ SIDE_ENDINGS = {"compare": "compare.png", "strip": "trajectory.png", "gif": "tra
 DEFAULT_MODEL = "photo"
 JPEG_BLOCK = 8
 MAX_PIXELS = 250_000_000
+MAX_SCALE = 16
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ...images.photo import Pixels, from_unit, to_unit
-from ..sizes import resize_samples
+from ...images.resampling import resize_samples
+from ...utils.options import MAX_SCALE
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
 from .light import brighten, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
-from .optics import blur, defocus, downscale, motion, rescale, sharpen
+from .optics import bicubic, blur, defocus, downscale, motion, rescale, sharpen, shrink
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
 from .weather import distance_haze, ground_haze, haze, rain, sky
 
@@ -40,6 +41,8 @@ DEGRADATIONS = {
     "defocus": Kind(defocus, (0.8, 3), (0, 20)),
     "motion": Kind(motion, (2, 7), (0, 40)),
     "rescale": Kind(rescale, (0.5, 1.2), (0.1, 8)),
+    "bicubic": Kind(bicubic, (4, 4), (2, MAX_SCALE)),
+    "shrink": Kind(shrink, (4, 4), (2, MAX_SCALE)),
     "jpeg444": Kind(jpeg_full_colour, (5, 95), (1, 100)),
     "cropped_jpeg": Kind(jpeg_off_grid, (5, 95), (1, 100)),
     "webp": Kind(webp, (10, 90), (0, 100)),
@@ -56,6 +59,7 @@ DEGRADATIONS = {
     "blobs": Kind(blobs, (0.03, 0.25), (0, 0.9)),
 }
 HOLES = ("mask", "scratches", "text", "blobs")
+_SHRINKING = ("bicubic", "shrink")
 
 
 @dataclass(frozen=True)
@@ -130,9 +134,24 @@ def degrade(pixels: Pixels, degradations: Sequence[Degradation], rng: Generator)
 
 
 def degraded_pair(clean: Pixels, degradations: Sequence[Degradation], rng: Generator) -> tuple[Pixels, Pixels]:
-    """The degraded image, and the clean one at its size, which `rescale` changes."""
+    """The degraded image, and the clean one at `scale_of(degradations)` times its size, which `rescale` changes."""
+    scale = scale_of(degradations)
+    clean = clean[: len(clean) // scale * scale or None, : clean.shape[1] // scale * scale or None]
     degraded = degrade(clean, degradations, rng)
-    return degraded, clean if degraded.shape == clean.shape else resize_samples(clean, degraded.shape[1::-1])
+    size = degraded.shape[1] * scale, len(degraded) * scale
+    return degraded, clean if size == clean.shape[1::-1] else resize_samples(clean, size)
+
+
+def scale_of(degradations: Sequence[Degradation]) -> int:
+    """The factor by which they leave an image smaller, so that a model must enlarge it again."""
+    scale = 1
+    for degradation in degradations:
+        ranges = {(item.low, item.high) if item and item.name in _SHRINKING else (1, 1) for item in degradation.choices}
+        low, high = ranges.pop()
+        if ranges or low != high or low != int(low):
+            raise ValueError(f"A model has one scale, so {degradation} must always shrink by one whole factor.")
+        scale *= int(low)
+    return scale
 
 
 def settle_size(degradations: Sequence[Degradation], rng: Generator) -> tuple[list[Degradation], float]:

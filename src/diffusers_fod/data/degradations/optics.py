@@ -7,7 +7,7 @@ from numpy.random import Generator
 from PIL import Image
 
 from ...images.photo import Pixels
-from ..sizes import resize
+from ...images.resampling import BICUBIC_REACH, resize
 from .filters import gaussian
 
 
@@ -55,3 +55,20 @@ def rescale(image: Pixels, factor: float, rng: Generator) -> Pixels:
     filters = Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
     height, width = (max(round(side * factor), 1) for side in image.shape[:2])
     return resize(image, (width, height), filters[rng.integers(len(filters))])
+
+
+def _smaller(image: Pixels, factor: float) -> tuple[int, int]:
+    return max(image.shape[1] // round(factor), 1), max(image.shape[0] // round(factor), 1)
+
+
+def bicubic(image: Pixels, factor: float, rng: Generator) -> Pixels:
+    """MATLAB's `imresize` by 1 / `factor`, which papers on enlarging use. Unlike Pillow, it mirrors the edges."""
+    edge = BICUBIC_REACH * round(factor)
+    mirrored = np.pad(image, ((edge, edge), (edge, edge), (0, 0)), "symmetric")
+    return resize(mirrored, _smaller(image, factor), box=(edge, edge, edge + image.shape[1], edge + image.shape[0]))
+
+
+def shrink(image: Pixels, factor: float, rng: Generator) -> Pixels:
+    """Smaller by `factor`, with any of the usual filters."""
+    filters = [Image.Resampling[name] for name in ("BICUBIC", "LANCZOS", "BILINEAR", "BOX")]
+    return resize(image, _smaller(image, factor), filters[rng.integers(len(filters))])

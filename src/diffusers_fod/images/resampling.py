@@ -1,0 +1,49 @@
+"""Changes a picture's size."""
+
+import math
+
+import numpy as np
+from PIL import Image
+
+from .photo import Pixels, from_unit, to_unit
+
+Size = tuple[int, int]
+BICUBIC_REACH = 2
+
+
+def resize(
+    values: Pixels,
+    size: Size,
+    resample: Image.Resampling = Image.Resampling.BICUBIC,
+    box: tuple[float, float, float, float] | None = None,
+) -> Pixels:
+    """Resizes float32 (H, W, C) values, or their `box`, to (width, height), with no rounding to 8 bits."""
+    planes = (Image.fromarray(np.ascontiguousarray(plane)) for plane in np.moveaxis(values, 2, 0))
+    return np.moveaxis(np.stack([np.asarray(plane.resize(size, resample, box)) for plane in planes]), 0, 2)
+
+
+def resize_samples(pixels: Pixels, size: Size) -> Pixels:
+    """`resize` for samples of any depth, which they keep."""
+    return from_unit(resize(to_unit(pixels), size), pixels.dtype)
+
+
+def rows_needed(rows: slice, height: int, new_height: int) -> slice:
+    """The rows of a picture that `rows` of its resized copy are made from."""
+    step = height / new_height
+    reach = BICUBIC_REACH * max(step, 1)
+    return slice(max(math.floor(rows.start * step - reach), 0), min(math.ceil(rows.stop * step + reach), height))
+
+
+def resized_rows(needed: Pixels, rows: slice, height: int, size: Size) -> Pixels:
+    """`rows` of a picture of `height` rows once it is resized, from its float `rows_needed` alone."""
+    step, first = height / size[1], rows_needed(rows, height, size[1]).start
+    box = 0, rows.start * step - first, needed.shape[1], min(rows.stop * step - first, len(needed))
+    return resize(needed, (size[0], rows.stop - rows.start), box=box)
+
+
+def rows_at(pixels: Pixels, rows: slice, size: Size) -> Pixels:
+    """`rows` of `pixels` at `size`, as new floats in [0, 1]."""
+    if size == pixels.shape[1::-1]:
+        return to_unit(pixels[rows])
+    needed = to_unit(pixels[rows_needed(rows, len(pixels), size[1])])
+    return np.clip(resized_rows(needed, rows, len(pixels), size), 0, 1)

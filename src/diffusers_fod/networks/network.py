@@ -1,0 +1,209 @@
+"""The network of the bundled models, in plain torch. `unet.py` makes a diffusers model of it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import nn
+
+from .blocks import TimeEmbedding, emphasised, padded, to_patches
+from .holes import FILL_REACH, flat_holes, smooth_fill
+from .layers import PatchLayers
+from .refiner import TEXTURE_SCALE, Refiner
+from .tone import Tone, ToneNetwork, thumbnail
+
+_SHARE_RATE = 8  # These few numbers must move much faster than a weight does.
+
+
+class _Step(NamedTuple):
+    state: torch.Tensor
+    source: torch.Tensor
+    start: torch.Tensor  # The source with its tone curve applied, or its holes filled.
+    holes: torch.Tensor | None
+    times: torch.Tensor
+    temb: torch.Tensor
+
+    def of(self, rows: torch.Tensor) -> "_Step":
+        return _Step._make(None if part is None else part[rows] for part in self)
+
+
+class FoDNetwork(PatchLayers, nn.Module):
+    """Runs its parts in order: a tone curve or a smooth fill, then the first step's layers or the refiner's.
+
+    `FoDUNet2DModel` describes the arguments.
+    """
+
+    config: Any
+
+    def __init__(
+        self,
+        sample_size: int | None = None,
+        in_channels: int = 6,
+        out_channels: int = 3,
+        block_out_channels: Sequence[int] = (48, 64, 96),
+        layers_per_block: Sequence[int] = (1, 2, 2),
+        pixels_per_patch: int = 2,
+        time_embedding_dim: int = 64,
+        tone_channels: int = 0,
+        damage_scale: float = 0.1,
+        activation: str = "sine",
+        gated: bool = False,
+        hole_level: float | None = None,
+        refiner: Mapping[str, Any] | None = None,
+        scale: int = 1,
+    ) -> None:
+        nn.Module.__init__(self)
+        needs_source = tone_channels or refiner or hole_level is not None or scale != 1
+        if in_channels != 2 * out_channels and (needs_source or in_channels != out_channels):
+            raise ValueError(
+                f"`in_channels` must be twice `out_channels`, or equal to it for an unconditional model with no "
+                f"`tone_channels`, `hole_level`, `refiner` or `scale`; got {in_channels} and {out_channels}."
+            )
+        if not 0 < damage_scale <= 10:
+            raise ValueError(f"`damage_scale` must be above 0 and up to 10, got {damage_scale}.")
+        if hole_level is not None and (tone_channels or scale != 1 or not 0 <= hole_level <= 1):
+            raise ValueError(
+                f"`hole_level` must be in [0, 1], and goes with no `tone_channels` or `scale`; got {hole_level}."
+            )
+        self._channels, self._is_conditional = out_channels, in_channels != out_channels
+        self._damage_scale, self._hole_level, self._scale = damage_scale, hole_level, scale
+        self.time_embedding = TimeEmbedding(time_embedding_dim)
+        self.time_emb_shares = None if refiner else nn.Linear(time_embedding_dim, 2, bias=False)
+        channels = in_channels + out_channels * (scale**2 - 1), out_channels
+        shape = channels, block_out_channels, layers_per_block
+        self._build_layers(*shape, pixels_per_patch, time_embedding_dim, activation, gated, scale)
+        # Late, because diffusers takes the first weight's `dtype`, and the fast copy keeps these in float32.
+        self.tone = ToneNetwork(out_channels, tone_channels) if tone_channels else None
+        self.later_steps = refiner and Refiner(channels, pixels_per_patch, time_embedding_dim, scale, **refiner)
+        if self.later_steps and self.later_steps.size_multiple > self.size_multiple:
+            raise ValueError("The `refiner` cannot have more levels than the network itself.")
+
+    @property
+    def dtype(self) -> torch.dtype:
+        """What the layers compute in."""
+        return self.conv_in.weight.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self.conv_in.weight.device
+
+    @property
+    def margin(self) -> int:
+        """How far beyond its coarsest cell a pixel can see, at any time."""
+        return max(self.margin_at(0), self.margin_at(1))
+
+    def margin_at(self, timestep: float) -> int:
+        layers = self.later_steps if timestep and self.later_steps else self
+        return layers.reach + self._scale + (0 if self._hole_level is None else FILL_REACH)
+
+    def parameters_of(self, part: str) -> list[nn.Parameter]:
+        """Those of the "tone" curve, those that only the "later" steps use, or the rest: the "first" step's."""
+        later = [module for name, module in self.named_children() if name in ("time_embedding", "time_emb_shares")]
+        owners = {"tone": [self.tone], "later": [*later, self.later_steps]}
+        if part in owners:
+            return [weight for module in owners[part] if module for weight in module.parameters()]
+        others = {weight for name in owners for weight in self.parameters_of(name)}
+        return [weight for weight in self.parameters() if weight not in others]
+
+    def forward(
+        self,
+        sample: torch.Tensor,
+        timestep: torch.Tensor | float,
+        class_labels: torch.Tensor | None = None,
+        return_dict: bool = True,
+        tone: Tone | None = None,
+        return_tone: bool = False,
+        holes: torch.Tensor | None = None,
+    ) -> Any:
+        """
+        Args:
+            sample: (N, `in_channels`, H, W) in [−1, 1]. If the network enlarges, x_0 has been enlarged already.
+            timestep: one t, or one for each sample.
+            class_labels: not used; the stock class takes them in this place.
+            return_dict: return an object with `sample` and `tone`, rather than a tuple of the first.
+            tone: for a crop or a tile, the curve of its whole photo. By default `sample` is the whole photo.
+            return_tone: add the curve to that object.
+            holes: (N, 1, H, W), true where to fill. By default, wherever x_0 has the grey of `hole_level`.
+        """
+        times = torch.as_tensor(timestep, device=sample.device).reshape(-1)
+        # Zero at t = 0, so that training the first step leaves the later ones as they start.
+        temb = self.time_embedding(times) * (times > 0)[:, None]
+        images = sample.to(torch.promote_types(sample.dtype, torch.float32))
+        state, source = images[:, : self._channels], images[:, -self._channels :]
+        if self.tone is not None and tone is None:
+            tone = self.tone(thumbnail(source).to(next(self.tone.parameters()).dtype))
+        start = source if tone is None else tone.apply(source)
+        if self._hole_level is None:
+            holes = None
+        else:
+            holes = flat_holes(source, self._hole_level) if holes is None else holes.to(source.dtype)
+            start = smooth_fill(source, holes)
+        step = _Step(state, source, start, holes, times, temb)
+        output = self._first_or_later_step(step) if self.later_steps else self._shared_step(step)
+        output = (output if holes is None else output * holes).to(sample.dtype)
+        return self._output(output, tone if return_tone else None) if return_dict else (output,)
+
+    def _output(self, sample: torch.Tensor, tone: Tone | None) -> Any:
+        return _Output(sample, tone)
+
+    def _shared_step(self, step: _Step) -> torch.Tensor:
+        """A later step starts from what the earlier ones found, so its layers have only to add to that."""
+        shares = _SHARE_RATE * self.time_emb_shares(step.temb).to(step.state.dtype)  # type: ignore[misc]
+        kept, leftover = shares[..., None, None].split(1, dim=1)
+        if not self._is_conditional:
+            return self._corrected(kept * step.state, self._seen(step.state).to(self.dtype), step.temb)
+        progress = step.state - step.start
+        output = (kept + (step.times > 0)[:, None, None, None]) * progress
+        if step.start is not step.source:
+            output = torch.addcmul(output, step.start - step.source, 1 + leftover)
+        return self._corrected(output, self._inputs(step.source + output, progress, step), step.temb)
+
+    def _first_or_later_step(self, step: _Step) -> torch.Tensor:
+        is_later = step.times > 0
+        if torch.compiler.is_compiling():  # A traced graph cannot look at t.
+            return torch.where(is_later[:, None, None, None], self._later_step(step), self._first_step(step))
+        if (count := int(is_later.sum())) in (0, len(is_later)):
+            return self._later_step(step) if count else self._first_step(step)
+        output = torch.empty_like(step.state)
+        output[is_later] = self._later_step(step.of(is_later))
+        output[~is_later] = self._first_step(step.of(~is_later))
+        return output
+
+    def _first_step(self, step: _Step) -> torch.Tensor:
+        inputs = self._inputs(step.start, step.state - step.start, step)
+        return self._corrected(step.start - step.source, inputs, step.temb)
+
+    def _later_step(self, step: _Step) -> torch.Tensor:
+        refiner: Any = self.later_steps
+        estimate = refiner.estimate(step.state, step.source, step.times)
+        inputs = self._inputs(estimate, estimate - step.start, step, TEXTURE_SCALE)
+        return _added(estimate - step.source, refiner(inputs, step.temb), TEXTURE_SCALE)
+
+    def _inputs(
+        self, picture: torch.Tensor, change: torch.Tensor, step: _Step, unit: float | None = None
+    ) -> torch.Tensor:
+        """What the layers see: the `picture` so far, and the `change` that has been made to it."""
+        if self._scale == 1:
+            marked = self._seen(change) if step.holes is None else self._seen(change) + step.holes
+            parts = self._seen(picture, unit), marked
+        else:  # Both lie on the small picture's grid, so the layers' cost does not grow with the scale.
+            small = F.avg_pool2d(padded(step.start, self._scale), self._scale)
+            parts = self._seen(small), to_patches(padded(change, self._scale), self._scale) / self._damage_scale
+        return torch.cat([part.to(self.dtype) for part in parts], dim=1)
+
+    def _seen(self, image: torch.Tensor, unit: float | None = None) -> torch.Tensor:
+        return emphasised(image, 0.6 / (unit or self._damage_scale))
+
+    def _corrected(self, output: torch.Tensor, inputs: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
+        return _added(output, self._layers(inputs, temb), self._damage_scale)
+
+
+class _Output(NamedTuple):
+    sample: torch.Tensor
+    tone: Tone | None
+
+
+def _added(image: torch.Tensor, change: torch.Tensor, unit: float) -> torch.Tensor:
+    """The layers' `change` covers whole cells, so it may be the larger."""
+    return torch.add(image, change.narrow(2, 0, image.shape[2]).narrow(3, 0, image.shape[3]), alpha=unit)
