@@ -60,7 +60,7 @@ def run_once(variant: str, model: str, size: tuple[int, int]) -> None:
 
 def network_and_total_seconds(work: Callable[[], Any]) -> tuple[float, float]:
     parts: Counter[str] = Counter()
-    with timing("diffusers_fod.inference.predictor", "predict", parts, "network"):
+    with timing("diffusers_fod.engine.predictor", "predict", parts, "network"):
         total = seconds_of(work)
     return parts["network"], total
 

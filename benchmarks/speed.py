@@ -23,7 +23,7 @@ SIZES = ((1280, 960), (2400, 1800), (4000, 3000))
 CALL_SIDE = 512
 PARTS = {
     "decoding": ("cli.restore", "read_photo"),
-    "network": ("inference.predictor", "Predictor.__call__"),
+    "network": ("engine.predictor", "Predictor.__call__"),
     "scheduler": ("scheduler", "FoDScheduler.step"),
     "encoding": ("cli.restore", "write_photo"),
 }

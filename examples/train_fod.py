@@ -7,21 +7,35 @@ accelerate launch examples/train_fod.py --config examples/recipes/paper_derain.y
 import logging
 import sys
 
+import datasets
+import diffusers
+import transformers
+
 from diffusers_fod.inference.memory import keep_freed_memory
 from diffusers_fod.training import Trainer, TrainingInterrupted, parse_recipe
+from diffusers_fod.utils.errors import is_out_of_memory
 
 
 def main() -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("diffusers_fod").setLevel(logging.INFO)
+    if not sys.stderr.isatty():
+        for library in (datasets, diffusers, transformers):
+            library.logging.disable_progress_bar()
     keep_freed_memory()
     try:
         Trainer(parse_recipe()).train()
     except TrainingInterrupted as stop:
         print(stop, file=sys.stderr)
         return stop.exit_status
-    except (ValueError, OSError, ImportError, FloatingPointError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except Exception as error:
+        if is_out_of_memory(error):
+            cause = "There is not enough memory. Lower --train_batch_size or --resolution."
+        elif isinstance(error, ValueError | OSError | ImportError | FloatingPointError):
+            cause = str(error)
+        else:
+            raise
+        print("error:", cause, *getattr(error, "__notes__", ()), file=sys.stderr)
         return 1
     return 0
 

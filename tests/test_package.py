@@ -24,6 +24,7 @@ LAYERS = [
     {"evaluation"},
     {"data", "hub.convert"},
     {"pipeline"},
+    {"engine"},
     {"inference", "hub"},
     {"networks", "scheduler"},
     {"diffusion", "images"},

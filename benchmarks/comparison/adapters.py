@@ -46,8 +46,8 @@ def load_pipeline(folder: Path) -> FoDRestorationPipeline:
     if baseline := baseline_for(folder):
         network = _fast_predictor(folder)
 
-        def sample(scheduler: Any, source: torch.Tensor, holes: None, generator: torch.Generator, *_: Any) -> Any:
-            return baseline.sample(network, source, generator)
+        def sample(scheduler: Any, source: Any, generator: torch.Generator, *_: Any) -> Any:
+            yield baseline.sample(network, source.rows(slice(0, source.height))[0], generator)
 
         pipeline._sample = sample
     return pipeline

@@ -8,12 +8,12 @@ from .utils import moved
 from .utils.lazy import load_name
 
 if TYPE_CHECKING:
+    from .engine.chain import restore_in_order as restore_in_order
     from .hub.bundled import bundled_models as bundled_models
     from .hub.convert import convert_checkpoint as convert_checkpoint
     from .images import Photo as Photo
     from .images import read_photo as read_photo
     from .images import write_photo as write_photo
-    from .inference.chain import restore_in_order as restore_in_order
     from .networks.unet import FoDUNet2DModel as FoDUNet2DModel
     from .pipeline import FoDPipelineOutput as FoDPipelineOutput
     from .pipeline import FoDRestorationPipeline as FoDRestorationPipeline
@@ -33,7 +33,7 @@ _MODULE_OF = {
     "bundled_models": "hub.bundled",
     "convert_checkpoint": "hub.convert",
     "read_photo": "images",
-    "restore_in_order": "inference.chain",
+    "restore_in_order": "engine.chain",
     "restore_video": "video",
     "write_photo": "images",
 }

@@ -8,18 +8,19 @@ import torch
 from diffusers import DiffusionPipeline, DiTTransformer2DModel, UNet2DModel
 from diffusers.utils import BaseOutput
 
+from .engine.predictor import ToneFilter
+from .engine.requests import Sizing, read_requests
+from .engine.restorer import CALLBACK_TENSORS, Restorer
+from .engine.tiles import check_tiling
 from .hub.mixin import HubMixin
 from .hub.registration import register_pipeline
 from .images import Photo
-from .images.inputs import OUTPUT_TYPES, ImageInput, to_output
-from .inference.batches import check_call, decode, encode, read_requests, split_batches
-from .inference.components import check_network, check_scheduler
-from .inference.predictor import ToneFilter
-from .inference.switches import InferenceMixin
-from .inference.tiling import check_tiling
-from .networks.calling import hole_level
+from .images.inputs import OUTPUT_TYPES, ImageInput, to_masks, to_output
+from .images.masks import check_mask_size
+from .networks.calling import check_network
+from .networks.unet import FoDUNet2DModel
 from .scheduler import FoDScheduler, Generators
-from .utils.options import MAX_PIXELS, check_choice, check_strength
+from .utils.options import MAX_PIXELS, check_choice
 
 Callback = Callable[["FoDRestorationPipeline", int, torch.Tensor, dict[str, torch.Tensor]], dict[str, Any] | None]
 
@@ -28,14 +29,14 @@ Callback = Callable[["FoDRestorationPipeline", int, torch.Tensor, dict[str, torc
 class FoDPipelineOutput(BaseOutput):
     """
     Attributes:
-        images: one for each input, of its size and channels, in the requested `output_type`.
+        images: one for each input, with its channels, in the requested `output_type`.
     """
 
     images: Any
 
 
-class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
-    """Restores images with forward-only diffusion.
+class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
+    """Restores images with forward-only diffusion. The sampling loop is in `engine/loop.py`.
 
     Args:
         unet: takes `cat([x_t, x_0])` in [−1, 1] and the integer t. Grey (2 channels in, 1 out) or RGB (6 in, 3 out).
@@ -47,16 +48,20 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
         pad_multiple: inputs are reflect-padded to a multiple of this; by default the smallest that `unet` allows.
         independent_tiles: tile every image, and show `unet` each tile as if it were a training crop. It suits local
             damage, such as JPEG's, and a network that has come to rely on the size of its crops.
+        scale: the factor by which the model enlarges; by default the network's own, or 1. A stock `unet` then takes
+            each patch of that side as channels, if it has that many.
+        keep_grey: an image whose red, green and blue are equal stays neutral. A model that colours would not want it.
     """
 
     model_cpu_offload_seq = "unet"
-    _callback_tensor_inputs = ("latents", "pred_original_sample")
+    _callback_tensor_inputs = CALLBACK_TENSORS
     unet: Any
     scheduler: FoDScheduler
 
     def __init__(
         self,
-        unet: Union[UNet2DModel, DiTTransformer2DModel],  # noqa: UP007  # diffusers 0.35 cannot read `A | B` here.
+        # diffusers 0.35 cannot read `A | B` here, and `from_pipe` takes no subclass for its base.
+        unet: Union[UNet2DModel, FoDUNet2DModel, DiTTransformer2DModel],  # noqa: UP007
         scheduler: FoDScheduler,
         default_num_inference_steps: int = 10,
         tile_size: int = 512,
@@ -71,6 +76,8 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
         check_tiling(tile_size, tile_overlap)
         if mask_fill is not None and not 0 <= mask_fill <= 1:
             raise ValueError(f"`mask_fill` must be a grey level in [0, 1], got {mask_fill}.")
+        scale = unet.config.get("scale", 1) if scale is None else scale
+        check_network(unet, scale)
         self.register_modules(unet=unet, scheduler=scheduler)
         self.register_to_config(
             default_num_inference_steps=default_num_inference_steps,
@@ -79,12 +86,10 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
             mask_fill=mask_fill,
             pad_multiple=pad_multiple,
             independent_tiles=independent_tiles,
-            scale=scale or unet.config.get("scale", 1),
+            scale=scale,
             keep_grey=keep_grey,
         )
-        self._interrupt = False
 
-    @torch.no_grad()
     def __call__(
         self,
         image: ImageInput,
@@ -106,6 +111,9 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
         mask_grow: int = 0,
         fill_transparent: bool = False,
         tone_filter: ToneFilter | None = None,
+        scale: float | None = None,
+        width: int | None = None,
+        height: int | None = None,
     ) -> Any:
         """Restores `image`. The result is the last estimate μ̂.
 
@@ -120,83 +128,42 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
                 differ; or "photo", which keeps 16-bit colour.
             return_dict: return a `FoDPipelineOutput` rather than a tuple.
             callback_on_step_end: called as `(pipe, index, timestep, tensors)` after every step of every batch. It
-                may return a replacement for `tensors["latents"]`.
+                may return a replacement for `tensors["latents"]`. A large photo's state must then be held whole.
             callback_on_step_end_tensor_inputs: which of "latents" (the state) and "pred_original_sample" (μ̂) it gets.
             timesteps: an ascending grid from 0, in place of `num_inference_steps`.
             noise_scale: multiplies σ for this call.
             batch_size: how many consecutive images of one size go through the network together.
-            max_pixels: files with more pixels are refused.
+            max_pixels: files, and enlarged results, with more pixels are refused.
             strength: mixes the input (0, bit-identical) with the full result (1).
             mask_from: which part of a mask is filled: "white", "black", "marked" (all but its background), "opaque"
                 or "transparent". "auto" goes by how the mask was drawn, and warns where it has two readings.
             mask_grow: also fill what lies within this many pixels of the mask.
             fill_transparent: the image's own transparency is a mask, and the result is opaque.
             tone_filter: for a network with a tone curve, gets each batch's `Tone` and returns the one to use.
+            scale: for a model that enlarges, any factor above 1 and up to its own.
+            width, height: in place of `scale`, a side of the result. The other follows, unless it is given too.
         """
-        requests = read_requests(image, mask_image, mask_from, mask_grow, fill_transparent, max_pixels)
+        sizing = Sizing(self.config.scale, scale, width, height, max_pixels)
+        requests = read_requests(image, mask_image, sizing, mask_from, mask_grow, fill_transparent)
         photos = [request.photo for request in requests]
         self.check_inputs(photos, None, generator, output_type, batch_size, callback_on_step_end_tensor_inputs)
-        check_strength(strength)
-        scheduler = self._scheduler_for(sampler=sampler, noise_scale=noise_scale)
-        if num_inference_steps is None and timesteps is None:
-            num_inference_steps = min(self.config.default_num_inference_steps, len(scheduler))
-        if timesteps is not None and len(timesteps) and timesteps[0] != 0:
-            raise ValueError(f"`timesteps` must start at 0, where the state is the input image; got {timesteps}.")
-
-        restored, device, marks_holes = [], self._execution_device, hole_level(self.unet) is not None
-        for batch in split_batches(requests, batch_size, self.tiling_for):
-            scheduler.set_timesteps(num_inference_steps, device, timesteps)
-            scheduler.set_begin_index(0)
-            if strength == 0:
-                restored += photos[batch]
-                continue
-            estimates = self._sample(
-                scheduler,
-                *encode(requests[batch], self.unet.config.out_channels, self.config.mask_fill, device, marks_holes),
-                generator[batch] if isinstance(generator, list) else generator,
-                callback_on_step_end,
-                callback_on_step_end_tensor_inputs,
-                tone_filter,
-            )
-            for estimate, request in zip(estimates, requests[batch], strict=True):
-                restored.append(decode(estimate, request, strength, as_float=output_type in ("np", "pt")))
-        images = to_output(restored, output_type, device)
+        restored = self.restore(
+            requests,
+            num_inference_steps=num_inference_steps,
+            timesteps=timesteps,
+            sampler=sampler,
+            noise_scale=noise_scale,
+            generator=generator,
+            strength=strength,
+            batch_size=batch_size,
+            as_float=output_type in ("np", "pt"),
+            callback_on_step_end=callback_on_step_end,
+            callback_on_step_end_tensor_inputs=callback_on_step_end_tensor_inputs,
+            tone_filter=tone_filter,
+        )
+        images = to_output(restored, output_type, self._execution_device)
         self.maybe_free_model_hooks()
         return FoDPipelineOutput(images=images) if return_dict else (images,)
-
-    def _sample(
-        self,
-        scheduler: FoDScheduler,
-        source: torch.Tensor,
-        holes: torch.Tensor | None,
-        generator: Generators,
-        callback: Callback | None,
-        callback_inputs: Sequence[str],
-        tone_filter: ToneFilter | None,
-    ) -> torch.Tensor:
-        """Runs the process from x_0 (`source`), and returns the last μ̂."""
-        predict = self._predictor(source, holes, len(scheduler.timesteps), tone_filter)
-        self._interrupt = False
-        state = estimate = source
-        for index, timestep in enumerate(self.progress_bar(scheduler.timesteps)):
-            del estimate  # For a large photo, each of these tensors is a sizeable share of the peak.
-            output = predict(state, timestep)
-            if holes is not None:  # Outside the holes, μ is known.
-                output = torch.where(holes, output, scheduler.get_training_target(source, source, state))
-            state, estimate = scheduler.step(output, timestep, state, generator=generator, return_dict=False)
-            del output
-            if callback is not None:
-                tensors = {"latents": state, "pred_original_sample": estimate}
-                changed = callback(self, index, timestep, {name: tensors[name] for name in callback_inputs})
-                state = (changed or {}).get("latents", state)
-                del tensors, changed
-            if self.interrupt:
-                break
-        return estimate
-
-    def _scheduler_for(self, **overrides: Any) -> FoDScheduler:
-        given = {name: value for name, value in overrides.items() if value is not None}
-        return self.scheduler.from_config(self.scheduler.config, **given) if given else self.scheduler
 
     def check_inputs(
         self,
@@ -210,19 +177,33 @@ class FoDRestorationPipeline(InferenceMixin, HubMixin, DiffusionPipeline):
         check_choice("output_type", output_type, OUTPUT_TYPES)
         for name in callback_on_step_end_tensor_inputs:
             check_choice("callback_on_step_end_tensor_inputs", name, self._callback_tensor_inputs)
-        check_call(photos, masks, self.unet.config.out_channels, generator, batch_size)
+        if batch_size < 1:
+            raise ValueError(f"`batch_size` must be 1 or more, got {batch_size}.")
+        if isinstance(generator, list) and len(generator) != len(photos):
+            raise ValueError(f"Got a list of {len(generator)} for `generator` and {len(photos)} images.")
+        for (mask, name), photo in zip(to_masks(masks, photos), photos, strict=True) if masks else ():
+            check_mask_size(mask, photo, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "scheduler":
-            check_scheduler(value)
-        elif name == "unet":
-            check_network(value)
+            _check_scheduler(value)
+        elif name == "unet" and "scale" in self.config:
+            check_network(value, self.config.scale)
         super().__setattr__(name, value)
 
-    @property
-    def interrupt(self) -> bool:
-        """A callback sets `_interrupt` to end the current images' run at the present μ̂."""
-        return self._interrupt
+
+def _check_scheduler(scheduler: Any) -> None:
+    if not isinstance(scheduler, FoDScheduler):
+        raise ValueError(
+            f"FoDRestorationPipeline needs a FoDScheduler, not {type(scheduler).__name__}: stock schedulers start "
+            "from Gaussian noise with time descending, and this network starts from the degraded image. To change "
+            "the sampler, use `FoDScheduler.from_config(pipe.scheduler.config, sampler=...)`."
+        )
+    if scheduler.config.host_process:
+        raise ValueError(
+            f"This FoDScheduler was built from a stock {scheduler.config.host_process} scheduler's config and starts "
+            "from Gaussian noise. FoDRestorationPipeline needs the FoD process that its network was trained with."
+        )
 
 
 register_pipeline(FoDRestorationPipeline)

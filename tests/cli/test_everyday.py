@@ -58,7 +58,7 @@ def test_models_apply_in_order_unrounded_and_the_mask_reaches_the_one_that_fills
     first, second = fast_pipeline(), tiny_pipeline(mask_fill=0.5)
     first.save_pretrained("first")
     second.save_pretrained("second")
-    photo = Photo.from_array(noise_image(channels=4), text={"Title": "kept"})
+    photo = Photo.from_array(noise_image(channels=4) | 1, text={"Title": "kept"})
     write_photo(photo, "a.png")
     flags = ["--model", "first", "--model", "second", "--no-fast", "--strength", 0.75]
     assert restore("a.png", "--mask", save_image(tmp_path / "m.png", stripe(4)), *flags) == 0

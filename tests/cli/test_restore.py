@@ -157,4 +157,5 @@ def test_help_and_restoring_import_only_what_they_need(tmp_path):
     assert modules_after("--help").isdisjoint({"torch", "numpy", "diffusers", "PIL"})
     assert modules_after("models").isdisjoint({"torch", "numpy", "diffusers", "PIL"})
     restoring = modules_after("restore", "--model", "derain", save_image(tmp_path / "a.png"), "-o", tmp_path / "out")
+    assert restoring.isdisjoint({"diffusers", "transformers", "huggingface_hub", "scipy"})
     assert restoring.isdisjoint({"datasets", "gradio", "skimage", "diffusers_fod.training", "diffusers_fod.data"})

@@ -95,10 +95,11 @@ def test_a_thumbnail_is_the_mean_over_areas(height, width):
     torch.testing.assert_close(thumbnail(image, 4), F.avg_pool2d(enlarged, (height, width)))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_training_crop_knows_its_place_in_its_scene(tmp_path, seed):
     path = save_image(tmp_path / "a.png", smooth_image(260, 300))
-    crop, _, small, _, window = Cropper(32, scene_size=64)(Pair(path, path, "a"), np.random.default_rng(seed))
+    cropper = Cropper(32, scene_size=64, random_rotation=True)
+    crop, _, small, _, window = cropper(Pair(path, path, "a"), np.random.default_rng(seed))
     top, left, height, width = window.tolist()
     steps = (torch.arange(32) + 0.5) / 32
     grid = torch.stack(torch.meshgrid(left + width * steps, top + height * steps, indexing="xy"), -1) * 2 - 1

@@ -53,6 +53,15 @@ def refined_pipeline(preset="fast_tiny", holes=False, **options):
     return pipe
 
 
+def enlarging_pipeline(scale=4, preset="fast_tiny"):
+    """Around a tiny network of our own with a refiner, or a stock one that takes patches."""
+    if preset != "tiny":
+        return refined_pipeline(preset, scale=scale)
+    pipe = tiny_pipeline(tiny_network(scale=scale, resolution=8 * scale), scale=scale)
+    pipe.scheduler = FoDScheduler(prediction_type="displacement")
+    return pipe
+
+
 def smooth_image(height=32, width=48, seed=0):
     return np.asarray(Image.fromarray(noise_image(3, 4, seed=seed)).resize((width, height), Image.Resampling.BILINEAR))
 

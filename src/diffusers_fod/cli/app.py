@@ -12,5 +12,7 @@ def run(options: Namespace) -> int:
     require("gradio", "app", "`fod app`")
     names = options.model or default_first()
     pipelines = {name: load_pipeline(name, options) for name in names}
-    build_app(pipelines).launch(server_name=options.host, server_port=options.port, share=False, ssr_mode=False)
+    build_app(pipelines, int(options.max_megapixels * 1e6)).launch(
+        server_name=options.host, server_port=options.port, share=False, ssr_mode=False
+    )
     return 0

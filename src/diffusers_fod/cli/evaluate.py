@@ -1,16 +1,57 @@
 """`fod evaluate`."""
 
 from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from ..data import Degradation, Pair, clean_images, find_pairs, pair_folders, read_manifest
 from ..diffusion.timeline import check_step_count
 from ..evaluation import evaluate, format_table, load_fd_dino, load_fid, load_lpips, plot_sweep, sweep, write_json
 from ..evaluation.report import check_plot_path
+from ..hub.finding import resolve_model
+from ..images.discovery import is_image
+from ..inference.devices import check_device
+from ..utils.files import real_path
+from ..utils.guard import WriteGuard, check_creatable
+from ..utils.ledger import Ledger
+
+_MODEL_FILES = ("model_index.json", "config.json", "README.md", "*.safetensors", "unet/*", "scheduler/*")
 
 
 def run(options: Namespace) -> int:
     pairs = _pairs(options)
+    with closing(Ledger()) as ledger:
+        outputs = _checked_outputs(options, pairs, ledger)
+        _evaluate(options, pairs)
+        for path in outputs:
+            ledger.note(path)
+    return 0
+
+
+def _checked_outputs(options: Namespace, pairs: list[Pair], ledger: Ledger) -> list[Path]:
+    models = [Path(resolve_model(name)) for name in options.model or ()] + [Path(options.fd_dino or "")] * bool(
+        options.fd_dino
+    )
+    named = [
+        path for path in (options.lq, options.gt, options.pairs, options.lpips_weights, options.fid_weights) if path
+    ]
+    files = [*named, *(file for pair in pairs for file in pair[:2] if isinstance(file, Path))]
+    # An earlier report may well lie in a model's folder, so only the model's own files are spared there.
+    files += [path for folder in models for name in _MODEL_FILES for path in folder.glob(name)]
+    guard = WriteGuard(files, folders=named, ledger=ledger)
+    outputs = [path for path in (options.json, options.plot) if path]
+    if len(set(map(real_path, outputs))) < len(outputs):
+        raise ValueError(f"--json and --plot both name {options.json}.")
+    for path in outputs:
+        check_creatable(path)
+        guard.check(path, "choose another name")
+    if options.json and options.json.exists() and is_image(options.json):
+        raise ValueError(f"--json {options.json} is an image; choose another name.")
+    return outputs
+
+
+def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
     pipelines = []
     if options.model:
         from .loading import load_pipelines
@@ -22,7 +63,7 @@ def run(options: Namespace) -> int:
         check_plot_path(options.plot)
         check_step_count(max(options.plot_steps), len(pipeline.scheduler))
 
-    device = pipelines[0].device if pipelines else options.device or "cpu"
+    device = pipelines[0].device if pipelines else check_device(options.device or "cpu")
     shared: dict[str, Any] = {
         "noise_scale": options.noise_scale,
         "seed": options.seed,
@@ -35,6 +76,7 @@ def run(options: Namespace) -> int:
         "fd_dino": load_fd_dino(options.fd_dino, device) if options.fd_dino else None,
         "strength": options.strength,
         "progress": True,
+        "max_pixels": int(options.max_megapixels * 1e6),
     }
     report = evaluate(pairs, pipelines, num_inference_steps=options.steps, sampler=options.sampler, **shared)
     if pipelines:
@@ -46,7 +88,6 @@ def run(options: Namespace) -> int:
         write_json(report, options.json)
     if options.plot:
         plot_sweep(report["sweep"], options.plot)
-    return 0
 
 
 def _pairs(options: Namespace) -> list[Pair]:

@@ -2,11 +2,11 @@
 
 import glob
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..images.discovery import Survey, is_video, survey
+from ..images.discovery import Survey, is_video, survey, walk
 from ..utils.extras import require
 from ..utils.files import refuse_address
 
@@ -18,11 +18,13 @@ class Inputs:
         files: each file, with the subfolder of the output that it belongs in.
         passed_over: pictures and videos that cannot be restored, with the reason.
         failures: messages about what could not be looked at.
+        folders: those that were named, and those that the files lie in.
     """
 
     files: dict[Path, Path] = field(default_factory=dict)
     passed_over: dict[Path, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
+    folders: set[Path] = field(default_factory=set)
 
 
 def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | None = None) -> Inputs:
@@ -41,17 +43,33 @@ def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | No
         refuse_address(argument)
         given = Path(argument).expanduser()
         # Windows' shells pass a pattern on as it is.
-        matches = [] if given.exists() else sorted(map(Path, glob.glob(str(given), recursive=True)))
+        matches = [] if given.exists() else sorted(_matches(given, output))
         for path in matches or [given]:
             if path.is_dir():
+                inputs.folders.add(path)
                 add(survey(path, exclude=[output, *([mask] if mask else [])]), path)
             elif matches:
                 add(Survey().with_file(path), None)
             else:
                 inputs.files.setdefault(path, Path())
+    inputs.folders |= {path.parent for path in inputs.files}
     if not has_video_extra and inputs.files and all(map(is_video, inputs.files)):
         require("av", "video", f"Restoring {next(iter(inputs.files))}")
     return inputs
+
+
+def _matches(pattern: Path, output: Path) -> Iterator[Path]:
+    """`glob`, but ** searches as a named folder is searched. Its own would follow a link back up for ever."""
+    if "**" not in pattern.parts:
+        yield from map(Path, glob.glob(str(pattern)))
+        return
+    split = pattern.parts.index("**")
+    for root in _matches(Path(*pattern.parts[:split]), output):
+        if split == len(pattern.parts) - 1:
+            yield root
+            continue
+        for folder, _ in walk(root, [output]):
+            yield from _matches(Path(glob.escape(str(folder)), *pattern.parts[split + 1 :]), output)
 
 
 def _has_video_extra() -> bool:

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..images.discovery import is_video, own_ending
+from ..utils.files import real_path
+from ..utils.guard import WriteGuard
 from ..utils.options import SIDE_ENDINGS
 from .inputs import gather_inputs
 
@@ -20,6 +22,9 @@ class Job(NamedTuple):
         if is_video(self.source):
             ending = self.source.suffix[1:]
         return self.stem.with_name(f"{self.stem.name}.{own_ending(self.source) if ending == 'same' else ending}")
+
+    def labelled(self, label: object) -> "Job":
+        return Job(self.source, self.stem.with_name(f"{self.stem.name}_{label}"))
 
     def targets(self, endings: Sequence[str]) -> list[Path]:
         return list(dict.fromkeys(map(self.target, endings)))
@@ -38,7 +43,7 @@ def plan_jobs(inputs: Sequence[Path], output: Path, endings: Sequence[str]) -> l
 def plain_jobs(files: Mapping[Path, Path], output: Path) -> list[Job]:
     jobs: dict[Path, Job] = {}
     for path, subfolder in files.items():
-        jobs.setdefault(path.absolute(), Job(path, output / subfolder / path.stem))
+        jobs.setdefault(real_path(path.parent) / path.name, Job(path, output / subfolder / path.stem))
     return list(jobs.values())
 
 
@@ -46,12 +51,12 @@ def earlier_results(jobs: Sequence[Job], ending: str) -> dict[Path, Path]:
     """The inputs that lie where another input's result belongs, each with that other input."""
 
     def place(path: Path) -> str:
-        return _key(path.parent.resolve() / path.name)
+        return _key(real_path(path.parent) / path.name)
 
     sources = {place(job.source): job.source for job in jobs}
     found = {}
     for job in jobs:
-        for variant in (job, Job(job.source, job.stem.with_name(f"{job.stem.name}_{job.source.suffix[1:]}"))):
+        for variant in (job, job.labelled(job.source.suffix[1:])):
             for target in variant.targets([ending, *SIDE_ENDINGS.values()]):
                 if (result := sources.get(place(target), job.source)) != job.source:
                     found[result] = job.source
@@ -73,29 +78,12 @@ def without_clashes(planned: Sequence[Job], endings: Sequence[str]) -> list[Job]
     while clashes := clashing():
         label = labels.pop(0) if labels else lambda index: index + 1
         for index in clashes:
-            source, stem = jobs[index]
-            jobs[index] = Job(source, stem.with_name(f"{stem.name}_{label(index)}"))
+            jobs[index] = jobs[index].labelled(label(index))
     return jobs
 
 
-class InputGuard:
-    """Keeps outputs from replacing the inputs, or other files that lie among them."""
+class InputGuard(WriteGuard):
+    """Keeps outputs from replacing the inputs, or other files that lie beside or below them."""
 
     def __init__(self, inputs: Sequence[Path], overwrite: bool) -> None:
-        existing = [path for path in inputs if path.exists()]
-        self._files = {self._identity(path) for path in existing}
-        self._folders = set() if overwrite else {path.parent.resolve() for path in existing}
-
-    @staticmethod
-    def _identity(path: Path) -> tuple[int, int]:
-        status = path.stat()
-        return status.st_dev, status.st_ino
-
-    def is_input(self, path: Path) -> bool:
-        return path.exists() and self._identity(path) in self._files
-
-    def check(self, target: Path) -> None:
-        if self.is_input(target):
-            raise ValueError(f"its output would overwrite the input {target}; choose another output folder")
-        if target.exists() and target.parent.resolve() in self._folders:
-            raise ValueError(f"{target} exists among the inputs; choose another output folder, or add --overwrite")
+        super().__init__(inputs, overwrite, {path.parent for path in inputs})

@@ -2,24 +2,30 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import torch
-from diffusers.utils import logging as diffusers_logging
 
 from ..diffusion.timeline import check_step_count
-from ..hub import resolve_model
-from ..inference.devices import best_device
-from ..pipeline import FoDRestorationPipeline
+from ..engine.local import LocalModel
+from ..hub.finding import resolve_model
+from ..inference.devices import best_device, check_device
 
 
-def load_pipeline(name: str, options: Namespace, device: torch.device | None = None) -> FoDRestorationPipeline:
-    diffusers_logging.disable_progress_bar()
-    pipeline = FoDRestorationPipeline.from_pretrained(name)
-    try:
-        pipeline.to(options.device or device or best_device())
-    except (RuntimeError, AssertionError) as error:
-        raise ValueError(f"--device {options.device} cannot be used: {error}") from error
+def _through_diffusers(name: str) -> Any:
+    from diffusers.utils import logging
+
+    from ..pipeline import FoDRestorationPipeline
+
+    logging.disable_progress_bar()
+    return FoDRestorationPipeline.from_pretrained(name)
+
+
+def load_pipeline(name: str, options: Namespace, device: torch.device | None = None) -> Any:
+    """A `LocalModel` if it can be one, which spares the import of diffusers, and else a `FoDRestorationPipeline`."""
+    place = check_device(options.device) if options.device else device or best_device()
+    pipeline = (LocalModel.open(Path(resolve_model(name))) or _through_diffusers(name)).to(place)
     if options.tile_size:
         pipeline.enable_tiling(options.tile_size)
     elif options.tile_size == 0:
@@ -30,9 +36,7 @@ def load_pipeline(name: str, options: Namespace, device: torch.device | None = N
     return pipeline
 
 
-def load_pipelines(
-    names: Sequence[str], options: Namespace, device: torch.device | None = None
-) -> list[FoDRestorationPipeline]:
+def load_pipelines(names: Sequence[str], options: Namespace, device: torch.device | None = None) -> list[Any]:
     """The models to apply in order, each able to take `--steps`."""
     for name in names:
         resolve_model(name)

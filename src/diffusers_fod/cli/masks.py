@@ -31,7 +31,9 @@ class Masks:
         self._single = (
             read_photo(options.mask, self._max_pixels) if options.mask and not options.mask.is_dir() else None
         )
+        # `files` cannot be photos as well, and `inputs` are all that may be read as a mask.
         self.files = [options.mask] if self._single else []
+        self.inputs = list(self.files)
         self._by_name: dict[tuple[Path, str], list[Path]] = defaultdict(list)
         if options.mask and not self._single:
             self._index(options.mask)
@@ -39,6 +41,7 @@ class Masks:
     def _index(self, folder: Path) -> None:
         if not (paths := find_images(folder, exclude=self._options.output)):
             raise ValueError(f"--mask {folder} holds no images.")
+        self.inputs = paths
         for path in paths:
             self._by_name[path.parent.relative_to(folder), _name(path.stem)].append(path)
         for path in paths:

@@ -7,7 +7,15 @@ from typing import Any
 
 from .. import __version__
 from ..hub.bundled import bundled_models
-from ..utils.options import DEFAULT_MODEL, FORMAT_OF_ENDING, MASK_READINGS, MAX_PIXELS, SAMPLERS, SIZE_MISMATCHES
+from ..utils.options import (
+    DEFAULT_MODEL,
+    ENLARGING_MODEL,
+    FORMAT_OF_ENDING,
+    MASK_READINGS,
+    MAX_PIXELS,
+    SAMPLERS,
+    SIZE_MISMATCHES,
+)
 
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder or a Hub id"
 _CHAIN_HELP = f"{_MODEL_HELP}; repeat it to apply several in order"
@@ -58,6 +66,14 @@ def _running(parser: argparse.ArgumentParser) -> None:
     add("--device", help="such as cpu, cuda:1 or mps (default: the best at hand)")
     add("--no-fast", dest="fast", action="store_false", help="plain float32, with no fast inference")
     add("--tile-size", type=_at_least(0), metavar="N", help="always tile at this size; 0 never (default: the model's)")
+    limit = MAX_PIXELS / 1e6
+    add(
+        "--max-megapixels",
+        type=_at_least(0, float),
+        default=limit,
+        metavar="X",
+        help=f"of any image (default: {limit:g})",
+    )
 
 
 def _sampling(parser: argparse.ArgumentParser) -> None:
@@ -78,11 +94,17 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=("same", *FORMAT_OF_ENDING), type=str.lower, metavar="F", help="%(choices)s (default: png)")
     add("--quality", type=_within(1, 100), metavar="N", help="of lossy formats and of video, from 1 to 100")
     add("--skip-existing", action="store_true", help="continue an interrupted run")
-    add("--overwrite", action="store_true", help="replace files even in a folder that holds inputs (never an input)")
+    add("--overwrite", action="store_true", help="replace any file that lies among the inputs (never an input)")
     add("--compare", action="store_true", help="also write <stem>.compare.png, before beside after")
     add("--trajectory", choices=("strip", "gif"), help="also write each step's state and estimate")
-    limit = MAX_PIXELS / 1e6
-    add("--max-megapixels", type=_at_least(0, float), default=limit, metavar="X", help=f"default: {limit:g}")
+    add = (
+        parser.add_argument_group("enlarging", f"adds {ENLARGING_MODEL}, unless a --model enlarges")
+        .add_mutually_exclusive_group()
+        .add_argument
+    )
+    add("--scale", type=_at_least(0, float), metavar="X", help="the factor: above 1, and up to the model's own")
+    add("--width", type=_at_least(1), metavar="N", help="the result's width in pixels")
+    add("--height", type=_at_least(1), metavar="N", help="the result's height in pixels")
     add = parser.add_argument_group("masks").add_argument
     add("--mask", type=_path, metavar="FILE|FOLDER", help="what it marks is filled; in a folder, masks go by name")
     add("--mask-from", choices=MASK_READINGS, default="auto", help="the part of a mask to fill (default: auto)")

@@ -4,29 +4,39 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
-from ..images import read_photo, write_photo
+from ..engine.chain import restore_in_order, total_scale
+from ..engine.requests import Sizing
+from ..images import read_photo, read_size, write_photo
 from ..images.comparison import side_by_side
 from ..images.discovery import is_video, warn_of_passed_over
 from ..images.writer import check_writable
-from ..inference.chain import restore_in_order
-from ..utils.options import DEFAULT_MODEL, SIDE_ENDINGS
-from . import USER_ERRORS
+from ..inference.memory import keep_freed_memory
+from ..utils.errors import cause_of
+from ..utils.ledger import Ledger
+from ..utils.options import DEFAULT_MODEL, ENLARGING_MODEL, SIDE_ENDINGS
+from . import USER_ERRORS, loading
 from .inputs import gather_inputs
-from .jobs import InputGuard, Job, plain_jobs
+from .jobs import Job, plain_jobs
 from .masks import Masks
+from .outputs import Outputs
 from .planning import plan_run
 from .processes import place_among_processes, wait_for_the_others
 from .trajectory import Trajectory
 
 
 def run(options: Namespace) -> int:
+    with closing(Ledger()) as ledger:
+        return _run(options, ledger)
+
+
+def _run(options: Namespace, ledger: Ledger) -> int:
     names_a_folder = str(options.output).endswith(("/", os.sep))
     options.output = Path(options.output).expanduser()
     masks = Masks(options)
@@ -37,42 +47,57 @@ def run(options: Namespace) -> int:
     among_the_photos = set(masks.files) if options.mask and options.mask.is_dir() else set()
     found = {path: place for path, place in inputs.files.items() if path not in among_the_photos}
     jobs, endings = plan_run(plain_jobs(found, options.output), options, names_a_folder)
-    guard = InputGuard([job.source for job in jobs] + masks.files, options.overwrite)
+    files, folders = [*(job.source for job in jobs), *masks.inputs], {path.parent for path in masks.inputs}
+    outputs = Outputs(jobs, endings, files, inputs.folders | folders, options, ledger)
     rank, world_size, device = place_among_processes()
-    from .loading import load_pipelines  # After the checks, since importing diffusers takes seconds.
+    pipelines = _load_models(options, device, masks.is_given)
+    keep_freed_memory()
 
-    names = options.model or [DEFAULT_MODEL]
-    pipelines = load_pipelines(names, options, device)
-    for name, pipeline in zip(names, pipelines, strict=True):
-        if not masks.is_given and pipeline.config.mask_fill is not None:
-            warnings.warn(f"{name} fills holes. With no --mask it fills only flat grey ones.", stacklevel=1)
-
-    restored, skipped, failed = 0, 0, len(inputs.failures) * (rank == 0)
-    for job in tqdm(jobs[rank::world_size], unit="file", disable=rank > 0 or len(jobs) == 1):
-        targets = job.targets(endings)
-        if options.skip_existing and all(path.is_file() and not guard.is_input(path) for path in targets):
-            skipped += 1
-            continue
+    restored, replaced, failed = 0, 0, len(inputs.failures) * (rank == 0)
+    for job in tqdm(outputs.jobs[rank::world_size], unit="file", disable=rank > 0 or len(jobs) == 1 or None):
         try:
-            for path in targets:
-                guard.check(path)
+            in_the_way = outputs.prepare(job)
             holes = partial(masks.holes, source=job.source, subfolder=found[job.source])
             (_restore_video if is_video(job.source) else _restore_photo)(pipelines, job, holes, options)
-            restored += 1
-        except (*USER_ERRORS, MemoryError, torch.OutOfMemoryError) as error:
+            outputs.note(job)
+            restored, replaced = restored + 1, replaced + in_the_way
+        except (*USER_ERRORS, MemoryError, RuntimeError) as error:
             failed += 1
-            tqdm.write(f"fod: error: {job.source}: {str(error).removeprefix(f'{job.source}: ')}", file=sys.stderr)
-    passed_over = f", {len(inputs.passed_over)} passed over" if inputs.passed_over else ""
-    print(f"{restored} restored, {skipped} skipped, {failed} failed{passed_over}; output in {options.output}")
+            cause = str(error) if isinstance(error, USER_ERRORS) else cause_of(error)
+            tqdm.write(f"fod: error: {job.source}: {cause.removeprefix(f'{job.source}: ')}", file=sys.stderr)
+    rare = {"passed over": len(inputs.passed_over), "replaced": replaced}
+    counts = "".join(f", {count} {name}" for name, count in rare.items() if count)
+    skipped = outputs.skipped * (rank == 0)
+    print(f"{restored} restored, {skipped} skipped, {failed} failed{counts}; output in {options.output}")
     if world_size > 1:
         wait_for_the_others()
     return 1 if failed else 0
 
 
-def _run_options(options: Namespace) -> dict[str, Any]:
-    from .loading import sampling_options
+def _load_models(options: Namespace, device: Any, has_mask: bool) -> list[Any]:
+    enlarges = (options.scale, options.width, options.height) != (None, None, None)
+    names = options.model or [ENLARGING_MODEL if enlarges else DEFAULT_MODEL]
+    pipelines = loading.load_pipelines(names, options, device)
+    for name, pipeline in zip(names, pipelines, strict=True):
+        if not has_mask and pipeline.config.mask_fill is not None:
+            warnings.warn(f"{name} fills holes. With no --mask it fills only flat grey ones.", stacklevel=1)
+    if enlarges and total_scale(pipelines) == 1:
+        pipelines += loading.load_pipelines([ENLARGING_MODEL], options, device)
+    Sizing(total_scale(pipelines), **_size_options(options))
+    return pipelines
 
-    return {"seed": options.seed, "strength": options.strength, **sampling_options(options)}
+
+def _size_options(options: Namespace) -> dict[str, Any]:
+    sizes = {name: getattr(options, name) for name in ("scale", "width", "height")}
+    return sizes | {"max_pixels": int(options.max_megapixels * 1e6)}
+
+
+def _run_options(options: Namespace) -> dict[str, Any]:
+    return (
+        {"seed": options.seed, "strength": options.strength}
+        | loading.sampling_options(options)
+        | _size_options(options)
+    )
 
 
 def _restore_video(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:
@@ -83,8 +108,12 @@ def _restore_video(pipelines: list[Any], job: Job, holes: Any, options: Namespac
 
 
 def _restore_photo(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:
-    photo, target = read_photo(job.source, int(options.max_megapixels * 1e6)), job.target(options.format)
-    check_writable(photo.made_opaque() if options.fill_transparent and options.strength == 1 else photo, target)
+    sizing, target = Sizing(total_scale(pipelines), **_size_options(options)), job.target(options.format)
+    if sizing.most > 1:
+        sizing.of(read_size(job.source, sizing.max_pixels))
+    photo = read_photo(job.source, sizing.max_pixels)
+    is_opaque = options.fill_transparent and options.strength == 1
+    check_writable(photo.made_opaque() if is_opaque else photo, target, sizing.of(photo.size))
     trajectory = Trajectory(photo) if options.trajectory else None
     result = restore_in_order(
         pipelines,
@@ -94,8 +123,9 @@ def _restore_photo(pipelines: list[Any], job: Job, holes: Any, options: Namespac
         callback_on_step_end=trajectory,
         **_run_options(options),
     )
+    write_photo(result, target, options.quality)
     if options.compare:
-        write_photo(side_by_side([photo, result]), job.target(SIDE_ENDINGS["compare"]))
+        before = restore_in_order(pipelines, photo, strength=0, **_size_options(options))
+        write_photo(side_by_side([before, result]), job.target(SIDE_ENDINGS["compare"]))
     if trajectory:
         trajectory.write(job.target(SIDE_ENDINGS[options.trajectory]))
-    write_photo(result, target, options.quality)

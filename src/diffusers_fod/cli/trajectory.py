@@ -11,6 +11,7 @@ from ..images import Photo, write_photo
 from ..images.comparison import trajectory_strip, write_trajectory_gif
 from ..images.inputs import from_model_range, to_model_range
 from ..images.photo import to_unit
+from ..images.resampling import resize_samples
 
 _SIDE = 512
 
@@ -28,7 +29,9 @@ class Trajectory:
         self._estimates.append(_shrunk(tensors["pred_original_sample"]))
 
     def write(self, path: Path) -> None:
-        states, estimates = self._states[:-1] or self._states, self._estimates or self._states
+        rows = self._states[:-1] or self._states, self._estimates or self._states
+        size = rows[1][-1].size  # A model that enlarges has made the later pictures larger.
+        states, estimates = ([Photo(resize_samples(photo.pixels, size)) for photo in row] for row in rows)
         if path.suffix == ".gif":
             write_trajectory_gif(states, estimates, path)
         else:

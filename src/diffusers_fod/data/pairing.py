@@ -32,6 +32,7 @@ _DEGRADED_WORDS = {degraded for degraded, _ in FOLDER_NAMES}
 _CLEAN_WORDS = {clean for _, clean in FOLDER_NAMES}
 _LAYER_WORDS = {"rainstreak", "rainregion"}  # Rain100 keeps these layers beside its pairs.
 _TEST_FOLDER = re.compile(r"(test|val|valid|validation|eval)(ing)?([\W_\d].*|[hl])?")
+_LARGE_FOLDER = re.compile(r"(|.*[_\- ])(?:hr|gt|gtmod\d+)")
 
 Tokens = tuple[str | int, ...]
 
@@ -77,9 +78,9 @@ def _without_roles(path: Path) -> Tokens:
 
 
 def _shortened(path: Path) -> Iterator[Tokens]:
-    """The name with ever more of its suffixes removed: `0099_0.9_0.16` ends as `0099`, and `0801x4` as `0801`."""
+    """The name with ever more of its suffixes removed: `0099_0.9_0.16` ends as `0099`, and `birdx4` as `bird`."""
     stem = _stem(path)
-    for cut in reversed(list(re.finditer(r"[_\- ]|(?<=\d)x\d", stem))):
+    for cut in reversed(list(re.finditer(r"[_\- ]|(?<=\d)x\d|x\d+$", stem))):
         if key := _without_roles(Path(f"{stem[: cut.start()]}.x")):
             yield key
 
@@ -216,11 +217,18 @@ def _role_folders(root: Path, images: Iterable[Path]) -> list[tuple[Path, Path]]
     sets = []
     for parent, names in sorted(children.items()):
         found = [(names[low], names[high]) for low, high in FOLDER_NAMES if low in names and high in names]
+        found = found or _enlarging_folders(names)
         if len(found) > 1:
             options = " and ".join(f"{low.name}/{high.name}" for low, high in found)
             raise PairingError(f"{parent} is ambiguous: it holds {options}. Name the two folders outright.")
         sets += found
     return sets
+
+
+def _enlarging_folders(names: Mapping[str, Path]) -> list[tuple[Path, Path]]:
+    """DIV2K's and BasicSR's: `HR` or `DIV2K_train_HR` beside `LR_bicubic`, `LRbicx4` or `DIV2K_train_LR_unknown`."""
+    clean = [(match[1], path) for name, path in names.items() if (match := _LARGE_FOLDER.fullmatch(name))]
+    return [(path, large) for start, large in clean for name, path in names.items() if name.startswith(f"{start}lr")]
 
 
 def _match_flat(root: Path, paths: list[Path]) -> tuple[list[Pair], list[str]]:

@@ -1,4 +1,4 @@
-"""What other diffusers pipelines expect of `FoDScheduler`: the common members, and driving their own networks."""
+"""Lets `FoDScheduler` drive the network of another diffusers pipeline, which was not trained with FoD."""
 
 import inspect
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,9 @@ from ..utils.options import check_choice
 from .hosts import HOSTS, Host, interpolate
 from .process import FoDProcess
 from .scheduler_config import SHARED_KEYS, translate_config
-from .tensors import check_shape, per_sample, widen
-from .timeline import Timeline
-
-Timestep = torch.Tensor | float
+from .steps import Timestep
+from .tensors import per_sample, widen
+from .timeline import check_one_grid
 
 
 def check_hosted(host_process: str, sampler: str, noise_scale: float, sigma_schedule: str) -> None:
@@ -27,14 +26,11 @@ def check_hosted(host_process: str, sampler: str, noise_scale: float, sigma_sche
 
 
 class DropInMixin:
-    order = 1
-    init_noise_sigma = 1.0
-
     config: Any
     register_to_config: Any
     add_noise: Any
     process: FoDProcess
-    _timeline: Timeline | None
+    _advance: Any
     _host: Host | None = None
 
     @classmethod
@@ -61,40 +57,9 @@ class DropInMixin:
         unused = {key: value for key, value in kwargs.items() if key not in values}
         return (scheduler, unused) if return_unused_kwargs else scheduler
 
-    def __len__(self) -> int:
-        return self.config.num_train_timesteps
-
-    @property
-    def step_index(self) -> int | None:
-        return self._timeline.step_index if self._timeline else None
-
-    @property
-    def begin_index(self) -> int | None:
-        return self._timeline.begin_index if self._timeline else None
-
-    def set_begin_index(self, begin_index: int = 0) -> None:
-        """Makes the run start at `timesteps[begin_index]`, as image-to-image pipelines do."""
-        self._started("set_begin_index").begin_index = begin_index
-
-    def scale_model_input(self, sample: torch.Tensor, timestep: Timestep | None = None) -> torch.Tensor:
-        """Returns `sample`: states are always in the network's scale."""
-        return sample
-
     def scale_noise(self, sample: torch.Tensor, timestep: Timestep, noise: torch.Tensor) -> torch.Tensor:
         """`add_noise` under the name and argument order that flow-matching pipelines use."""
         return self.add_noise(sample, noise, timestep)
-
-    def _started(self, method: str) -> Timeline:
-        if self._timeline is None:
-            raise ValueError(f"Call `set_timesteps` before `{method}`.")
-        return self._timeline
-
-    def _advance(self, model_output: torch.Tensor, timestep: Timestep, sample: torch.Tensor) -> int:
-        timeline = self._started("step")
-        check_shape("model_output", model_output, sample)
-        index = timeline.locate(timestep)
-        timeline.step_index = index + 1
-        return index
 
     def _hosted(self) -> Host:
         if self._host is None:
@@ -113,6 +78,7 @@ class DropInMixin:
                 "`sigmas` and `mu` belong to flow matching. To drive such a network, build the scheduler with "
                 "`FoDScheduler.from_config(pipe.scheduler.config)`."
             )
+        check_one_grid(steps, timesteps)
         return self._hosted().start(self.process, steps, timesteps, sigmas, mu)
 
     def _add_host_noise(self, clean: torch.Tensor, noise: torch.Tensor, times: torch.Tensor) -> torch.Tensor:

@@ -1,7 +1,7 @@
 """Schedules and closed-form coefficients of dx = θ (μ − x) dt + σ (x − μ) dw."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -78,6 +78,10 @@ class FoDProcess:
         self._variance = np.cumsum(self.sigma2) * self.dt
         self.log_mean = -(self._drift + self._variance / 2)
         self.log_std = np.sqrt(self._variance)
+
+    def settles_at(self, rate: float, times: Sequence[int]) -> bool:
+        """Whether the mean of x_t has come 1 − exp(−`rate` t) of its way at these times, within a fiftieth."""
+        return np.allclose(np.expm1(-self._drift[times]), np.expm1(-rate * np.array(times)), rtol=0.02)
 
     def exact_factor(self, start: int, end: int, noise_scale: float = 1.0) -> tuple[float, float]:
         """m̄ and σ̄ from `start` to `end`. Scaling σ leaves the mean of exp(m̄ + σ̄ ε) where it was."""

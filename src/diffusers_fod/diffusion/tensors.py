@@ -1,7 +1,6 @@
 """What the scheduler asks of its tensors: shapes that agree, a wide enough dtype, and noise."""
 
 import torch
-from diffusers.utils.torch_utils import randn_tensor
 
 Generators = torch.Generator | list[torch.Generator] | None
 
@@ -27,6 +26,10 @@ def draw_epsilon(like: torch.Tensor, generator: Generators, variance_noise: torc
     if variance_noise is not None:
         check_shape("variance_noise", variance_noise, like)
         return variance_noise.to(like)
-    if isinstance(generator, list) and len(generator) != len(like):
-        raise ValueError(f"Got a list of {len(generator)} for `generator` and a batch of {len(like)}.")
-    return randn_tensor(like.shape, generator=generator, device=like.device, dtype=like.dtype)
+    if isinstance(generator, list):
+        if len(generator) != len(like):
+            raise ValueError(f"Got a list of {len(generator)} for `generator` and a batch of {len(like)}.")
+        return torch.cat([draw_epsilon(like[:1], own, None) for own in generator])
+    # Drawn where the generator lives, as diffusers does, so that a CPU's seed gives the same noise on every device.
+    device = like.device if generator is None else generator.device
+    return torch.randn(like.shape, generator=generator, device=device, dtype=like.dtype).to(like.device)

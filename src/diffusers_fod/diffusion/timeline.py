@@ -14,6 +14,11 @@ def check_step_count(steps: object, limit: int) -> int:
     return int(steps)
 
 
+def check_one_grid(steps: int | None, timesteps: Sequence[float] | torch.Tensor | None) -> None:
+    if timesteps is not None and steps not in (None, len(timesteps)):
+        raise ValueError("Pass `num_inference_steps` or `timesteps`, not both.")
+
+
 def even_grid(steps: object, horizon: int) -> list[int]:
     """The times at which the network is called: linspace(0, T, n + 1), truncated, without its last point."""
     return np.linspace(0, horizon, check_step_count(steps, horizon) + 1).astype(int)[:-1].tolist()

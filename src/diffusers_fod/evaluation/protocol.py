@@ -10,11 +10,13 @@ from tqdm.auto import tqdm
 
 from .. import __version__
 from ..data import Degradation, Pair, check_sizes, load_pair
-from ..data.degradations import degraded_pair
+from ..data.degradations import degraded_pair, scale_of
+from ..engine.chain import restore_in_order, total_scale
 from ..images import Photo
 from ..images.photo import to_unit, with_channels
-from ..inference.chain import restore_in_order
-from ..utils.options import SAMPLERS
+from ..images.resampling import resize_samples
+from ..utils.files import escaped
+from ..utils.options import MAX_PIXELS, SAMPLERS
 from .dino import PatchDistance
 from .metrics import crop, distortion
 from .perceptual import Fid, Lpips
@@ -44,9 +46,11 @@ def evaluate(
     indices: Sequence[int] | None = None,
     strength: float = 1.0,
     fd_dino: PatchDistance | None = None,
+    max_pixels: int = MAX_PIXELS,
 ) -> Report:
     """Scores `pipeline` on `pairs`; or several, applied in order; or with none the degraded images as they are.
 
+    Degraded images that are smaller by a whole factor need a model that enlarges. With none, bicubic is scored.
     Restorations are rounded to their input's bit depth first, so the scores are those of the saved files.
 
     Args:
@@ -65,8 +69,8 @@ def evaluate(
     if is_generated and not degradations:
         raise ValueError("These pairs have no degraded images, so `degradations` must say how to make them.")
     indices = range(len(pairs)) if indices is None else indices
-    check_sizes((pairs[index] for index in indices), size_mismatch)
     pipelines = list(pipeline) if isinstance(pipeline, Sequence) else [pipeline] if pipeline else []
+    scale = _scale([pairs[index] for index in indices], pipelines, size_mismatch, degradations, max_pixels)
     sampling: dict[str, Any] = {
         "num_inference_steps": num_inference_steps,
         "sampler": sampler,
@@ -75,22 +79,28 @@ def evaluate(
     distances = {name: metric for name, metric in (("fid", fid), ("fd_dino", fd_dino)) if metric}
 
     def score(index: int, pair: Pair, run_seed: int) -> dict[str, Any]:
-        degraded, clean = load_pair(pair, size_mismatch)
+        degraded, clean = load_pair(pair, size_mismatch, scale, max_pixels)
         if pair.degraded is None:
             made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
             degraded, clean = (replace(clean, pixels=pixels) for pixels in made)
-        restored = (
-            restore_in_order(pipelines, degraded, seed=run_seed, strength=strength, **sampling)
-            if pipelines
-            else degraded
-        )
+        restored = plain = degraded
+        if degraded.size != clean.size:
+            restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size))
+        if pipelines:
+            given = degraded if total_scale(pipelines) > 1 else plain
+            sides = dict(zip(("width", "height"), clean.size, strict=True), max_pixels=max_pixels)
+            restored = restore_in_order(pipelines, given, seed=run_seed, strength=strength, **sides | sampling)
         if on_image and run_seed == seed:
-            on_image(pair, degraded, restored, clean)
+            on_image(pair, plain, restored, clean)
         try:
             scores = _scores(restored, clean, crop_border, lpips, distances.values())
         except ValueError as error:
             raise ValueError(f"{pair.name}: {error}") from error
-        return {"name": pair.name, **scores, "tiled": any(item.tiling_for(*degraded.size) for item in pipelines)}
+        return {
+            "name": escaped(pair.name),
+            **scores,
+            "tiled": any(item.tiling_for(*degraded.size) for item in pipelines),
+        }
 
     means = []
     first_rows: list[dict[str, Any]] = []
@@ -112,6 +122,7 @@ def evaluate(
         "images": len(indices),
         "crop_border": crop_border,
         "size_mismatch": size_mismatch,
+        "scale": scale,
         "degradations": [str(item) for item in degradations if is_generated],
         "y": "MATLAB rgb2ycbcr, unrounded",
         "ssim": "11×11 Gaussian window, σ = 1.5",
@@ -122,6 +133,22 @@ def evaluate(
     }
     report = {"mean": means[0], "images": first_rows, "protocol": protocol}
     return report | {"spread": _spread(means)} if seeds > 1 else report
+
+
+def _scale(
+    pairs: list[Pair], pipelines: list[Any], size_mismatch: str, degradations: Sequence[Degradation], max_pixels: int
+) -> int:
+    """Checks the pairs, and returns the factor between their sizes, which the models must be able to make up."""
+    most = total_scale(pipelines)
+    if most > 1 and size_mismatch != "error":
+        raise ValueError(f"The model enlarges by {most}, so leave out the size mismatch option.")
+    found = check_sizes(pairs, size_mismatch, 1 if pipelines and most == 1 else None, max_pixels)
+    scale = found if found and any(pair.degraded for pair in pairs) else scale_of(degradations)
+    if pipelines and not (1 < scale <= most or scale == most or size_mismatch == "upscale"):
+        raise ValueError(
+            f"The model has a scale of {most}, and the images of {scale}. bicubic:4 is a degradation of ×4."
+        )
+    return scale
 
 
 def _settled(sampling: dict[str, Any], pipelines: Sequence[Any]) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from typing import Any
 
 from huggingface_hub import ModelCardData
 
+from ..utils.files import escaped
+
 _TAGS = ["diffusers", "diffusers-fod", "fod", "forward-only-diffusion"]
 _RESTORATION_USAGE = """from diffusers_fod import FoDRestorationPipeline
 
@@ -22,7 +24,7 @@ pipe(num_inference_steps=20).images[0].save("sample.png")"""
 
 def _as_text(value: object) -> str:
     """Keeps a user's text from being read as Markdown or HTML."""
-    one_line = " ".join(str(value).split())
+    one_line = " ".join(escaped(str(value)).split())
     return re.sub(r"([\\`*_\[\]|!~$])", r"\\\1", html.escape(one_line, quote=False))
 
 
@@ -45,7 +47,7 @@ def model_card(
         tags=_TAGS if unconditional else [*_TAGS, "image-restoration"],
     )
     usage = (_GENERATION_USAGE if unconditional else _RESTORATION_USAGE).format(
-        name=json.dumps(name, ensure_ascii=False)
+        name=json.dumps(escaped(name), ensure_ascii=False)
     )
     measured = "No metrics were measured for these weights."
     if metrics:

@@ -3,10 +3,11 @@
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..utils.files import real_path
 from ..utils.options import CONTAINER_OF_ENDING, FORMAT_OF_ENDING
 from .formats.jxl import SIGNATURES as JXL_SIGNATURES
 
@@ -95,23 +96,32 @@ class Survey:
         return self
 
 
-def survey(folder: Path, exclude: Iterable[Path] = ()) -> Survey:
-    """In sorted order, without hidden files and folders or the folders in `exclude`."""
-    found, excluded = Survey(), {path.resolve() for path in exclude}
-
-    def note(error: OSError) -> None:
-        found.unreadable[Path(error.filename)] = error.strerror or str(error)
-
-    for parent, folders, names in os.walk(folder, followlinks=True, onerror=note):
+def walk(
+    folder: Path, exclude: Iterable[Path] = (), on_error: Callable[[OSError], None] | None = None
+) -> Iterator[tuple[Path, list[str]]]:
+    """Each folder with its files' names, through links, and without hidden folders or those in `exclude`."""
+    excluded = set(map(real_path, exclude))
+    for parent, folders, names in os.walk(folder, followlinks=True, onerror=on_error):
         here = Path(parent)
-        ancestors = {path.resolve() for path in (here, *here.parents)}  # A link back up would never end.
+        ancestors = set(map(real_path, (here, *here.parents)))  # A link back up would never end.
         folders[:] = [
             name
             for name in folders
             if not name.startswith(".")
             and name not in _CLUTTER_FOLDERS
-            and (here / name).resolve() not in excluded | ancestors
+            and real_path(here / name) not in excluded | ancestors
         ]
+        yield here, names
+
+
+def survey(folder: Path, exclude: Iterable[Path] = ()) -> Survey:
+    """In sorted order, without hidden files and folders or the folders in `exclude`."""
+    found = Survey()
+
+    def note(error: OSError) -> None:
+        found.unreadable[Path(error.filename)] = error.strerror or str(error)
+
+    for here, names in walk(folder, exclude, note):
         try:
             for name in names:
                 found.with_file(here / name)

@@ -4,20 +4,20 @@ import io
 import re
 import struct
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image, ImageCms
 
-from .photo import Pixels
+from .exif import LAYOUT_TAGS, ORIENTATION, Tags
+from .photo import Photo, Pixels
 
-ORIENTATION = ExifTags.Base.Orientation
-# In a TIFF the EXIF tags share a directory with those that lay out the pixels, which must not reach another file.
-_LAYOUT_TAGS = {254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 297, 317, 320, 322, 323, 324, 325, 330}
-_LAYOUT_TAGS |= {338, 339, 347, 513, 514, 529, 530, 532, 700, 33723, 34377, 34675, 37724}
 SUB_DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
 XMP_KEY = "XML:com.adobe.xmp"
 _RAW_PROFILE = "Raw profile type "
+_XMP_SIDES = (b"exif:PixelXDimension|tiff:ImageWidth", b"exif:PixelYDimension|tiff:ImageLength")
 _IPTC_RESOURCE = 0x0404
 # The orientation has been applied, and the gain map or video that a phone appends to the file is not carried over.
 _APPENDED = rb"hdrgm:\w+|G?Container:Directory|GCamera:(?:MotionPhoto|MicroVideo)\w*|xmpNote:HasExtendedXMP"
@@ -36,11 +36,45 @@ def upright(array: Pixels, orientation: int) -> Pixels:
     return np.ascontiguousarray(array)
 
 
+def upright_exif(data: bytes, turned_size: tuple[int, int]) -> bytes | None:
+    """A file's EXIF for its upright pixels, which have `turned_size` if they lay sideways. All else stays as it is."""
+    try:
+        tags = Tags(data)
+        if entry := tags.entries(tags.first).get(ORIENTATION):
+            if tags.number(entry) in (5, 6, 7, 8):
+                tags.set_size(*turned_size)
+            tags.set_number(entry, 1)
+        tags.drop_thumbnail()
+    except (ValueError, struct.error) as error:
+        _warn_of_damage(error)
+        return None
+    return tags.to_exif()
+
+
+def at_size(photo: Photo, size: tuple[int, int]) -> Photo:
+    """`photo` with the metadata of a resized copy that prints as large."""
+    if size == photo.size:
+        return photo
+    across, down, exif, xmp = size[0] / photo.size[0], size[1] / photo.size[1], photo.exif, photo.xmp
+    with suppress(ValueError, struct.error):  # Damaged EXIF stays as it came.
+        tags = Tags(exif or b"")
+        tags.set_size(*size, denser=across)
+        exif = tags.to_exif()
+    for names, side in zip(_XMP_SIDES, size, strict=True):
+        xmp = xmp and re.sub(rb"((?:%s)(?:>|\s*=\s*[\"']))\d+" % names, rb"\g<1>%d" % side, xmp)
+    return replace(photo, exif=exif, xmp=xmp, dpi=photo.dpi and (photo.dpi[0] * across, photo.dpi[1] * down))
+
+
+def stored_exif(image: Image.Image) -> bytes | None:
+    """The block as the image's file has it, if it has one."""
+    return image.info.get("exif") or _raw_bytes(image.info.get(f"{_RAW_PROFILE}exif", "")) or None
+
+
 def portable_exif(exif: Image.Exif) -> bytes | None:
-    """The tags that still hold for the upright pixels in a new file."""
+    """The tags that still hold for the upright pixels, as Pillow writes them. For images with no `stored_exif`."""
     kept = Image.Exif()
     try:
-        for tag in set(exif) - _LAYOUT_TAGS - {ORIENTATION}:
+        for tag in set(exif) - LAYOUT_TAGS - {ORIENTATION}:
             kept[tag] = dict(exif.get_ifd(tag)) if tag in SUB_DIRECTORIES else exif[tag]
         if ExifTags.IFD.Interop in kept.get(ExifTags.IFD.Exif, {}):
             kept[ExifTags.IFD.Exif][ExifTags.IFD.Interop] = exif.get_ifd(ExifTags.IFD.Interop)
@@ -52,16 +86,6 @@ def portable_exif(exif: Image.Exif) -> bytes | None:
 
 def _warn_of_damage(error: Exception) -> None:
     warnings.warn(f"The EXIF data is damaged and is not carried over ({error}).", stacklevel=3)
-
-
-def exif_from_bytes(data: bytes) -> Image.Exif:
-    exif = Image.Exif()
-    try:
-        exif.load(data)
-    except Exception as error:
-        _warn_of_damage(error)
-        return Image.Exif()
-    return exif
 
 
 def read_exif(image: Image.Image) -> Image.Exif:

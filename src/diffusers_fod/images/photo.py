@@ -1,7 +1,7 @@
 """An image in memory, with everything that restoring must leave alone."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,10 +11,17 @@ from PIL import Image
 
 Pixels = NDArray[Any]
 LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
+_BAND_PIXELS = 1024 * 1024
 
 
 class ImageError(ValueError):
     """An image cannot be read or written. The message names it and the cause."""
+
+
+def bands(height: int, width: int) -> Iterator[slice]:
+    """Runs of rows that are small enough to hold as floats."""
+    step = max(_BAND_PIXELS // width, 1)
+    return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
 
 def to_unit(pixels: Pixels) -> Pixels:
@@ -116,7 +123,8 @@ class Photo:
     def astype(self, dtype: DTypeLike) -> "Photo":
         if self.pixels.dtype == dtype:
             return self
-        return self.with_values(to_unit(self.pixels), dtype)
+        alpha = None if self.alpha is None else _converted(self.alpha, dtype)
+        return replace(self, pixels=_converted(self.pixels, dtype), alpha=alpha)
 
     def with_values(self, values: Pixels, dtype: DTypeLike) -> "Photo":
         """This photo's alpha and metadata around other pixels, given as floats in [0, 1]."""
@@ -145,12 +153,11 @@ class Photo:
         return {name: value for name in ("icc_profile", "exif", "xmp", "dpi") if (value := getattr(self, name))}
 
 
-def mix(before: Photo, after: Photo, strength: float) -> Photo:
-    """Two float photos, `strength` of the way from the first to the second. Equal samples stay as they are."""
-    pixels = before.pixels + np.float32(strength) * (after.pixels - before.pixels)
-    if before.alpha is None or after.alpha is None:
-        return replace(after, pixels=pixels)
-    return replace(after, pixels=pixels, alpha=before.alpha + np.float32(strength) * (after.alpha - before.alpha))
+def _converted(pixels: Pixels, dtype: DTypeLike) -> Pixels:
+    result = np.empty(pixels.shape, dtype)
+    for rows in bands(*pixels.shape[:2]):
+        result[rows] = from_unit(to_unit(pixels[rows]), dtype)
+    return result
 
 
 def _checked_floats(array: Pixels) -> Pixels:

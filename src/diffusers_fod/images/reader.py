@@ -10,18 +10,29 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
+from ..utils.errors import cause_of
 from ..utils.files import PathLike, refuse_address
-from ..utils.options import MAX_PIXELS
+from ..utils.options import MAX_METADATA_BYTES, MAX_PIXELS
 from .colour import tags_for
 from .discovery import HEADER_LENGTH, RAW_SUFFIXES, sniff
 from .formats import avif, jxl, png, tiff
 from .formats.heif import heif_library
-from .formats.jpeg import with_end_marker
+from .formats.jpeg import has_lost_pixels, with_end_marker
 from .formats.ppm import decode_deep_ppm
-from .metadata import ORIENTATION, portable_exif, read_captions, read_dpi, read_exif, to_srgb, upright
-from .photo import ImageError, Photo, Pixels
+from .metadata import (
+    ORIENTATION,
+    portable_exif,
+    read_captions,
+    read_dpi,
+    read_exif,
+    stored_exif,
+    to_srgb,
+    upright,
+    upright_exif,
+)
+from .photo import ImageError, Photo, Pixels, bands
 
 _PILLOW_FORMATS = ("PNG", "JPEG", "WEBP", "TIFF", "BMP", "AVIF", "GIF", "PPM")
 _pillow_limit_lock = threading.RLock()
@@ -48,6 +59,8 @@ def _read(file: BinaryIO, header: bytes, max_pixels: int) -> Photo:
             if tiff.is_beyond_pillow(page):
                 return replace(tiff.decode_deep_tiff(page, file), **captions)
     image = _open_image(file, header, max_pixels)
+    if kind == "PNG":
+        png.check_pixel_data(file)
     if kind == "JPEG":
         image = _loaded_jpeg(image, file)
     photo = photo_from_pil(image, _samples_beyond_pillow(image, file, header))
@@ -76,7 +89,8 @@ def photo_from_pil(image: Image.Image, samples: Pixels | None = None) -> Photo:
     if image.format != "TIFF":
         image.load()  # A PNG's EXIF may follow its pixels.
     exif = read_exif(image)
-    exif_bytes = portable_exif(exif)
+    stored = stored_exif(image) if len(exif) else None
+    exif_bytes = None if stored else portable_exif(exif)
     image.load()  # Turns a TIFF upright and drops its orientation tag, so the tag is read afterwards.
     orientation, dpi, captions = exif.get(ORIENTATION, 1), read_dpi(image.info), read_captions(image)
     if image.mode in ("CMYK", "LAB"):
@@ -84,7 +98,9 @@ def photo_from_pil(image: Image.Image, samples: Pixels | None = None) -> Photo:
     if samples is None:
         samples = _samples(image)
     profile = image.info.get("icc_profile") or None
-    return Photo.from_array(upright(samples, orientation), icc_profile=profile, exif=exif_bytes, dpi=dpi, **captions)
+    samples = upright(samples, orientation)
+    exif_bytes = upright_exif(stored, samples.shape[1::-1]) if stored else exif_bytes
+    return Photo.from_array(samples, icc_profile=profile, exif=exif_bytes, dpi=dpi, **captions)
 
 
 def _samples(image: Image.Image) -> Pixels:
@@ -98,7 +114,11 @@ def _samples(image: Image.Image) -> Pixels:
         colours = np.asarray(image.convert("RGBA"))
         grey = bool((colours[..., 1:3] == colours[..., :1]).all())
     mode = ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
-    return np.asarray(image if image.mode == mode else image.convert(mode))
+    samples = np.empty((image.height, image.width, len(mode)), np.uint8)
+    for rows in bands(*samples.shape[:2]):  # All at once, Pillow would make two more copies on the way.
+        band = image.crop((0, rows.start, image.width, rows.stop))
+        samples[rows] = np.atleast_3d(band if band.mode == mode else band.convert(mode))
+    return samples
 
 
 def _content(file: BinaryIO) -> bytes:
@@ -136,12 +156,14 @@ def _loaded_jpeg(image: Image.Image, file: BinaryIO) -> Image.Image:
         if (mended := with_end_marker(_content(file))) is None:
             raise
         return Image.open(io.BytesIO(mended))
+    if has_lost_pixels(_content(file), image):
+        raise ImageError("is damaged: its data ends before its picture does")
     return image
 
 
 def _jxl_size(data: bytes, max_pixels: int) -> tuple[tuple[int, int], int]:
     header = jxl.jxl_header(data)
-    _check_pixel_count(header.width, header.height, max_pixels)
+    check_pixel_count(header.width, header.height, max_pixels)
     return (header.width, header.height), header.orientation
 
 
@@ -152,7 +174,7 @@ def _open_image(file: BinaryIO, header: bytes, max_pixels: int) -> Image.Image:
         formats = ("HEIF",)
     file.seek(0)
     image = Image.open(file, formats=formats)
-    _check_pixel_count(*image.size, max_pixels)
+    check_pixel_count(*image.size, max_pixels)
     # A phone's MPO keeps a preview or depth map behind the photo; TIFF pages are counted without their thumbnails.
     if image.format not in ("MPO", "TIFF"):
         _check_frame_count(getattr(image, "n_frames", 1))
@@ -169,11 +191,11 @@ def _tiff_page(file: BinaryIO, max_pixels: int) -> Iterator[Any]:
         if page.is_reduced or page.is_dng:
             raise ImageError("is a camera raw file or starts with a thumbnail; develop it to TIFF or PNG first")
         _check_frame_count(sum(not other.keyframe.is_reduced for other in opened.pages if other.keyframe))
-        _check_pixel_count(page.imagewidth, page.imagelength, max_pixels)
+        check_pixel_count(page.imagewidth, page.imagelength, max_pixels)
         yield page
 
 
-def _check_pixel_count(width: int, height: int, max_pixels: int) -> None:
+def check_pixel_count(width: int, height: int, max_pixels: int) -> None:
     if width * height > max_pixels:
         raise ImageError(
             f"{width}×{height} is {width * height / 1e6:.4g} megapixels, over the limit of {max_pixels / 1e6:.4g}; "
@@ -193,6 +215,7 @@ def _opened(source: PathLike | bytes) -> Iterator[tuple[BinaryIO, bytes]]:
     with _pillow_limit_lock:
         # Pillow's own limit is below today's cameras; `max_pixels` takes its place.
         pillow_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+        text_limit, PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_CHUNK, MAX_METADATA_BYTES
         try:
             refuse_address(name)
             if Path(name).suffix.lower() in RAW_SUFFIXES:
@@ -209,9 +232,11 @@ def _opened(source: PathLike | bytes) -> Iterator[tuple[BinaryIO, bytes]]:
                 f"{name}: not a readable PNG, JPEG, WebP, TIFF, BMP, AVIF, JPEG XL or HEIC image"
             ) from error
         except Exception as error:
-            cause = str(getattr(error, "strerror", None) or error)
+            cause = cause_of(error)
+            if "MAX_TEXT" in cause or "memory used in text chunks" in cause:
+                cause = f"its text or profile is over the limit of {MAX_METADATA_BYTES // 2**20} MB"
             raise ImageError(cause if "://" in cause.partition(" ")[0] else f"{name}: {cause}") from error
         finally:
-            Image.MAX_IMAGE_PIXELS = pillow_limit
+            Image.MAX_IMAGE_PIXELS, PngImagePlugin.MAX_TEXT_CHUNK = pillow_limit, text_limit
     for warning in caught:
         warnings.warn(f"{name}: {warning.message}", warning.category, stacklevel=4)

@@ -47,3 +47,11 @@ def rows_at(pixels: Pixels, rows: slice, size: Size) -> Pixels:
         return to_unit(pixels[rows])
     needed = to_unit(pixels[rows_needed(rows, len(pixels), size[1])])
     return np.clip(resized_rows(needed, rows, len(pixels), size), 0, 1)
+
+
+def nearest_rows(mask: Pixels, rows: slice, size: Size) -> Pixels:
+    """`rows` of `mask` at `size`, each pixel taken from the one that it lies in."""
+    if size == mask.shape[1::-1]:
+        return mask[rows]
+    down = ((np.arange(rows.start, rows.stop) + 0.5) * len(mask) / size[1]).astype(int)
+    return mask[down][:, ((np.arange(size[0]) + 0.5) * mask.shape[1] / size[0]).astype(int)]

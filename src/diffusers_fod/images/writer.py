@@ -1,6 +1,7 @@
 """Writes a photo in the format of its file name."""
 
 import io
+import struct
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from ..utils.files import PathLike, atomic
 from ..utils.options import FORMAT_OF_ENDING, check_quality
 from .colour import beyond_srgb
+from .exif import ORIENTATION, Tags
 from .formats import avif, jpeg
 from .formats.heif import encode_heif
 from .formats.jxl import encode_jxl
@@ -42,8 +44,11 @@ _FORMATS = {
 }
 
 
-def check_writable(photo: Photo, path: PathLike) -> str:
-    """Returns the format for `path`, or raises `ImageError` where it cannot hold the size, bit depth or alpha."""
+def check_writable(photo: Photo, path: PathLike, size: tuple[int, int] | None = None) -> str:
+    """Returns the format for `path`, or raises `ImageError` where it cannot hold the size, bit depth or alpha.
+
+    `size` is the photo's once it has been enlarged.
+    """
     image_format = FORMAT_OF_ENDING.get(Path(path).suffix[1:].lower())
     if image_format is None:
         raise ImageError(f"{path}: the name must end in one of {', '.join(f'.{end}' for end in FORMAT_OF_ENDING)}")
@@ -52,10 +57,10 @@ def check_writable(photo: Photo, path: PathLike) -> str:
         raise ImageError(f"{path}: {image_format} would cut this image to 8 bits; write PNG or TIFF")
     if photo.alpha is not None and "alpha" not in holds and not photo.is_opaque:
         raise ImageError(f"{path}: {image_format} cannot hold this image's transparency; write PNG, WebP or TIFF")
-    if max(photo.size) > longest_side:
+    if (side := max(size or photo.size)) > longest_side:
         raise ImageError(
             f"{path}: cannot be written: {image_format}'s limit is {longest_side} pixels a side, and this image has "
-            f"{max(photo.size)}; write PNG or TIFF"
+            f"{side}; write PNG or TIFF"
         )
     return image_format
 
@@ -75,7 +80,7 @@ def write_photo(photo: Photo, path: PathLike, quality: int | None = None) -> Non
                 (encode_png if image_format == "PNG" else encode_tiff)(photo, partial)
             else:
                 partial.write_bytes(_encoded(photo, image_format, quality))
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError, RuntimeError, struct.error) as error:
         raise ImageError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from error
 
 
@@ -112,6 +117,11 @@ def _encoded(photo: Photo, image_format: str, quality: int | None) -> bytes:
             "WEBP": {"exact": True, **({"quality": quality} if quality else {"lossless": True})},
             "AVIF": {"quality": quality or _QUALITY, "subsampling": "4:4:4"},
         }
+        if image_format == "AVIF" and photo.exif:
+            tags = Tags(photo.exif)
+            if (entry := tags.entries(tags.first).get(ORIENTATION)) and tags.number(entry) == 1:
+                tags.remove(ORIENTATION)  # Pillow would write all of it afresh to take this out.
+                photo = replace(photo, exif=tags.to_exif())
         stream = io.BytesIO()
         Photo(photo.pixels, photo.alpha).to_pil().save(
             stream, image_format, **photo.metadata(), **settings.get(image_format, {})

@@ -1,4 +1,4 @@
-"""How a network is run: devices, tiling, shared normalisation, the fast copy and feature reuse."""
+"""What speeds a network up: devices, memory, shared normalisation, the fast copy and feature reuse."""
 
 from .fast_network import FastNetwork
 from .feature_reuse import FeatureReuse

@@ -2,11 +2,24 @@
 
 import torch
 
+from ..utils.errors import cause_of
+
 
 def best_device() -> torch.device:
     # torch 2.6 raises if asked for an accelerator that is not there.
     accelerator = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
     return accelerator or torch.device("cpu")
+
+
+def check_device(name: str) -> torch.device:
+    """For `--device`: one that is there, and holds values."""
+    try:
+        torch.ones(1, device=name).item()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise ValueError(
+            f"--device {name} cannot be used: {cause_of(error)}. Name cpu, cuda, cuda:N or mps."
+        ) from error
+    return torch.device(name)
 
 
 def fast_dtype(device: torch.device) -> torch.dtype:

@@ -4,19 +4,17 @@ import copy
 from typing import Any
 
 import torch
-from diffusers import ModelMixin
-from diffusers.models.resnet import ResnetBlock2D
-from diffusers.models.upsampling import Upsample2D
 
-from ..networks.blocks import ResidualBlock
 from ..networks.calling import Network, has_refiner
+from ..networks.network import FoDNetwork
 from .devices import fast_dtype
 from .layers import LeanResidual, LeanResnet, TransposedUpsample
 
-_REPLACEMENTS: dict[type, Any] = {
-    ResidualBlock: LeanResidual,
-    ResnetBlock2D: LeanResnet,
-    Upsample2D: TransposedUpsample,
+# By name, so that our own network needs no import of diffusers.
+_REPLACEMENTS: dict[str, Any] = {
+    "diffusers_fod.networks.blocks.ResidualBlock": LeanResidual,
+    "diffusers.models.resnet.ResnetBlock2D": LeanResnet,
+    "diffusers.models.upsampling.Upsample2D": TransposedUpsample,
 }
 
 
@@ -24,29 +22,38 @@ _REPLACEMENTS: dict[type, Any] = {
 def rewrite(network: Network, dtype: torch.dtype) -> Network:
     fast = copy.deepcopy(network).float().eval()
     for name, layer in list(fast.named_modules()):
-        replacement = _REPLACEMENTS.get(type(layer))
-        if replacement and replacement.can_replace(layer):
+        replacement = _REPLACEMENTS.get(f"{type(layer).__module__}.{type(layer).__name__}")
+        if replacement and replacement.can_replace(layer) and all(map(_is_plain, list(layer.modules())[1:])):
             fast.set_submodule(name, replacement(layer))
-    for name, weight in fast.requires_grad_(False).named_parameters():
-        precision = torch.float32 if name.startswith("tone.") else dtype  # Its rounding would show as flicker.
-        weight.data = weight.to(
-            precision, memory_format=torch.channels_last if weight.ndim == 4 else torch.preserve_format
-        )
+    exact = set(fast.parameters_of("tone") if isinstance(fast, FoDNetwork) else ())  # Rounding would show as flicker.
+    for weight in fast.requires_grad_(False).parameters():
+        layout = torch.channels_last if weight.ndim == 4 else torch.preserve_format
+        weight.data = weight.to(torch.float32 if weight in exact else dtype, memory_format=layout)
     return fast
 
 
+def _is_plain(layer: torch.nn.Module) -> bool:
+    """A replacement reads a layer's weights, so it would pass over a wrapper, a parametrisation or a hook."""
+    is_stock = type(layer).__module__.startswith("torch.nn.modules.")
+    return is_stock and not (layer._forward_hooks or layer._forward_pre_hooks)
+
+
 def _compiled(network: Network) -> Network:
+    """Without `fullgraph`, sizes beyond torch's limit on recompiling run uncompiled, and are no error."""
     if not has_refiner(network):
-        return torch.compile(network, fullgraph=True)
+        return torch.compile(network)
     compiled = copy.copy(network)  # One graph would run both sets of layers in every step.
     for name in ("_first_step", "_later_step"):
-        setattr(compiled, name, torch.compile(getattr(network, name), fullgraph=True))
+        setattr(compiled, name, torch.compile(getattr(network, name)))
     return compiled
 
 
-def _is_hooked(network: Network) -> bool:
-    return any(
-        hasattr(module, "_hf_hook") or getattr(getattr(module, "_diffusers_hook", None), "hooks", None)
+def is_managed(network: Network) -> bool:
+    """Whether it is offloaded, cast layer by layer, compiled, exported or has adapters, which can be switched."""
+    return not (isinstance(network, FoDNetwork) or hasattr(type(network), "save_pretrained")) or any(
+        hasattr(module, "_hf_hook")
+        or hasattr(module, "base_layer")
+        or getattr(getattr(module, "_diffusers_hook", None), "hooks", None)
         for module in network.modules()
     )
 
@@ -61,8 +68,7 @@ class FastNetwork:
         self._compiled: Network = None
 
     def of(self, network: Network, allow_compiled: bool = True) -> Network:
-        # A network that is offloaded, cast layer by layer or already compiled is managed by someone else.
-        if not isinstance(network, ModelMixin) or _is_hooked(network):
+        if is_managed(network):
             return network
         edits = sum(weight._version for weight in network.parameters() if not weight.is_inference())
         if self._built_from != (state := (network, network.device, network.dtype, edits)):

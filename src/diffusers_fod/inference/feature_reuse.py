@@ -5,7 +5,8 @@ from typing import Any
 
 import torch
 
-from ..networks.calling import Network, is_local
+from ..networks.calling import Network, has_refiner, is_local
+from .fast_network import is_managed
 
 
 class _Constant(torch.nn.Module):
@@ -26,10 +27,17 @@ class FeatureReuse:
     """
 
     def __init__(self, network: Network, interval: int, depth: int, steps: int) -> None:
-        self.config, self.dtype = network.config, network.dtype
         self._network, self._interval, self._depth = network, interval, depth
         self._calls, self._steps = 0, steps
         self._deep = torch.empty(0)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._network, name)
+
+    @staticmethod
+    def can_serve(network: Network) -> bool:
+        """It calls single layers, outside any hooks. A refiner, or a single level, leaves nothing to reuse."""
+        return not (has_refiner(network) or is_managed(network)) and len(network.down_blocks) > 0
 
     @staticmethod
     def check(network: Network, interval: int, depth: int) -> None:

@@ -1,11 +1,13 @@
 """One way to call every supported backbone: `FoDUNet2DModel`, or a stock `UNet2DModel` or `DiTTransformer2DModel`."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
 import torch.nn.functional as F
 
+from ..utils.options import MAX_SCALE
 from .tone import Tone
 
 Network = Any  # The model itself, or a wrapper from accelerate or `torch.compile`.
@@ -51,10 +53,42 @@ def hole_level(network: Network) -> float | None:
     return network_config(network).get("hole_level")
 
 
+def settling_rate(network: Network) -> float | None:
+    """θ Δt of the constant schedule that a refiner was trained with."""
+    return network_config(network)["refiner"]["settling_rate"] if has_refiner(network) else None
+
+
+def patch_side(network: Network, scale: int) -> int:
+    """A stock network that enlarges may take each patch of this side as channels."""
+    return 1 if is_local(network) or network_config(network)["out_channels"] % scale**2 else scale
+
+
 def image_channels(network: Network, scale: int = 1) -> int:
-    """Those of the images that it restores: a stock network that enlarges may take patches of them."""
-    channels = network_config(network)["out_channels"]
-    return channels if is_local(network) or channels % scale**2 else channels // scale**2
+    return network_config(network)["out_channels"] // patch_side(network, scale) ** 2
+
+
+def input_dtype(network: Network) -> torch.dtype:
+    return torch.float32 if is_local(network) else network.dtype
+
+
+def check_network(network: Network, scale: int) -> None:
+    config = network_config(network)
+    if not (isinstance(scale, int) and 1 <= scale <= MAX_SCALE) or config.get("scale", 1) not in (1, scale):
+        raise ValueError(f"`scale` must be a whole number up to {MAX_SCALE}, and the network's own; got {scale!r}.")
+    if config["in_channels"] != 2 * config["out_channels"] or image_channels(network, scale) not in (1, 3):
+        raise ValueError(
+            "`unet` takes the state and the degraded image, so it needs in_channels=6 and out_channels=3 (RGB), or "
+            f"2 and 1 (grey); it has {config['in_channels']} and {config['out_channels']}. Sample an unconditional "
+            "model with DDPMPipeline."
+        )
+
+
+def whole_photo_tone(network: Network, thumbnail: Callable[[], torch.Tensor]) -> Tone | None:
+    """The tone curve of a network that has one. It comes from `forward`, where offloading has its hooks."""
+    if getattr(network, "tone", None) is None:
+        return None
+    small = thumbnail()
+    return network(torch.cat([small, small], dim=1), small.new_zeros(1), return_tone=True).tone
 
 
 def round_up(length: int, multiple: int) -> int:
@@ -67,13 +101,17 @@ def predict(
     timestep: torch.Tensor,
     multiple: int | None = None,
     tone: Tone | None = None,
+    holes: torch.Tensor | None = None,
 ) -> torch.Tensor:
     """The output for (N, C, H, W) inputs of any size, reflect-padded to a multiple of `multiple` on the way.
 
     A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
     """
     if is_local(network):  # It pads for itself.
-        return network(inputs, timestep, return_dict=False, **({} if tone is None else {"tone": tone}))[0]
+        # An exported graph has no `margin`, and takes neither of these.
+        known = {"tone": tone, "holes": holes if hasattr(network, "margin") else None}
+        given = {name: value for name, value in known.items() if value is not None}
+        return network(inputs, timestep, return_dict=False, **given)[0]
     if (patch := math.isqrt(network_config(network)["in_channels"] // inputs.shape[1])) > 1:
         return F.pixel_shuffle(predict(network, F.pixel_unshuffle(inputs, patch), timestep, multiple), patch)
     height, width = inputs.shape[-2:]

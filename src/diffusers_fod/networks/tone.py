@@ -51,15 +51,16 @@ class Tone(NamedTuple):
 
 def thumbnail(image: torch.Tensor, side: int = THUMBNAIL_SIDE) -> torch.Tensor:
     """(..., H, W) averaged to (..., side, side). Unlike adaptive pooling it runs on MPS and exports for any size."""
-
-    def shares(length: int) -> torch.Tensor:
-        pixels = torch.arange(length, device=image.device).to(image.dtype)
-        edges = (pixels[-1] + 1) * torch.arange(side + 1, device=image.device).to(image.dtype)[:, None] / side
-        covered = (edges - pixels).clamp(0, 1)
-        return (covered[1:] - covered[:-1]) / edges[1]
-
     with _full_precision(image):
-        return shares(image.shape[-2]) @ (image @ shares(image.shape[-1]).T)
+        return area_shares(image.shape[-2], image, side) @ (image @ area_shares(image.shape[-1], image, side).T)
+
+
+def area_shares(length: int, like: torch.Tensor, side: int = THUMBNAIL_SIDE) -> torch.Tensor:
+    """(side, length) weights of a line's pixels in each of its thumbnail's."""
+    pixels = torch.arange(length, device=like.device).to(like.dtype)
+    edges = (pixels[-1] + 1) * torch.arange(side + 1, device=like.device).to(like.dtype)[:, None] / side
+    covered = (edges - pixels).clamp(0, 1)
+    return (covered[1:] - covered[:-1]) / edges[1]
 
 
 def _blend(start: torch.Tensor, extent: torch.Tensor, pixels: int, cells: int) -> torch.Tensor:

@@ -199,6 +199,7 @@ _BOUNDS = {
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
     "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay",
 }
+_BATCH_PIXELS = 100_000_000
 _BOUNDS_OF = {name: bounds for bounds, names in _BOUNDS.items() for name in names.split()}
 
 
@@ -270,6 +271,11 @@ class Recipe:
                     raise ValueError(f"is {value}; say where that is with --folders {unfilled[1]}=PATH")
             except ValueError as error:
                 raise ValueError(f"--{name} {str(error).rstrip('.')}.") from error
+        if self.training.train_batch_size * self.data.resolution**2 > _BATCH_PIXELS:
+            raise ValueError(
+                f"--train_batch_size {self.training.train_batch_size} at --resolution {self.data.resolution} is over "
+                f"the limit of {_BATCH_PIXELS / 1e6:.0f} megapixels a batch. Use --gradient_accumulation_steps."
+            )
         for stage in self.stages:
             stage.check()
 

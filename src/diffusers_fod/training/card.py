@@ -35,6 +35,6 @@ def training_card(
     rows |= _rows(settings, bool(recipe.data.dataset_name))
     protocol = report and (
         "Measured on {images} validation images at full size, with {num_inference_steps} {sampler} steps, noise scale "
-        "{noise_scale:g} and seed {seed}. Y is MATLAB's luma, and no border is cropped."
+        "{noise_scale:g} and seed {seed}. Y is MATLAB's luma, and a border of {crop_border} pixels is left out."
     ).format(**report["protocol"])
     return model_card(name, rows | dict(facts), report and report["mean"], protocol or "", model.is_unconditional)

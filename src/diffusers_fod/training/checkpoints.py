@@ -7,13 +7,18 @@ seeded from the step or from the sample's position.
 
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
+from safetensors import SafetensorError
+from safetensors.torch import load
 
+from ..utils.errors import cause_of
 from ..utils.files import PARTIAL_PREFIX, atomic, partial_path, remove
+from ..utils.guard import check_creatable
 from .arguments import RunArguments
 
 FORMAT_VERSION = 1
@@ -33,6 +38,16 @@ def discard(path: Path) -> None:
         remove(path.rename(partial_path(path.parent)))
 
 
+@contextmanager
+def _writing(destination: Path, name: Path | None = None) -> Iterator[Path]:
+    """`atomic`, with one kind of error for the several that the libraries raise on a full disk."""
+    try:
+        with atomic(destination) as partial:
+            yield partial
+    except (OSError, RuntimeError, SafetensorError) as error:
+        raise OSError(f"Cannot write {name or destination}: {cause_of(error)}.") from error
+
+
 def write_checkpoint(
     folder: Path,
     pipeline: Any,
@@ -41,11 +56,14 @@ def write_checkpoint(
     keep: int | None,
     annotate: Annotate = lambda folder: None,
 ) -> None:
-    with atomic(folder / f"checkpoint-{progress['step']}") as partial:
+    with _writing(folder / f"checkpoint-{progress['step']}") as partial:
         pipeline.save_pretrained(partial)
         annotate(partial)
         (partial / "README.md").unlink(missing_ok=True)
-        torch.save(state, partial / "training_state.pt")
+        with (partial / "training_state.pt").open(
+            "wb"
+        ) as file:  # Given a path, torch would hide the cause of a failure.
+            torch.save(state, file)
         description = json.dumps({"format_version": FORMAT_VERSION, **progress}, indent=2)
         (partial / "checkpoint.json").write_text(description + "\n", encoding="utf-8")
     for old in list_checkpoints(folder)[:-keep] if keep else []:
@@ -69,11 +87,18 @@ def read_progress(checkpoint: Path) -> dict[str, Any]:
 
 
 def read_state(checkpoint: Path) -> dict[str, Any]:
-    path = checkpoint / "training_state.pt"
+    """The live state, with the `averaged` weights."""
+    path, weights = checkpoint / "training_state.pt", checkpoint / "unet" / "diffusion_pytorch_model.safetensors"
     try:
-        return torch.load(path, map_location="cpu", weights_only=True)
+        with path.open("rb") as file:
+            state = torch.load(file, map_location="cpu", weights_only=True) | {"averaged": {}}
+        for path in sorted(weights.parent.glob("*.safetensors")) or [weights]:
+            state["averaged"] |= load(path.read_bytes())
     except Exception as error:
-        raise ValueError(f"{path} is damaged ({error}). Move that checkpoint away and resume from another.") from error
+        raise ValueError(
+            f"{path} is damaged or missing ({cause_of(error)}). Move that checkpoint away and resume from another."
+        ) from error
+    return state
 
 
 def plan_start(run: RunArguments) -> tuple[Path | None, list[Path]]:
@@ -81,6 +106,7 @@ def plan_start(run: RunArguments) -> tuple[Path | None, list[Path]]:
     folder = Path(run.output_dir)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--output_dir {folder} is a file.")
+    check_creatable(folder, is_folder=True)
     existing = list_checkpoints(folder)
     start = None
     if run.resume_from_checkpoint == "latest":
@@ -114,7 +140,7 @@ def clear_way(folder: Path, replaced: list[Path]) -> None:
 def write_model(folder: Path, pipeline: Any, card: str, annotate: Annotate = lambda folder: None) -> None:
     """Saves the finished pipeline. `model_index.json` goes first and comes last, so a half-replaced one never loads."""
     staged = partial_path(folder)
-    with atomic(staged) as partial:
+    with _writing(staged, folder) as partial:
         pipeline.save_pretrained(partial)
         annotate(partial)
         (partial / "README.md").write_text(card, encoding="utf-8")

@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from accelerate import Accelerator
 from diffusers.training_utils import EMAModel
-from safetensors.torch import load_file
 
 from ..networks.presets import in_training_mode
 from . import checkpoints
@@ -63,8 +62,6 @@ class TrainingState:
         check_resumable(checkpoint, progress, self._model, self._recipe)
         state = checkpoints.read_state(checkpoint)
         self._model.network.load_state_dict(state["network"])
-        for shard in (checkpoint / "unet").glob("*.safetensors"):
-            state.setdefault("averaged", {}).update(load_file(shard))
         self.averaged.load_state_dict(state["averaged"])
         # The moments are the checkpoint's, and the hyperparameters this run's.
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": state["optimizer"]["state"]})

@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from .card import training_card
 from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
 from .launching import describe_hardware, make_accelerator
+from .locking import claimed
 from .model import build_model
 from .objective import fod_loss, learning_rate_at
 from .record import Record
@@ -42,7 +43,9 @@ class Trainer:
         recipe.check()
         self.recipe = recipe
         self.folder = Path(recipe.run.output_dir)
-        start, self._replaced = checkpoints.plan_start(recipe.run)
+        self._plan = start, _ = checkpoints.plan_start(recipe.run)
+        if start and recipe.model.pretrained_model_name_or_path:
+            checkpoints.read_state(start)  # diffusers would meet any damage first, and not say what to do.
         self.accelerator = make_accelerator(recipe)
         logger.setLevel(logging.NOTSET if self.accelerator.is_main_process else logging.ERROR)
 
@@ -80,8 +83,20 @@ class Trainer:
         """Runs to the last step, saves the pipeline in `output_dir`, and returns it."""
         accelerator, run = self.accelerator, self.recipe.run
         accelerator.wait_for_everyone()
-        if accelerator.is_main_process:
-            checkpoints.clear_way(self.folder, self._replaced)
+        with claimed(self.folder) if accelerator.is_main_process else nullcontext():
+            if accelerator.is_main_process:
+                if checkpoints.plan_start(run) != self._plan:
+                    raise ValueError(f"Another run has written to {self.folder} since this one was set up.")
+                checkpoints.clear_way(self.folder, self._plan[1])
+            self._run_stages()
+        accelerator.end_training()
+        if self._repo_id:
+            commit = push_folder(self.folder, self._repo_id, run.hub_token, run.hub_private_repo or None)
+            logger.info("Pushed: %s", commit)
+        return self.model.pipeline(self.averaged)
+
+    def _run_stages(self) -> None:
+        accelerator = self.accelerator
         accelerator.init_trackers("fod")
         logger.info("Training %s parameters on %s.", f"{self.averaged.num_parameters():,}", accelerator.device)
         try:
@@ -94,14 +109,26 @@ class Trainer:
                 report = self._validate()
                 if accelerator.is_main_process:
                     self._save_model(report)
+        except (TrainingInterrupted, FloatingPointError):
+            raise
+        except Exception as error:
+            error.add_note(self._rescue())
+            raise
         finally:
             for tracker in accelerator.trackers:
                 tracker.finish()
-        accelerator.end_training()
-        if self._repo_id:
-            commit = push_folder(self.folder, self._repo_id, run.hub_token, run.hub_private_repo or None)
-            logger.info("Pushed: %s", commit)
-        return self.model.pipeline(self.averaged)
+
+    def _rescue(self) -> str:
+        """Saves what can be saved, and says where to resume. Any process may: all hold the same state."""
+        with suppress(Exception):
+            if self.step and self._is_finite() and not (self.folder / f"checkpoint-{self.step}").exists():
+                self._state.save(self.folder, self._write_record)
+        if not (saved := checkpoints.list_checkpoints(self.folder)):
+            return f"The run stopped at step {self.step}, with no checkpoint."
+        return f"The run stopped at step {self.step}. Continue from {saved[-1]} with --resume_from_checkpoint latest."
+
+    def _is_finite(self) -> bool:
+        return all(parameter.isfinite().all() for parameter in self.model.network.parameters())
 
     def compute_loss(self, network: Network, source: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
         """The loss of one batch in [−1, 1]. Override it to train with another objective."""
@@ -130,7 +157,7 @@ class Trainer:
         run, end, last = self.recipe.run, self._stage.end, self.recipe.total_steps
         losses = []
         label = f"stage {self._stages.index(self._stage) + 1} of {len(self._stages)}" if self.recipe.stages else None
-        hidden = not self.accelerator.is_local_main_process
+        hidden = not self.accelerator.is_local_main_process or None
         with tqdm(desc=label, total=end, initial=self.step, unit="step", mininterval=1, disable=hidden) as progress:
             while self.step < end:
                 loss, signal_number = self._optimise(data, stop)
@@ -139,6 +166,8 @@ class Trainer:
                 if self.step % run.logging_steps == 0 or self.step == end:
                     logs = {"loss": float(np.mean(losses)), "lr": self._state.optimizer.param_groups[0]["lr"]}
                     progress.set_postfix(logs, refresh=False)
+                    if progress.disable:  # A log gets lines in place of a bar.
+                        logger.info("step %d of %d: loss %.4g, lr %.3g", self.step, last, *logs.values())
                     self.accelerator.log({f"train/{name}": value for name, value in logs.items()}, self.step)
                     losses.clear()
                 if self.step % run.checkpointing_steps == 0 or self.step == end or signal_number:
@@ -215,7 +244,7 @@ class Trainer:
         )
 
     def _save_checkpoint(self) -> None:
-        if not all(parameter.isfinite().all() for parameter in self.model.network.parameters()):
+        if not self._is_finite():
             raise self._diverged("weights are")
         if self.accelerator.is_main_process and not (self.folder / f"checkpoint-{self.step}").exists():
             self._state.save(self.folder, self._write_record)

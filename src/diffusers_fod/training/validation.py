@@ -70,8 +70,15 @@ def validate(
     if not pairs:
         return None, []
     degradations = [Degradation.parse(text) for text in recipe.data.degradation]
-    options = {"size_mismatch": recipe.data.size_mismatch, "degradations": degradations, "on_image": keep_strip}
-    return evaluate(pairs, pipeline, indices=indices, **options), strips  # type: ignore[arg-type]
+    data, scale = recipe.data, pipeline.config.scale
+    options: dict[str, Any] = {
+        "size_mismatch": data.size_mismatch,
+        "degradations": degradations,
+        "on_image": keep_strip,
+    }
+    options["crop_border"] = scale * (scale > 1) if data.crop_border is None else data.crop_border
+    options["max_pixels"] = int(data.max_megapixels * 1e6)
+    return evaluate(pairs, pipeline, indices=indices, **options), strips
 
 
 def log_strips(accelerator: Accelerator, strips: Sequence[Photo], step: int) -> None:

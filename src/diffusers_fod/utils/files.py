@@ -4,9 +4,11 @@ import codecs
 import os
 import re
 import shutil
+import sys
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -37,22 +39,60 @@ def partial_path(folder: Path) -> Path:
 
 
 @contextmanager
+def _locked(folder: Path, alone: bool) -> Iterator[bool]:
+    """Writers share a lock on their folder, which the system drops when they die. Yields whether it is held."""
+    descriptor, is_held = None, False
+    with suppress(OSError):
+        if sys.platform != "win32":
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
+            is_held = True
+    try:
+        yield is_held
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+def clear_partials(folder: Path) -> None:
+    """Removes what a killed process left half written. If someone may be writing, only what has lain for a day."""
+    with _locked(folder, alone=True) as is_alone:
+        for path in folder.glob(PARTIAL_PREFIX + "[0-9a-f]" * 32):
+            with suppress(OSError):
+                if is_alone or time.time() - path.lstat().st_mtime > 24 * 3600:
+                    remove(path)
+
+
+@contextmanager
 def atomic(destination: PathLike) -> Iterator[Path]:
     """Yields a path to write a file or folder to. It appears at `destination` whole, or not at all."""
     target = Path(destination)
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = partial_path(target.parent)
-    try:
-        yield partial
-        _flush(partial)
-        partial.replace(target)
-    finally:
-        remove(partial)
+    with _locked(target.parent, alone=False):
+        try:
+            yield partial
+            _flush(partial)
+            partial.replace(target)
+        finally:
+            remove(partial)
 
 
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+        partial.write_text(escaped(text), encoding="utf-8")
+
+
+def escaped(text: str) -> str:
+    """With the bytes of a file name that are not UTF-8 spelled out, as `\\xe9`."""
+    return re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) - 0xDC00:02x}", text)
+
+
+def real_path(path: PathLike) -> Path:
+    """`Path.resolve`, which would raise for a link that loops."""
+    return Path(os.path.realpath(path))
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
@@ -100,4 +140,4 @@ def refuse_address(location: PathLike) -> None:
 
 def public_name(location: str) -> str:
     """A local path's last part, since the rest describes the machine. Anything else, such as a Hub id, stays whole."""
-    return Path(location).resolve().name if Path(location).exists() else location
+    return escaped(real_path(location).name if Path(location).exists() else location)

@@ -26,9 +26,10 @@ FORMAT_OF_ENDING = {
 LOSSY_FORMATS = ("JPEG", "WEBP", "AVIF", "JXL", "HEIF")
 CONTAINER_OF_ENDING = {"mp4": "mp4", "m4v": "mp4", "mov": "mov", "mkv": "matroska", "webm": "webm"}
 SIDE_ENDINGS = {"compare": "compare.png", "strip": "trajectory.png", "gif": "trajectory.gif"}
-DEFAULT_MODEL = "photo"
+DEFAULT_MODEL, ENLARGING_MODEL = "photo", "upscale"
 JPEG_BLOCK = 8
 MAX_PIXELS = 250_000_000
+MAX_METADATA_BYTES = 64 * 2**20
 MAX_SCALE = 16
 
 

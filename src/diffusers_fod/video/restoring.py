@@ -6,8 +6,8 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
+from ..engine.chain import restore_in_order
 from ..images.photo import Photo, Pixels
-from ..inference.chain import restore_in_order
 from ..utils.extras import require
 from ..utils.files import PathLike, atomic, refuse_address
 from ..utils.options import CONTAINER_OF_ENDING, check_quality
@@ -55,7 +55,7 @@ def restore_video(
         ):
             video = main_stream(av, clip)
             is_patched = needs_display_size(video, container)
-            total, hidden = expected_frames(clip, video), not progress
+            total, hidden = expected_frames(clip, video), not progress or None
             with av.open(
                 str(partial.absolute()), "w", container, container_options=matroska.OPTIONS if is_patched else {}
             ) as output:

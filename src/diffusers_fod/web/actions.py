@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ..engine.chain import restore_in_order
 from ..images import Photo, read_photo
 from ..images.masks import find_holes, grow, transparent_pixels
 from ..images.photo import Pixels
-from ..inference.chain import restore_in_order
 
 EDITOR_SIDE = 1600
 

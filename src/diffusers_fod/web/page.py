@@ -16,14 +16,14 @@ from ..images.discovery import own_ending
 from ..images.writer import check_writable
 from ..pipeline import FoDRestorationPipeline
 from ..utils.extras import require
-from ..utils.options import MASK_READINGS, SAMPLERS
+from ..utils.options import MASK_READINGS, MAX_PIXELS, SAMPLERS
 from .actions import EDITOR_SIDE, gather_holes, preview, restore_with_progress
 
 _HOUR = 3600
 _FORMATS = ("png", "same", "jpg", "webp", "avif", "jxl", "tif")
 
 
-def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None) -> Any:
+def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None, max_pixels: int = MAX_PIXELS) -> Any:
     """A `gradio.Blocks` that offers `pipelines` by name, or by default every bundled model. It sends no analytics."""
     gr = require("gradio", "app", "The web page")
     models = pipelines or {name: FoDRestorationPipeline.from_pretrained(name) for name in default_first()}
@@ -56,7 +56,7 @@ def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None) -> 
         if path is None:
             return None
         with messages_on_the_page(path):
-            return preview(read_photo(path), EDITOR_SIDE)
+            return preview(read_photo(path, max_pixels), EDITOR_SIDE)
 
     def restore(given: dict[Any, Any], progress: Any = gr.Progress()) -> tuple[Any, Any]:  # noqa: B008
         if given[upload] is None:
@@ -66,19 +66,20 @@ def build_app(pipelines: Mapping[str, FoDRestorationPipeline] | None = None) -> 
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / f"{source.stem}.{ending}"
             with messages_on_the_page(str(source), given[mask], str(path)):
-                photo, fills = read_photo(source), given[transparent]
+                photo, fills = read_photo(source, max_pixels), given[transparent]
                 check_writable(photo.made_opaque() if fills and given[strength] == 1 else photo, path)
                 holes = gather_holes(photo, given[editor], given[mask], given[reading], fills, int(given[mask_grow]))
                 if holes is None and any(pipeline.config.mask_fill is not None for pipeline in chain):
                     warnings.warn("This model fills holes. Paint over what it should fill.", stacklevel=1)
                 options = {"seed": int(given[seed] or 0), "strength": given[strength], "fills_transparency": fills}
+                options["max_pixels"] = max_pixels
                 result = restore_with_progress(
                     chain, photo, holes, int(given[steps]), given[sampler], progress, **options
                 )
                 write_photo(result, path, int(given[quality]))
             # Gradio's cache is cleaned by itself, so the file moves there before the folder goes.
             cached = download.move_resource_to_block_cache(path)
-        return (preview(photo), preview(result)), gr.DownloadButton(value=cached, interactive=True)
+        return (preview(photo).resize(result.size), preview(result)), gr.DownloadButton(value=cached, interactive=True)
 
     with gr.Blocks(title="FoD restoration", analytics_enabled=False, delete_cache=(_HOUR, _HOUR)) as page:
         gr.Markdown("# FoD restoration\nRestored detail can be invented; do not take it for a record of the scene.")

@@ -64,9 +64,10 @@ def decode_deep_avif(data: bytes) -> Pixels | None:
 
 
 def encode_deep_avif(photo: Photo, quality: int) -> bytes:
+    """At 10 bits, the most that an AVIF profile covers."""
     import imagecodecs
 
-    samples = from_unit(to_unit(photo.to_array()) * (4095 / 65535), np.uint16)
+    samples = from_unit(to_unit(photo.to_array()) * (1023 / 65535), np.uint16)
     return bytes(
-        imagecodecs.avif_encode(samples[..., 0] if samples.shape[2] == 1 else samples, quality, bitspersample=12)
+        imagecodecs.avif_encode(samples[..., 0] if samples.shape[2] == 1 else samples, quality, bitspersample=10)
     )

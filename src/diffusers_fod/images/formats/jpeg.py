@@ -1,4 +1,4 @@
-"""JPEG's segments for IPTC and text, and files that lack only their end marker."""
+"""JPEG's segments for IPTC and text, and files that lack their end marker or more."""
 
 import io
 import re
@@ -17,15 +17,35 @@ _END = b"\xff\xd9"
 def with_end_marker(data: bytes) -> bytes | None:
     """The file with the marker put back, or None if picture data is missing too."""
     body = data.removesuffix(b"\xff")
+    if _needs_more(body):
+        return None
+    image = Image.open(io.BytesIO(body))
+    return body + _END if not image.info.get("progressive") or _has_every_scan(body, len(image.getbands())) else None
+
+
+def has_lost_pixels(data: bytes, decoded: Image.Image) -> bool:
+    """libjpeg paints grey what is missing before an end marker, and takes a tail of zeros for picture."""
+    start = 2
+    while data[start : start + 1] == b"\xff" and data[start + 1 : start + 2] != b"\xda":
+        start += 1 if data[start + 1] == 0xFF else 2 + int.from_bytes(data[start + 2 : start + 4])
+    start = max(data.find(b"\xff\xda", start), 0)
+    if (end := data.find(_END, start)) < 0:
+        return _needs_more(data[: len(data.rstrip(b"\0")) + 8])
+    if decoded.info.get("progressive"):
+        is_suspect = not _has_every_scan(data[start:end], len(decoded.getbands()))
+    else:
+        is_suspect = set(decoded.crop((decoded.width - 1, decoded.height - 1, *decoded.size)).tobytes()) <= {127, 128}
+    return is_suspect and _needs_more(data[:end])
+
+
+def _needs_more(body: bytes) -> bool:
+    """A decoder that still needs data takes it from a filling, and so gives another picture."""
     try:
-        # A decoder that still needs data takes it from the filling, and so gives another picture.
         first, *others = (Image.open(io.BytesIO(body + fill * 64 + _END)) for fill in (b"", b"\x55", b"\xfe"))
         pixels = first.tobytes()
-        if any(other.tobytes() != pixels for other in others):
-            return None
+        return any(other.tobytes() != pixels for other in others)
     except OSError:
-        return None
-    return body + _END if not first.info.get("progressive") or _has_every_scan(body, len(first.getbands())) else None
+        return True
 
 
 def _has_every_scan(data: bytes, components: int) -> bool:

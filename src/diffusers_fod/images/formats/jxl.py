@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..colour import tags_for, to_display, to_linear
-from ..metadata import clean_xmp, exif_from_bytes, portable_exif
+from ..metadata import clean_xmp, upright_exif
 from ..photo import Photo, from_unit, stretch, to_unit
 from .boxes import box, boxes
 from .jxl_header import LINEAR_TRANSFER, SRGB_TRANSFER, Header, read_header
 
 SIGNATURES = (b"\xff\x0a", box(b"JXL ", b"\r\n\x87\n"))
+_TWELVE_BITS = 2
 
 
 def _contents(data: bytes) -> dict[bytes, bytes]:
@@ -48,6 +49,13 @@ def decode_jxl(data: bytes) -> Photo:
     import imagecodecs
 
     header, contents = jxl_header(data), _contents(data)
+    # With no colour management the decoder gives linear sRGB, in which 8 bits merge the shadows. A lossy file's
+    # depth only says what to round to, and 12 is written with as many bits as 8.
+    is_linear = header.has_profile and header.is_xyb
+    is_deepened = is_linear and header.bits == 8
+    if is_deepened:
+        data = _with_header_change(data, header.depth_position + 1, _TWELVE_BITS)
+        header = jxl_header(data)
     samples = imagecodecs.jpegxl_decode(data)
     if samples.dtype.kind == "f":
         samples = np.clip(samples, 0, 1) if header.is_xyb else samples  # Lossy coding overshoots.
@@ -55,8 +63,9 @@ def decode_jxl(data: bytes) -> Photo:
         samples = stretch(samples, header.bits)
     photo = Photo.from_array(samples)
     tags = tags_for(header.primaries, header.transfer)
-    if header.has_profile and header.is_xyb:  # With no colour management, the decoder falls back on linear sRGB.
-        photo = replace(photo, pixels=from_unit(to_display(to_unit(photo.pixels)), photo.pixels.dtype))
+    if is_linear:
+        photo = photo.with_values(to_display(to_unit(photo.pixels)), np.uint8 if is_deepened else photo.pixels.dtype)
+        warnings.warn("Its colour profile cannot be read, so it is converted to sRGB.", stacklevel=2)
     elif header.gamma and header.primaries == 1:
         tags = {"gAMA": round(header.gamma * 1e5).to_bytes(4)}
     elif header.primaries is None or header.transfer is None:
@@ -64,7 +73,7 @@ def decode_jxl(data: bytes) -> Photo:
     exif = contents.get(b"Exif")
     return replace(
         photo,
-        exif=exif and portable_exif(exif_from_bytes(exif[4 + int.from_bytes(exif[:4]) :])),
+        exif=exif and upright_exif(exif[4 + int.from_bytes(exif[:4]) :], photo.size),
         xmp=clean_xmp(contents.get(b"xml ")),
         colour_tags=tags,
     )
@@ -94,8 +103,12 @@ def _tagged_srgb(data: bytes) -> bytes:
     header = jxl_header(data)
     if header.transfer != LINEAR_TRANSFER:
         return data
-    start = data.index(_contents(data)[b"jxlc"][:4], len(SIGNATURES[1]))
-    length = header.transfer_position // 8 + 2
-    number = int.from_bytes(data[start : start + length], "little")
-    number += SRGB_TRANSFER - LINEAR_TRANSFER << header.transfer_position + 2
+    return _with_header_change(data, header.transfer_position + 2, SRGB_TRANSFER - LINEAR_TRANSFER)
+
+
+def _with_header_change(data: bytes, position: int, addend: int) -> bytes:
+    """Adds to the number that starts at that bit of the codestream."""
+    start = 0 if data.startswith(SIGNATURES[0]) else data.index(_contents(data)[b"jxlc"][:4], len(SIGNATURES[1]))
+    length = position // 8 + 2
+    number = int.from_bytes(data[start : start + length], "little") + (addend << position)
     return data[:start] + number.to_bytes(length, "little") + data[start + length :]

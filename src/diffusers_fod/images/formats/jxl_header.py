@@ -22,6 +22,7 @@ class Header:
     primaries: int | None = 1
     transfer: int | None = SRGB_TRANSFER
     transfer_position: int = 0
+    depth_position: int = 0
     gamma: float | None = None
 
 
@@ -77,7 +78,7 @@ def read_header(codestream: bytes) -> Header:
                 bits.size(is_preview)
         if bits.take():
             raise ImageError("is an animation; save the frames that you want as separate files")
-    header.bits = bits.depth()
+    header.depth_position, header.bits = bits.position, bits.depth()
     bits.take()
     for _ in range(bits.choose(0, 1, (4, 2), (12, 1))):
         _pass_alpha(bits)

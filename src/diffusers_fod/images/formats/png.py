@@ -1,9 +1,11 @@
 """PNG's deep samples, and the chunks that describe its pixels."""
 
-import io
+import os
 import struct
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,10 +13,10 @@ import numpy as np
 from PIL import Image
 
 from ..metadata import XMP_KEY, raw_profile
-from ..photo import Photo, Pixels
+from ..photo import ImageError, Photo, Pixels, bands
 
 _DEPTH_OFFSET = 24
-_HEADER_END = 33
+_SIGNATURE, _ZLIB_HEADER, _UP_FILTER = b"\x89PNG\r\n\x1a\n", b"\x78\x5e", 2
 _COLOUR_CHUNKS = (b"cICP", b"mDCV", b"cLLI", b"sRGB", b"gAMA", b"cHRM")
 
 
@@ -29,33 +31,58 @@ def decode_png(data: bytes) -> Pixels:
     return imagecodecs.png_decode(data)
 
 
+def _walk(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
+    """Each chunk's name and length, with the file at its content."""
+    position = file.seek(len(_SIGNATURE))
+    while len(head := file.read(8)) == 8 and head[4:] != b"IEND":
+        yield head[4:], int.from_bytes(head[:4])
+        position = file.seek(position + 12 + int.from_bytes(head[:4]))
+
+
 def read_colour_tags(file: BinaryIO) -> dict[str, bytes]:
-    file.seek(8)
-    tags = {}
-    while len(head := file.read(8)) == 8 and head[4:] != b"IDAT":
-        length = int.from_bytes(head[:4])
-        if head[4:] in _COLOUR_CHUNKS:
-            tags[head[4:].decode()], length = file.read(length), 0
-        file.seek(length + 4, io.SEEK_CUR)
-    return tags
+    return {name.decode(): file.read(length) for name, length in _walk(file) if name in _COLOUR_CHUNKS}
+
+
+def check_pixel_data(file: BinaryIO) -> None:
+    """Pillow checks the sums of every chunk but these."""
+    for name, length in _walk(file):
+        if name == b"IDAT":
+            computed, stored = zlib.crc32(file.read(length), zlib.crc32(name)), file.read(4)
+            if len(stored) == 4 and computed != int.from_bytes(stored):
+                raise ImageError("is damaged: its pixel data does not match its checksum")
 
 
 def encode_png(photo: Photo, path: Path) -> None:
-    array = photo.astype(np.uint8 if photo.pixels.dtype == np.uint8 else np.uint16).to_array()
-    if array.dtype == np.uint8:
-        stream = io.BytesIO()
-        Photo.from_array(array).to_pil().save(stream, "PNG", compress_level=3)
-        encoded = stream.getbuffer()
-    else:
-        import imagecodecs
+    """Bands of rows are compressed side by side, since one core takes as long for that as a network for its step."""
+    photo = photo.astype(np.uint8 if photo.pixels.dtype == np.uint8 else np.uint16)
+    colour_type = 2 * (photo.pixels.shape[2] == 3) + 4 * (photo.alpha is not None)
+    with path.open("wb") as file, ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
 
-        # A fresh copy, because the encoder trips over the stride of an axis of length 1.
-        encoded = memoryview(imagecodecs.png_encode((array[..., 0] if array.shape[2] == 1 else array).copy()))
-    with path.open("wb") as file:
-        file.write(encoded[:_HEADER_END])
-        for name, body in _chunks(photo):
+        def write(name: bytes, body: bytes) -> None:
             file.write(struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body)))
-        file.write(encoded[_HEADER_END:])
+
+        file.write(_SIGNATURE)
+        write(b"IHDR", struct.pack(">IIBB3x", *photo.size, 8 * photo.pixels.itemsize, colour_type))
+        for chunk in _chunks(photo):
+            write(*chunk)
+        checksum, spans = 1, list(bands(*photo.pixels.shape[:2]))
+        for span, (lines, packed) in zip(spans, pool.map(partial(_packed, photo), spans), strict=True):
+            checksum = zlib.adler32(lines, checksum)
+            write(b"IDAT", _ZLIB_HEADER * (span.start == 0) + packed + checksum.to_bytes(4) * (span is spans[-1]))
+        write(b"IEND", b"")
+
+
+def _packed(photo: Photo, rows: slice) -> tuple[bytes, bytes]:
+    """The rows as differences from those above, and then as a piece of a deflate stream."""
+    window = slice(max(rows.start - 1, 0), rows.stop)
+    samples = Photo(photo.pixels[window], None if photo.alpha is None else photo.alpha[window]).to_array()
+    octets = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">")).reshape(len(samples), -1).view(np.uint8)
+    lines = np.full((rows.stop - rows.start, 1 + octets.shape[1]), _UP_FILTER, np.uint8)
+    lines[0, 1:] = octets[0]
+    np.subtract(octets[1:], octets[:-1], out=lines[int(rows.start == 0) :, 1:])
+    packer, content = zlib.compressobj(3, wbits=-zlib.MAX_WBITS), lines.tobytes()
+    is_last = rows.stop == len(photo.pixels)
+    return content, packer.compress(content) + packer.flush(zlib.Z_FINISH if is_last else zlib.Z_SYNC_FLUSH)
 
 
 def _chunks(photo: Photo) -> Iterator[tuple[bytes, bytes]]:

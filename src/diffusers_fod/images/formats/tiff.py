@@ -1,16 +1,20 @@
 """TIFF through tifffile, which has the depths and the compressions that Pillow lacks."""
 
 import io
+import struct
+import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import ExifTags, Image
-from PIL.TiffImagePlugin import IPTC_NAA_CHUNK, STRIPBYTECOUNTS, STRIPOFFSETS, XMP, ImageFileDirectory_v2
+from PIL import Image
+from PIL.TiffImagePlugin import IPTC_NAA_CHUNK, STRIPBYTECOUNTS, STRIPOFFSETS, XMP
 
-from ..metadata import ORIENTATION, SUB_DIRECTORIES, clean_xmp, portable_exif, upright
+from ..exif import LAYOUT_TAGS, RESOLUTION_TAGS, Tags, exif_of_tiff
+from ..metadata import ORIENTATION, clean_xmp, portable_exif, upright, upright_exif
 from ..photo import ImageError, Photo, from_unit, stretch, to_unit
 
+_UNITS_AN_INCH = {2: 1.0, 3: 2.54}
 _CLASSIC_COMPRESSIONS = (*range(1, 9), 32773, 32946)
 
 
@@ -20,7 +24,7 @@ def is_beyond_pillow(page: Any) -> bool:
 
 
 def read_captions(page: Any, file: BinaryIO) -> dict[str, Any]:
-    """XMP and IPTC as bytes, whatever type the writer gave their tags."""
+    """EXIF, XMP and IPTC as bytes, whatever type the writer gave their tags."""
 
     def content(code: int) -> bytes | None:
         if code not in page.tags:
@@ -28,7 +32,15 @@ def read_captions(page: Any, file: BinaryIO) -> dict[str, Any]:
         file.seek(page.tags[code].valueoffset)
         return file.read(page.tags[code].valuebytecount)
 
-    return {"xmp": clean_xmp(content(XMP)), "iptc": content(IPTC_NAA_CHUNK)}
+    if unnamed := sum(kind == 0 for kind in page.extrasamples) * (page.samplesperpixel != 3):
+        warnings.warn(f"Its {unnamed} channel(s) beside colour and alpha are not carried over.", stacklevel=2)
+    captions = {"xmp": clean_xmp(content(XMP)), "iptc": content(IPTC_NAA_CHUNK)}
+    file.seek(0)
+    try:
+        exif = exif_of_tiff(file.read())
+    except (ValueError, struct.error):  # A BigTIFF, or a damaged directory. Pillow keeps what it can.
+        return captions
+    return captions | {"exif": upright_exif(exif, turned_size=(page.imagelength, page.imagewidth))}
 
 
 def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
@@ -39,6 +51,10 @@ def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
     samples = page.asarray()
     if page.axes.startswith("S"):
         samples = np.moveaxis(samples, 0, -1)
+    if 0 in page.extrasamples and page.samplesperpixel != 3:  # Zero names no meaning, so it is not opacity.
+        colours = page.samplesperpixel - len(page.extrasamples)
+        alphas = [colours + index for index, kind in enumerate(page.extrasamples) if kind]
+        samples = samples[..., [*range(colours), *alphas[:1]]]
     if samples.dtype == np.uint16:
         samples = stretch(samples, page.bitspersample)
     exif = Image.Exif()
@@ -50,21 +66,21 @@ def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
         pixels = from_unit(1 - to_unit(pixels), pixels.dtype)
     if photo.alpha is not None and premultiplied in page.extrasamples:
         pixels = from_unit(to_unit(pixels) / np.maximum(to_unit(photo.alpha), 1e-6), pixels.dtype)
-    per_inch = 2
-    dpi = page.resolution if page.resolutionunit == per_inch and min(page.resolution) > 1 else None
+    across, down = (value * _UNITS_AN_INCH.get(page.resolutionunit, 0) for value in page.resolution)
+    dpi = (across, down) if min(across, down) > 1 else None
     return Photo(pixels, photo.alpha, page.iccprofile, portable_exif(exif), dpi)
 
 
 def encode_tiff(photo: Photo, path: Path) -> None:
-    """tifffile writes the samples but no EXIF directories, so Pillow rewrites its directory to hold both."""
+    """tifffile writes the samples but no EXIF directories, so its directory is merged with those."""
     import tifffile
 
     array = photo.to_array()
-    encoded = io.BytesIO()
+    encoded, exif = io.BytesIO(), Tags(photo.exif) if photo.exif else None
     tifffile.imwrite(
         encoded,
         array[..., 0] if array.shape[2] == 1 else array,
-        byteorder="<",
+        byteorder=exif.order if exif else "<",
         photometric="rgb" if photo.pixels.shape[2] == 3 else "minisblack",
         planarconfig="contig" if array.shape[2] > 1 else None,
         extrasamples=None if photo.alpha is None else ["unassalpha"],
@@ -80,27 +96,17 @@ def encode_tiff(photo: Photo, path: Path) -> None:
             if body
         ],
     )
-    path.write_bytes((_with_exif(encoded, photo.exif) if photo.exif else encoded).getbuffer())
+    path.write_bytes(_joined(exif, Tags(encoded.getvalue()), bool(photo.dpi)) if exif else encoded.getbuffer())
 
 
-def _with_exif(tiff: io.BytesIO, exif_bytes: bytes) -> io.BytesIO:
-    tiff.seek(0)
-    layout = ImageFileDirectory_v2(tiff.read(8))
-    tiff.seek(layout.next)
-    layout.load(tiff)
-    exif = Image.Exif()
-    exif.load(exif_bytes)
-    directory = ImageFileDirectory_v2()
-    for tag in set(exif) - set(layout):
-        directory[tag] = exif.get_ifd(tag) if tag in SUB_DIRECTORIES else exif[tag]
-    if ExifTags.IFD.Interop in directory.get(ExifTags.IFD.Exif, {}):
-        directory[ExifTags.IFD.Exif][ExifTags.IFD.Interop] = exif.get_ifd(ExifTags.IFD.Interop)
-    directory.tagtype.update({tag: layout.tagtype[tag] for tag in (XMP, IPTC_NAA_CHUNK) if tag in layout})
-    directory.update(layout)
-    # Pillow counts the strip's offset from the end of the directory, so the strip moves there.
-    directory[STRIPOFFSETS] = 0
-    start, length = layout[STRIPOFFSETS][0], layout[STRIPBYTECOUNTS][0]
-    rebuilt = io.BytesIO()
-    directory.save(rebuilt)
-    rebuilt.write(tiff.getbuffer()[start : start + length])
-    return rebuilt
+def _joined(exif: Tags, tiff: Tags, has_dpi: bool) -> bytearray:
+    """The EXIF block begins the file, so that every offset in it still holds. The pixels and a new directory follow."""
+    layout, described = tiff.entries(tiff.first), exif.entries(exif.first)
+    described = {tag: entry for tag, entry in described.items() if tag not in LAYOUT_TAGS}
+    layout = {
+        tag: entry for tag, entry in layout.items() if has_dpi or tag not in set(RESOLUTION_TAGS) & set(described)
+    }
+    start, length = (tiff.number(layout[tag]) for tag in (STRIPOFFSETS, STRIPBYTECOUNTS))
+    layout[STRIPOFFSETS] = exif.as_entry(exif.extend(memoryview(tiff.data)[start : start + length]))
+    exif.start_at(exif.append(described | layout))
+    return exif.data

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from support.samples import noise_image, seeded, tiny_pipeline
 
 from diffusers_fod import FoDRestorationPipeline
+from diffusers_fod.engine.tiles import Tiling
 from diffusers_fod.inference.shared_norm import SharedNorm
-from diffusers_fod.inference.tiling import Tiling
 
 
 def sky(height, width):

@@ -1,7 +1,4 @@
-"""Runs the network on overlapping tiles.
-
-Only the network is tiled. The state and its noise cover the whole image, so neighbouring tiles share one noise field.
-"""
+"""Cuts a picture into tiles for the network. The state and its noise are not cut, so neighbouring tiles agree."""
 
 import itertools
 import math
@@ -11,8 +8,8 @@ from dataclasses import dataclass
 
 import torch
 
+from ..inference.shared_norm import SharedNorm
 from ..networks.calling import round_up
-from .shared_norm import SharedNorm
 
 AUTO_TILING_PIXELS = 1024 * 1024
 # The statistics come from at most this many pixels, which bounds their cost in time and memory.
@@ -73,20 +70,27 @@ class Tiling:
 class ExactTiling(Tiling):
     """For a network that sees no further than `overlap`: each tile is run with that margin, and nothing is blended."""
 
-    def tiles(self, height: int, width: int) -> Iterator[tuple[Box, Box, Box]]:
-        """What the network is shown, what is kept of it, and where that lies in what is shown."""
-        for rows, columns in itertools.product(self._along(height), self._along(width)):
-            yield (rows[0], columns[0]), (rows[1], columns[1]), (rows[2], columns[2])
+    def split(self, span: slice, size: int | None = None) -> list[slice]:
+        """Into even parts."""
+        length = span.stop - span.start
+        stride = round_up(math.ceil(length / math.ceil(length / (size or self.size))), self.multiple)
+        return [slice(start, min(start + stride, span.stop)) for start in range(span.start, span.stop, stride)]
 
-    def _along(self, length: int) -> list[tuple[slice, slice, slice]]:
-        stride = round_up(math.ceil(length / math.ceil(length / self.size)), self.multiple)
-        margin, spans = round_up(self.overlap, self.multiple), []
-        for start in range(0, length, stride):
-            end, first = min(start + stride, length), max(start - margin, 0)
-            spans.append(
-                (slice(first, min(end + margin, length)), slice(start, end), slice(start - first, end - first))
-            )
-        return spans
+    def tiles(
+        self, height: int, width: int, rows: slice | None = None, margin: int | None = None, is_band: bool = False
+    ) -> Iterator[tuple[Box, Box, Box]]:
+        """To cover `rows`: what the network is shown, what is kept of it, and where that lies in what is shown."""
+        margin = round_up(self.overlap if margin is None else margin, self.multiple)
+
+        def with_margin(kept: slice, length: int) -> tuple[slice, slice, slice]:
+            first = max(kept.start - margin, 0)
+            return slice(first, min(kept.stop + margin, length)), kept, slice(kept.start - first, kept.stop - first)
+
+        # The last band also has the rows that its step has lagged behind by. They are not worth a tile of their own.
+        row_spans = self.split(rows or slice(0, height), self.size * (1 + is_band))
+        for row, column in itertools.product(row_spans, self.split(slice(0, width))):
+            down, across = with_margin(row, height), with_margin(column, width)
+            yield (down[0], across[0]), (down[1], across[1]), (down[2], across[2])
 
 
 class TiledPredictor:

@@ -1,0 +1,73 @@
+"""The network as the sampling loop sees it: a prediction for some rows of a batch, whole or in tiles."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+
+from ..networks.calling import Network, input_dtype, predict, round_up
+from ..networks.tone import Tone
+from .source import Source
+from .tiles import ExactTiling, TiledPredictor, Tiling
+
+ToneFilter = Callable[[Tone], Tone]
+
+
+class Predictor:
+    """Tiles with no hole are left at zero."""
+
+    def __init__(
+        self, network: Network, source: Source, tiling: Tiling | None, tone: Tone | None, pad_multiple: int | None
+    ) -> None:
+        self._network, self._tone, self._pad_multiple = network, tone, pad_multiple
+        self._tiling, self._shape = tiling, (source.height, source.width)
+
+    def margin(self, is_later: bool) -> int:
+        """The rows on either side that the first step, or a later one, must be given too."""
+        if not isinstance(self._tiling, ExactTiling):
+            return 0
+        return round_up(self._network.margin_at(is_later), self._tiling.multiple)
+
+    def band_ends(self) -> list[int]:
+        """A network that sees the whole photo takes it as one band."""
+        if not isinstance(self._tiling, ExactTiling):
+            return [self._shape[0]]
+        return [span.stop for span in self._tiling.split(slice(0, self._shape[0]))]
+
+    def __call__(
+        self,
+        timestep: torch.Tensor,
+        is_later: bool,
+        state: torch.Tensor,
+        source: torch.Tensor,
+        holes: torch.Tensor | None,
+        top: int,
+        rows: slice,
+    ) -> torch.Tensor:
+        """The output for `rows` of a band that begins at row `top` of its photo."""
+        if self._tiling is None:
+            return self._predict(timestep, self._tone, holes, state, source).contiguous()
+        if not isinstance(self._tiling, ExactTiling):
+            blended = TiledPredictor(self._network, self._tiling, source, holes)
+            return blended(partial(self._predict, timestep, None, None), state, source)
+        output = state.new_zeros(*state.shape[:2], rows.stop - rows.start, state.shape[3])
+        is_band = state.shape[2] < self._shape[0]
+        for seen, kept, inner in self._tiling.tiles(*state.shape[2:], rows, self.margin(is_later), is_band):
+            if holes is None or holes[..., *kept].any():
+                place = slice(top + seen[0].start, top + seen[0].stop), seen[1]
+                tone = self._tone and self._tone.within(*place, *self._shape)
+                own_holes = None if holes is None else holes[..., *seen]
+                tile = self._predict(timestep, tone, own_holes, state[..., *seen], source[..., *seen])
+                output[..., kept[0].start - rows.start : kept[0].stop - rows.start, kept[1]] = tile[..., *inner]
+        return output
+
+    def _predict(
+        self,
+        timestep: torch.Tensor,
+        tone: Tone | None,
+        holes: torch.Tensor | None,
+        state: torch.Tensor,
+        source: torch.Tensor,
+    ) -> torch.Tensor:
+        inputs = torch.cat([state, source], dim=1).to(input_dtype(self._network))
+        return predict(self._network, inputs, timestep, self._pad_multiple, tone, holes).to(state.dtype)

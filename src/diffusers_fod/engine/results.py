@@ -1,0 +1,101 @@
+"""The way out: estimates to photos, and the one place where a result is mixed with its input."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import torch
+from numpy.typing import DTypeLike
+
+from ..images.inputs import from_model_range
+from ..images.metadata import at_size
+from ..images.photo import Photo, Pixels, bands, from_unit, to_unit, with_channels
+from ..images.resampling import nearest_rows, resized_rows, rows_at, rows_needed
+from .bands import RowQueue
+from .requests import Request
+from .tiles import AUTO_TILING_PIXELS
+
+
+def working_dtype(request: Request) -> np.dtype:
+    """For a result that is not final. Sixteen bits keep a large photo at half the memory, and no eye can tell."""
+    is_large = request.size[0] * request.size[1] > AUTO_TILING_PIXELS
+    return np.dtype(np.uint16 if is_large and request.photo.pixels.dtype.kind == "u" else np.float32)
+
+
+class Canvas:
+    """Collects the bands of one μ̂, of `height` rows in all, as `pixels` of the requested size."""
+
+    def __init__(self, request: Request, height: int, dtype: DTypeLike, is_grey: bool) -> None:
+        self._request, self._height, self._is_grey = request, height, is_grey
+        self._waiting, self._filled = RowQueue(), 0
+        self.pixels = np.empty((*request.size[::-1], request.photo.pixels.shape[2]), dtype)
+
+    def add(self, estimate: torch.Tensor) -> None:
+        if not estimate.sum().isfinite():
+            raise FloatingPointError(
+                "The result is not finite (NaN or infinity): the weights are damaged, or half precision "
+                "overflowed. Try float32 without fast inference (--no-fast)."
+            )
+        if (estimate.shape[2], self._height) != self._request.size:
+            values = self._shrunk(estimate)
+        else:
+            values = from_model_range(estimate)
+        values = with_channels(values, 1 if self._is_grey else self.pixels.shape[2])
+        for channel in range(self.pixels.shape[2]):  # NumPy interleaves whole planes far faster than pixels.
+            plane = from_unit(values[..., channel % values.shape[2]], self.pixels.dtype)
+            self.pixels[self._filled : self._filled + len(values), :, channel] = plane
+        self._filled += len(values)
+        if self._filled == len(self.pixels) and _peak(self.pixels) < 0.5 / 255 <= _peak(self._request.photo.pixels) / 2:
+            warnings.warn(
+                "The result is entirely black. Do the weights and the scheduler's `prediction_type` belong together?",
+                stacklevel=4,
+            )
+
+    def _shrunk(self, estimate: torch.Tensor) -> Pixels:
+        """As many rows of the smaller result as can be made so far."""
+        self._waiting.append(estimate)
+        stop, new_height = self._filled, len(self.pixels)
+        while stop < new_height and self._needed(stop, stop + 1).stop <= self._waiting.stop:
+            stop += 1
+        if stop == self._filled:
+            return np.empty((0, *self.pixels.shape[1:]), np.float32)
+        needed = self._waiting.take(self._needed(self._filled, stop), self._needed(stop, stop + 1).start)
+        return resized_rows(from_model_range(needed), slice(self._filled, stop), self._height, self._request.size)
+
+    def _needed(self, start: int, stop: int) -> slice:
+        return rows_needed(slice(start, stop), self._height, len(self.pixels))
+
+
+def _peak(pixels: Pixels) -> float:
+    return float(to_unit(pixels.max(keepdims=True)).item())
+
+
+def composite(request: Request, restored: Pixels | None, strength: float, dtype: DTypeLike) -> Photo:
+    """The input, plainly resampled if need be, with `strength` of `restored` wherever the request lets it through.
+
+    The mix is rounded once. Alpha and metadata are the input's, and so is colour that alpha hides.
+    """
+    photo, size, changes = request.photo, request.size, request.holes
+    if changes is None and photo.alpha is not None and size == photo.size and not request.fills_transparency:
+        changes = photo.alpha > 0
+    if restored is not None and changes is None and strength == 1 and restored.dtype == dtype:
+        pixels = restored
+    else:
+        pixels = np.empty((*size[::-1], photo.pixels.shape[2]), dtype)
+        for rows in bands(*pixels.shape[:2]):
+            before = after = rows_at(photo.pixels, rows, size)
+            if restored is not None:
+                after = to_unit(restored[rows])
+                after = after if changes is None else np.where(nearest_rows(changes, rows, size), after, before)
+            pixels[rows] = from_unit(_mix(before, after, strength), dtype)
+    alpha = None
+    if photo.alpha is not None:
+        alpha = np.empty((*size[::-1], 1), dtype)
+        for rows in bands(*alpha.shape[:2]):
+            before = rows_at(photo.alpha, rows, size)
+            alpha[rows] = from_unit(_mix(before, np.ones_like(before), strength * request.fills_transparency), dtype)
+    return replace(at_size(photo, size), pixels=pixels, alpha=alpha)
+
+
+def _mix(before: Pixels, after: Pixels, strength: float) -> Pixels:
+    return after if strength == 1 else before + np.float32(strength) * (after - before)

@@ -1,0 +1,87 @@
+"""The way in: x_0 of a batch, made from its photos a band of rows at a time."""
+
+import numpy as np
+import torch
+
+from ..images.inputs import to_model_range
+from ..images.photo import Pixels, bands, with_channels
+from ..images.resampling import nearest_rows, rows_at
+from ..networks.tone import area_shares
+from .requests import Request
+
+Band = tuple[torch.Tensor, torch.Tensor | None]
+
+
+class Source:
+    """
+    Args:
+        scale: x_0 is the photo enlarged by this.
+        mask_fill: the grey level in [0, 1] that takes the place of what lies under a mask.
+    """
+
+    def __init__(
+        self, requests: list[Request], channels: int, scale: int, mask_fill: float | None, device: torch.device
+    ) -> None:
+        self._requests, self._channels, self._mask_fill, self._device = requests, channels, mask_fill, device
+        self._pixels = [_visible_colours(request) for request in requests]
+        self.width, self.height = (scale * side for side in requests[0].photo.size)
+        self._latest: tuple[slice, Band] | None = None
+
+    def rows(self, rows: slice) -> Band:
+        """(N, C, h, W) values in [−1, 1], and the (N, 1, h, W) holes if there is a mask."""
+        if self._latest is None or self._latest[0] != rows:
+            self._latest = None  # Frees the old band first.
+            self._latest = rows, self._encoded(rows)
+        return self._latest[1]
+
+    def thumbnail(self) -> torch.Tensor:
+        """All that a tone curve needs of the whole photo."""
+        like = torch.zeros((), device=self._device)
+        down, across = area_shares(self.height, like), area_shares(self.width, like).T
+        parts = [down[:, rows] @ (self.rows(rows)[0] @ across) for rows in bands(self.height, self.width)]
+        return torch.stack(parts).sum(0)
+
+    def is_grey(self, index: int) -> bool:
+        """Whether red, green and blue are equal wherever the model looks."""
+        pixels, holes = self._pixels[index], None if self._mask_fill is None else self._requests[index].holes
+        for rows in bands(*pixels.shape[:2]):
+            differs = pixels[rows, :, 1:] != pixels[rows, :, :1]
+            if (differs if holes is None else differs & ~holes[rows]).any():
+                return False
+        return True
+
+    def _encoded(self, rows: slice) -> Band:
+        size = self.width, self.height
+        images = [to_model_range(with_channels(rows_at(pixels, rows, size), self._channels)) for pixels in self._pixels]
+        source = torch.stack(images) if len(images) > 1 else images[0][None]
+        holes = [nearest_rows(request.holes, rows, size) for request in self._requests if request.holes is not None]
+        if not holes:
+            return source.to(self._device), None
+        mask = torch.from_numpy(np.stack(holes)).permute(0, 3, 1, 2)
+        if self._mask_fill is not None:
+            source.masked_fill_(mask, 2 * self._mask_fill - 1)
+        return source.to(self._device), mask.to(self._device)
+
+
+def _visible_colours(request: Request) -> Pixels:
+    """The pixels, with whatever is wholly transparent taking the colour of something visible nearby."""
+    photo = request.photo
+    if photo.alpha is None or request.fills_transparency:
+        return photo.pixels
+    return _spread(photo.pixels, photo.alpha > 0)
+
+
+def _spread(pixels: Pixels, visible: Pixels) -> Pixels:
+    if visible.all():
+        return pixels
+    if not visible.any():
+        return np.zeros_like(pixels)
+    half, half_visible = pixels[::2, ::2].copy(), visible[::2, ::2].copy()
+    for top, left in ((0, 1), (1, 0), (1, 1)):
+        other, other_visible = pixels[top::2, left::2], visible[top::2, left::2]
+        shared = slice(other.shape[0]), slice(other.shape[1])
+        np.copyto(half[shared], other, where=other_visible & ~half_visible[shared])
+        half_visible[shared] |= other_visible
+    filled = _spread(half, half_visible).repeat(2, 0).repeat(2, 1)[: pixels.shape[0], : pixels.shape[1]]
+    np.copyto(filled, pixels, where=visible)
+    return filled

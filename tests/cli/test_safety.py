@@ -1,0 +1,185 @@
+"""No command destroys a file or loses work."""
+
+import json
+import os
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+from support.samples import noise_image, save_image
+
+from diffusers_fod.cli import main
+from diffusers_fod.cli import restore as restore_command
+from diffusers_fod.utils.files import atomic, partial_path
+
+posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs links, locks and names of any bytes")
+
+
+def contents(folder="."):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def photos(*names):
+    return [save_image(Path(name), noise_image(seed=seed)) for seed, name in enumerate(names)]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "photos -o photos/2024",
+        "photos/a.png -o photos/2024",
+        "photos/2024 -o photos",
+        "photos/2024/*.png -o photos/../photos",
+        pytest.param("photos -o link", marks=posix_only),
+        "photos/a.png --mask masks -o masks",
+        "photos/a.png --mask masks -o masks --overwrite",
+        "photos/a.png --mask masks/a.png -o masks --overwrite",
+    ],
+)
+def test_an_original_or_a_mask_is_not_replaced_and_no_work_is_done(restore, capsys, arguments):
+    photos("photos/0.png", "photos/a.png", "photos/2024/a.png", "masks/a.png")
+    if "link" in arguments:
+        Path("link").symlink_to("photos/2024")
+    before = contents()
+    assert restore(*arguments.split()) == 1
+    assert "a.png" in capsys.readouterr().err
+    assert contents() == before
+
+
+def test_results_among_the_inputs_are_replaced_until_somebody_edits_them(restore, capsys):
+    photos("photos/a.png", "photos/restored/other.png")
+    for summary in ("0 failed; output", "0 failed, 1 replaced"):
+        assert restore("photos", "-o", "photos/restored") == 0
+        printed, warned = capsys.readouterr()
+        assert summary in printed
+        assert "other.png: the output folder is not searched" in warned
+    photos("photos/restored/a.png")
+    assert restore("photos", "-o", "photos/restored") == 1
+    assert restore("photos", "-o", "photos/restored", "--overwrite") == 0
+
+
+def test_another_photos_result_is_named_and_is_no_reason_to_skip(restore, capsys):
+    photos("card1/IMG.bmp", "card2/IMG.bmp")
+    assert restore("card1") == 0
+    first = contents("out")
+    for summary in ("1 restored, 0 skipped", "0 restored, 1 skipped"):
+        assert restore("card2", "--skip-existing") == 0
+        assert summary in capsys.readouterr().out
+    assert contents("out").items() > first.items()
+    assert Path("out/IMG_card2.png").exists()
+    assert restore("card2") == 0
+    printed, warned = capsys.readouterr()
+    assert "1 replaced" in printed
+    assert str(Path("card1/IMG.bmp")) in warned
+
+
+def test_a_photo_that_has_only_moved_is_no_clash(restore, capsys):
+    photos("here/a.png")
+    assert restore("here") == 0
+    Path("here").rename("there")
+    assert restore("there", "--skip-existing") == 0
+    assert "0 restored, 1 skipped" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--pairs pairs --json pairs/GT/0.png",
+        "--lq pairs/LQ --gt pairs/GT --model model --plot pairs/GT/../LQ/1.png",
+        "--pairs list.csv --json list.csv",
+        "--pairs list.csv --json pairs/GT/3.png",
+        "--pairs pairs --model model --json model/model_index.json",
+        "--pairs pairs --json pairs",
+        "--pairs pairs --json list.csv/report.json",
+        "--pairs pairs --model model --json a.png --plot a.png",
+    ],
+)
+def test_a_report_replaces_no_input(restore, pairs_folder, model_folder, capsys, flags):
+    shutil.copytree(pairs_folder, "pairs")
+    shutil.copytree(model_folder, "model")
+    Path("list.csv").write_text("lq,gt\npairs/LQ/0.png,pairs/GT/0.png\n")
+    before = contents()
+    assert main(["evaluate", *flags.split()]) == 1
+    assert (contents(), capsys.readouterr().out) == (before, "")
+
+
+@posix_only
+def test_a_name_that_is_not_utf8_is_escaped_and_a_report_can_be_written_again(restore):
+    photos(os.fsdecode(b"GT/caf\xe9.png"))
+    for _ in range(2):
+        assert main(["evaluate", "--gt", "GT", "--degradation", "noise", "--json", "GT/report.json"]) == 0
+    assert json.loads(Path("GT/report.json").read_text("utf-8"))["images"][0]["name"] == "caf\\xe9.png"
+    assert restore("GT") == 0
+
+
+def test_the_advice_on_a_large_image_works_in_evaluate(pairs_folder, capsys):
+    assert main(["evaluate", "--pairs", str(pairs_folder), "--max-megapixels", "0.001"]) == 1
+    assert "--max-megapixels" in capsys.readouterr().err
+    assert main(["evaluate", "--pairs", str(pairs_folder), "--max-megapixels", "0.002"]) == 0
+
+
+def test_a_photo_too_large_for_the_memory_is_named_and_the_rest_are_done(restore, monkeypatch, capsys):
+    photos("in/a.png", "in/b.png")
+    failures, restore_in_order = (
+        [RuntimeError("DefaultCPUAllocator: can't allocate memory")],
+        restore_command.restore_in_order,
+    )
+
+    def fail_once(*arguments, **options):
+        if failures:
+            raise failures.pop()
+        return restore_in_order(*arguments, **options)
+
+    monkeypatch.setattr(restore_command, "restore_in_order", fail_once)
+    assert restore("in") == 1
+    printed, errors = capsys.readouterr()
+    assert errors == f"fod: error: {Path('in/a.png')}: there is not enough memory\n"  # And no bar, off a terminal.
+    assert "1 restored" in printed
+
+
+@posix_only
+def test_links_that_loop(restore, capsys):
+    photos("m/a.png", "m/sub/b.png")
+    for name, target in (("m/self", "."), ("m/sub/up", ".."), ("m/knot", "knot")):
+        Path(name).symlink_to(target)
+    assert restore("m/**/*.png") == 0
+    assert sorted(contents("out")) == [Path("out/a.png"), Path("out/b.png")]
+    assert restore("m", "-o", "m/knot") == 1
+    assert "m/knot" in capsys.readouterr().err
+
+
+@posix_only
+def test_sigterm_cleans_up_as_ctrl_c_does(restore, monkeypatch):
+    photos("a.png")
+    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(signal.SIGTERM))
+    assert restore("a.png") == 143
+    assert (contents("out"), signal.getsignal(signal.SIGTERM)) == ({}, signal.SIG_DFL)
+
+
+@posix_only
+def test_what_a_dead_run_left_is_cleared_and_a_live_runs_file_is_not(restore):
+    photos("a.png")
+    with atomic("out/other.png") as live:
+        live.write_text("half")
+        assert restore("a.png") == 0
+        assert live.exists()
+    partial_path(Path("out")).write_text("half")
+    assert restore("a.png") == 0
+    assert sorted(contents("out")) == [Path("out/a.png"), Path("out/other.png")]
+
+
+@posix_only
+def test_a_name_too_long_for_its_comparison_fails_alone_and_before_the_network(restore, monkeypatch, capsys):
+    photos(f"in/{'n' * 246}.png", "in/b.png")
+    reads, read = [], restore_command.read_photo
+    monkeypatch.setattr(restore_command, "read_photo", lambda path, limit: reads.append(path.name) or read(path, limit))
+    assert restore("in", "--compare") == 1
+    assert "too long" in capsys.readouterr().err
+    assert reads == ["b.png"]
+
+
+def test_a_device_that_holds_no_values_is_refused(restore, capsys):
+    assert restore(*photos("a.png"), "--device", "meta") == 1
+    assert "--device meta cannot be used" in capsys.readouterr().err
