@@ -101,7 +101,7 @@ def test_the_same_format_goes_by_content(restore, tmp_path):
 def test_what_cannot_be_restored_is_named_and_other_files_are_not(restore, tmp_path, capsys, monkeypatch):
     save_image(tmp_path / "in" / "a.png")
     (tmp_path / "in" / "lost+found").mkdir()
-    for name in ("b.jp2", "c.CR3", "d.avi", "notes.txt"):
+    for name in ("b.jp2", "c.CR3", "d.psd", "code.ts", "notes.txt"):
         (tmp_path / "in" / name).write_text("content")
     scandir = os.scandir
 
@@ -114,7 +114,7 @@ def test_what_cannot_be_restored_is_named_and_other_files_are_not(restore, tmp_p
     assert restore("in") == 1
     printed, errors = capsys.readouterr()
     assert "1 restored, 0 skipped, 1 failed, 3 passed over" in printed
-    assert all(text in errors for text in ("b.jp2: the format", "c.CR3: camera raw", "d.avi", "lost+found: Permission"))
+    assert all(text in errors for text in ("b.jp2: the format", "c.CR3: camera raw", "d.psd", "lost+found: Permission"))
     assert main(["evaluate", "--gt", "in", "--degradation", "noise"]) == 0
     errors += (warned := capsys.readouterr().err)
     assert all(name in warned for name in ("b.jp2", "lost+found"))
@@ -160,7 +160,9 @@ def test_a_size_that_the_format_cannot_hold_is_refused_before_the_network_runs(r
         ("a.png --mask nothing.png", "nothing.png: No such file"),
         ("a.png b.png -o c.png", "2 inputs need a folder"),
         ("a.png -o c.png --format jpg", "another format"),
-        ("a.mp4 -o b.mkv", "keeps its container"),
+        ("a.mp4 -o b.png", "one is a video"),
+        ("a.mp4 -o b.avi", "must end in one of"),
+        ("a.png --start 3", "are for videos"),
         ("a.mp4 --compare", "for photos"),
         ("a.png --model derain --model nothing", "'nothing' is not a folder"),
         ("http://127.0.0.1:8000/a.png", "http://127.0.0.1:8000/a.png: addresses are not fetched"),

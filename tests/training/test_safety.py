@@ -13,13 +13,13 @@ from support.samples import make_trainer, write_pairs
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.training import Trainer, launching
 from diffusers_fod.training.checkpoints import list_checkpoints
-from diffusers_fod.training.locking import claimed
 from diffusers_fod.training.record import read_record, weights_digest
+from diffusers_fod.utils.locking import claimed
 
 
 def test_a_second_run_is_refused_while_the_first_lives_or_once_it_has_finished(train, pairs_folder, tmp_path):
     late = make_trainer(tmp_path / "run", train_data_dir=pairs_folder)
-    with claimed(tmp_path / "run"), pytest.raises(ValueError, match="Another run is training"):
+    with claimed(tmp_path / "run" / ".training.lock", ""), pytest.raises(ValueError, match="Another run is training"):
         train()
     (tmp_path / "run" / ".training.lock").touch()  # As a killed run leaves it.
     digest = weights_digest(train())

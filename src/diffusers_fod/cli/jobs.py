@@ -6,25 +6,25 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..images.discovery import is_video, own_ending
+from ..images.discovery import animation_format, is_video, own_ending
 from ..utils.files import real_path
 from ..utils.guard import WriteGuard
-from ..utils.options import SIDE_ENDINGS
+from ..utils.options import ANIMATION_ENDINGS, CONTAINER_OF_ENDING, SIDE_ENDINGS
 from .inputs import gather_inputs
 
 
 class Job(NamedTuple):
     source: Path
     stem: Path  # The output's path without its ending.
+    clip_ending: str | None = None  # A video or an animation has this one file, whatever the photos' endings.
 
     def target(self, ending: str) -> Path:
-        """A video keeps its container, and so does an image's format with the ending "same"."""
-        if is_video(self.source):
-            ending = self.source.suffix[1:]
+        """With the ending "same", an image keeps its format."""
+        ending = self.clip_ending or ending
         return self.stem.with_name(f"{self.stem.name}.{own_ending(self.source) if ending == 'same' else ending}")
 
     def labelled(self, label: object) -> "Job":
-        return Job(self.source, self.stem.with_name(f"{self.stem.name}_{label}"))
+        return self._replace(stem=self.stem.with_name(f"{self.stem.name}_{label}"))
 
     def targets(self, endings: Sequence[str]) -> list[Path]:
         return list(dict.fromkeys(map(self.target, endings)))
@@ -43,8 +43,16 @@ def plan_jobs(inputs: Sequence[Path], output: Path, endings: Sequence[str]) -> l
 def plain_jobs(files: Mapping[Path, Path], output: Path) -> list[Job]:
     jobs: dict[Path, Job] = {}
     for path, subfolder in files.items():
-        jobs.setdefault(real_path(path.parent) / path.name, Job(path, output / subfolder / path.stem))
+        jobs.setdefault(
+            real_path(path.parent) / path.name, Job(path, output / subfolder / path.stem, _clip_ending(path))
+        )
     return list(jobs.values())
+
+
+def _clip_ending(source: Path) -> str | None:
+    if is_video(source):
+        return source.suffix[1:] if source.suffix[1:].lower() in CONTAINER_OF_ENDING else "mkv"
+    return ANIMATION_ENDINGS.get(animation_format(source) or "")
 
 
 def earlier_results(jobs: Sequence[Job], ending: str) -> dict[Path, Path]:

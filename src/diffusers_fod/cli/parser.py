@@ -1,6 +1,7 @@
 """The command line's arguments."""
 
 import argparse
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from .. import __version__
 from ..hub.bundled import bundled_models
 from ..utils.options import (
     DEFAULT_MODEL,
+    DEINTERLACINGS,
     ENLARGING_MODEL,
     FORMAT_OF_ENDING,
     MASK_READINGS,
@@ -39,6 +41,12 @@ def _within(lowest: float, highest: float, number: Callable[[str], Any] = int) -
 
     parse.__name__ = number.__name__
     return parse
+
+
+def _seconds(text: str) -> float:
+    if not re.fullmatch(r"(\d+:){0,2}(\d+\.?\d*|\.\d+)", text):
+        raise argparse.ArgumentTypeError(f"must be seconds, or [hours:]minutes:seconds; got {text}")
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
 
 
 def _path(text: str) -> Path:
@@ -105,6 +113,16 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     add("--scale", type=_at_least(0, float), metavar="X", help="the factor: above 1, and up to the model's own")
     add("--width", type=_at_least(1), metavar="N", help="the result's width in pixels")
     add("--height", type=_at_least(1), metavar="N", help="the result's height in pixels")
+    add = parser.add_argument_group("video").add_argument
+    add("--start", type=_seconds, default=0.0, metavar="TIME", help="restore a sample from here: 90, or 1:30")
+    add("--duration", type=_seconds, metavar="TIME", help="the sample's length")
+    add(
+        "--deinterlace",
+        choices=DEINTERLACINGS,
+        default="auto",
+        help="top or bottom is the first field (default: as marked)",
+    )
+    add("--ignore-damage", action="store_true", help="go on past damaged frames, as players do")
     add = parser.add_argument_group("masks").add_argument
     add("--mask", type=_path, metavar="FILE|FOLDER", help="what it marks is filled; in a folder, masks go by name")
     add("--mask-from", choices=MASK_READINGS, default="auto", help="the part of a mask to fill (default: auto)")

@@ -5,7 +5,14 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..images.discovery import is_video
-from ..utils.options import CONTAINER_OF_ENDING, FORMAT_OF_ENDING, LOSSY_FORMATS, SIDE_ENDINGS
+from ..utils.options import (
+    ANIMATION_ENDINGS,
+    CONTAINER_OF_ENDING,
+    FORMAT_OF_ENDING,
+    LOSSY_FORMATS,
+    OTHER_VIDEO_ENDINGS,
+    SIDE_ENDINGS,
+)
 from .jobs import Job, earlier_results, without_clashes
 
 
@@ -15,10 +22,18 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
     if not jobs:
         raise ValueError(f"Found no images in {', '.join(map(str, options.inputs))}.")
     names_a_file = ending.lower() in FORMAT_OF_ENDING | CONTAINER_OF_ENDING and not (names_a_folder or output.is_dir())
+    if ending.lower() in OTHER_VIDEO_ENDINGS and is_video(jobs[0].source) and not (names_a_folder or output.is_dir()):
+        raise ValueError(f"--output {output}: a video's name must end in one of {', '.join(CONTAINER_OF_ENDING)}.")
     if output.exists() and not output.is_dir() and not (names_a_file and (options.overwrite or options.skip_existing)):
         raise ValueError(f"--output {output} is a file; name a folder" + ", or add --overwrite." * names_a_file)
     if names_a_file:
         jobs, options.format = [_job_for_file(jobs, output, options.format)], ending
+    if options.format and FORMAT_OF_ENDING.get(options.format.lower()) in ANIMATION_ENDINGS:
+        is_animation = (bool(job.clip_ending) and not is_video(job.source) for job in jobs)
+        jobs = [
+            job._replace(clip_ending=options.format) if moves else job
+            for job, moves in zip(jobs, is_animation, strict=True)
+        ]
     options.format = options.format or "png"
 
     if results := earlier_results(jobs, options.format):
@@ -29,12 +44,15 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
         warnings.warn(f"{doubt}. They are taken as such.", stacklevel=1)
         jobs = [job for job in jobs if job.source not in results]
 
-    videos = sum(is_video(job.source) for job in jobs)
+    videos = sum(job.clip_ending is not None for job in jobs)
+    has_video_flags = options.start or options.duration or options.ignore_damage or options.deinterlace != "auto"
+    if has_video_flags and not any(is_video(job.source) for job in jobs):
+        raise ValueError("--start, --duration, --deinterlace and --ignore-damage are for videos.")
     is_lossy = options.format == "same" or FORMAT_OF_ENDING.get(options.format.lower()) in LOSSY_FORMATS
     if options.quality and not (is_lossy or videos):
         raise ValueError(f"--quality does not apply to {options.format}; add --format jpg, webp, avif or jxl.")
     if videos == len(jobs) and (options.compare or options.trajectory or options.fill_transparent):
-        raise ValueError("--compare, --trajectory and --fill-transparent are for photos, not videos.")
+        raise ValueError("--compare, --trajectory and --fill-transparent are for photos, not videos or animations.")
     sides = ["compare"] * options.compare + [options.trajectory] * bool(options.trajectory)
     endings = [options.format, *(SIDE_ENDINGS[side] for side in sides)]
     return without_clashes(jobs, endings), endings
@@ -45,10 +63,8 @@ def _job_for_file(jobs: list[Job], output: Path, image_format: str | None) -> Jo
     if len(jobs) > 1:
         raise ValueError(f"--output {output} names a file, but {len(jobs)} inputs need a folder, such as {output}/.")
     if is_video(source) or is_video(output):
-        if output.suffix != source.suffix:
-            raise ValueError(
-                f"--output {output} cannot hold {source}: a video keeps its container, and a photo is none."
-            )
+        if not (is_video(source) and is_video(output)):
+            raise ValueError(f"--output {output} cannot hold {source}: one is a video, and the other is not.")
     elif image_format and FORMAT_OF_ENDING.get(image_format) != FORMAT_OF_ENDING[ending]:
         raise ValueError(f"--output {output} names a file of another format than --format {image_format}.")
-    return Job(source, output.with_suffix(""))
+    return Job(source, output.with_suffix(""), jobs[0].clip_ending and output.suffix[1:])

@@ -15,7 +15,7 @@ from ..engine.chain import restore_in_order, total_scale
 from ..engine.requests import Sizing
 from ..images import read_photo, read_size, write_photo
 from ..images.comparison import side_by_side
-from ..images.discovery import is_video, warn_of_passed_over
+from ..images.discovery import warn_of_passed_over
 from ..images.writer import check_writable
 from ..inference.memory import keep_freed_memory
 from ..utils.errors import cause_of
@@ -58,7 +58,7 @@ def _run(options: Namespace, ledger: Ledger) -> int:
         try:
             in_the_way = outputs.prepare(job)
             holes = partial(masks.holes, source=job.source, subfolder=found[job.source])
-            (_restore_video if is_video(job.source) else _restore_photo)(pipelines, job, holes, options)
+            (_restore_video if job.clip_ending else _restore_photo)(pipelines, job, holes, options)
             outputs.note(job)
             restored, replaced = restored + 1, replaced + in_the_way
         except (*USER_ERRORS, MemoryError, RuntimeError) as error:
@@ -104,7 +104,10 @@ def _restore_video(pipelines: list[Any], job: Job, holes: Any, options: Namespac
     from ..video import restore_video
 
     target = job.target("same")
-    restore_video(pipelines, job.source, target, holes=holes, quality=options.quality, **_run_options(options))
+    own = {name: getattr(options, name) for name in ("quality", "start", "duration", "deinterlace", "ignore_damage")}
+    restore_video(pipelines, job.source, target, holes=holes, **own, **_run_options(options))
+    if target.suffix.lower() != job.source.suffix.lower() and target != options.output:
+        tqdm.write(f"{job.source} is written as {target}; -o NAME.ENDING chooses another container.", file=sys.stderr)
 
 
 def _restore_photo(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:

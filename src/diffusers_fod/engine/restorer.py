@@ -149,6 +149,12 @@ class Restorer:
             multiple = math.lcm(multiple, JPEG_BLOCK)  # A network can tell the grid's phase from a tile's edges.
         return Tiling(self.config.tile_size, self.config.tile_overlap, multiple, self.config.independent_tiles)
 
+    def switches(self) -> str:
+        """What decides a result beside the weights and the configs."""
+        return (
+            f"{self._execution_device} {self.unet.dtype} {self._fast} {self._feature_reuse} {self._tile_above_pixels}"
+        )
+
     @property
     def interrupt(self) -> bool:
         """A callback sets `_interrupt` to end the current images' run at the present μ̂."""

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from PIL import Image
+
 from ..utils.files import real_path
-from ..utils.options import CONTAINER_OF_ENDING, FORMAT_OF_ENDING
+from ..utils.options import CONTAINER_OF_ENDING, FORMAT_OF_ENDING, OTHER_VIDEO_ENDINGS
 from .formats.jxl import SIGNATURES as JXL_SIGNATURES
 
 SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".webp", ".tif", ".tiff", ".bmp", ".avif", ".gif"}
@@ -19,11 +21,10 @@ RAW_SUFFIXES |= {".cr3", ".crw", ".raf", ".orf", ".rw2", ".rwl", ".sr2", ".srf",
 _OTHER_PICTURES = (
     ".jp2 .j2k .jpf .jpx .jxr .wdp .psd .psb .xcf .exr .hdr .pfm .pam .tga .pcx .dds .qoi .ico .svg .dcm .fits"
 )
-_OTHER_VIDEOS = ".avi .wmv .flv .mpg .mpeg .mts .m2ts .3gp .ogv"
+_SHARED_WITH_CODE = ("ts", "mts", "mod")
 _REASONS = {
     **dict.fromkeys(RAW_SUFFIXES, "camera raw files must be developed first"),
     **dict.fromkeys(_OTHER_PICTURES.split(), "the format is not supported; save it as PNG or TIFF"),
-    **dict.fromkeys(_OTHER_VIDEOS.split(), "videos must be MP4, MOV, MKV or WebM"),
 }
 _CLUTTER_FOLDERS = {"__MACOSX", "@eaDir"}
 HEADER_LENGTH = 32
@@ -52,24 +53,40 @@ def is_image(path: Path) -> bool:
         return False
     if suffix in SUFFIXES:
         return True
-    try:
-        with path.open("rb") as file:
-            return sniff(file.read(HEADER_LENGTH)) is not None
-    except OSError:
-        return False
+    return sniff(_start(path, HEADER_LENGTH)) is not None
 
 
 def is_video(path: Path) -> bool:
-    return path.suffix[1:].lower() in CONTAINER_OF_ENDING
+    ending = path.suffix[1:].lower()
+    if ending in _SHARED_WITH_CODE and path.is_file():
+        return b"\0" in _start(path, 1024)
+    return ending in CONTAINER_OF_ENDING or ending in OTHER_VIDEO_ENDINGS
+
+
+def _start(path: Path, length: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(length)
+    except OSError:
+        return b""
+
+
+def animation_format(path: Path) -> str | None:
+    """GIF, WEBP or PNG, if the file is one of several frames."""
+    start = _start(path, 2**16) if path.is_file() else b""
+    is_announced = {"WEBP": start[12:16] == b"VP8X", "PNG": b"acTL" in start}
+    if not (start.startswith(b"GIF8") or is_announced.get(sniff(start[:HEADER_LENGTH]) or "")):
+        return None
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=("GIF", "WEBP", "PNG")) as image:
+            return image.format if getattr(image, "is_animated", False) else None
+    except Exception:  # The reader will say what is wrong with it.
+        return None
 
 
 def own_ending(path: Path) -> str:
     """The ending that keeps an image's format: its own, unless its content is another format's."""
-    try:
-        with path.open("rb") as file:
-            kind = sniff(file.read(HEADER_LENGTH))
-    except OSError:
-        kind = None
+    kind = sniff(_start(path, HEADER_LENGTH))
     named = FORMAT_OF_ENDING.get(path.suffix[1:].lower())
     if named and kind in (None, named):
         return path.suffix[1:]

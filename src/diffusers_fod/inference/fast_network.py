@@ -67,6 +67,9 @@ class FastNetwork:
         self._eager: Network = None
         self._compiled: Network = None
 
+    def __repr__(self) -> str:
+        return f"FastNetwork({self._dtype}, compile={self._compile})"
+
     def of(self, network: Network, allow_compiled: bool = True) -> Network:
         if is_managed(network):
             return network

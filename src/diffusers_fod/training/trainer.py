@@ -18,13 +18,13 @@ from ..data.loader import mixed_batches
 from ..hub import prepare_repo, push_folder
 from ..networks.calling import Network, is_local
 from ..networks.tone import Tone
+from ..utils.locking import claimed
 from . import checkpoints
 from .arguments import Recipe
 from .card import training_card
 from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
 from .launching import describe_hardware, make_accelerator
-from .locking import claimed
 from .model import build_model
 from .objective import fod_loss, learning_rate_at
 from .record import Record
@@ -83,7 +83,8 @@ class Trainer:
         """Runs to the last step, saves the pipeline in `output_dir`, and returns it."""
         accelerator, run = self.accelerator, self.recipe.run
         accelerator.wait_for_everyone()
-        with claimed(self.folder) if accelerator.is_main_process else nullcontext():
+        refusal = f"Another run is training in {self.folder}. Choose another --output_dir, or stop that run."
+        with claimed(self.folder / ".training.lock", refusal) if accelerator.is_main_process else nullcontext():
             if accelerator.is_main_process:
                 if checkpoints.plan_start(run) != self._plan:
                     raise ValueError(f"Another run has written to {self.folder} since this one was set up.")

@@ -1,4 +1,4 @@
-"""Restores videos frame by frame, with PyAV from the `video` extra."""
+"""Restores videos and animations frame by frame. Videos need PyAV, from the `video` extra."""
 
 from .restoring import restore_video
 

@@ -1,11 +1,14 @@
-"""Keeps a model's tone curve from flickering."""
+"""Restores one frame after another, and keeps a model's tone curve from flickering."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 
-from ..images.photo import Photo, to_unit
+from ..engine.chain import restore_in_order
+from ..images.photo import Photo, Pixels, to_unit
 from ..networks.tone import Tone, thumbnail
 
 _MEMORY_SECONDS = 0.5
@@ -44,3 +47,30 @@ class ToneSmoother:
         earlier = self._average or tone
         self._average = Tone(*(old.lerp(new, self._share) for old, new in zip(earlier, tone, strict=True)))
         return self._average
+
+
+class FrameRestorer:
+    """`options` are those of `restore_in_order`."""
+
+    def __init__(self, pipelines: Sequence[Any], holes: Pixels | None, options: Mapping[str, Any]) -> None:
+        self._pipelines, self._holes, self._options = pipelines, holes, options
+        self._smoothers, self._is_cut, self._time = [ToneSmoother() for _ in pipelines], CutDetector(), 0.0
+
+    def __call__(self, frame: Photo, time: float) -> Photo:
+        elapsed, self._time, is_cut = time - self._time, time, self._is_cut(frame)
+        for smoother in self._smoothers:
+            smoother.advance(elapsed, is_cut)
+        filters = [{"tone_filter": smoother} for smoother in self._smoothers]
+        return restore_in_order(self._pipelines, frame, self._holes, own_options=filters, **self._options)
+
+    @property
+    def state(self) -> list[Any]:
+        """What it remembers of the frames so far, in tensors and plain values."""
+        averages = [(item._average and list(item._average), item._frames) for item in self._smoothers]
+        return [self._time, self._is_cut._previous, averages]
+
+    @state.setter
+    def state(self, state: list[Any]) -> None:
+        self._time, self._is_cut._previous, averages = state
+        for smoother, (average, frames) in zip(self._smoothers, averages, strict=True):
+            smoother._average, smoother._frames = average and Tone(*average), frames

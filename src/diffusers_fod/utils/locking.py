@@ -1,4 +1,4 @@
-"""Keeps two runs out of one folder."""
+"""Keeps two runs from doing one piece of work."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -6,23 +6,19 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-_NAME = ".training.lock"
-
 
 @contextmanager
-def claimed(folder: Path) -> Iterator[None]:
+def claimed(lock_file: Path, refusal: str) -> Iterator[None]:
     """The system holds the lock, so it ends with its process, however that ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / _NAME)
+    lock_file.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(lock_file)
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        raise ValueError(
-            f"Another run is training in {folder}. Choose another --output_dir, or stop that run."
-        ) from None
+        raise ValueError(refusal) from None
     try:
         yield
     finally:
         lock.release()
         with suppress(OSError):
-            (folder / _NAME).unlink()
+            lock_file.unlink()

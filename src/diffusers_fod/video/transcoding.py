@@ -1,0 +1,119 @@
+"""Streams a video through the pipelines."""
+
+import hashlib
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import av
+from tqdm.auto import tqdm
+
+from .. import __version__
+from ..engine.requests import Sizing
+from ..images.photo import Photo, Pixels
+from ..images.reader import check_pixel_count
+from ..images.resampling import Size
+from ..utils.files import atomic
+from ..utils.ledger import fingerprint
+from ..utils.options import CONTAINER_OF_ENDING
+from .clip import Span, opened
+from .encoding import Picture, VideoEncoder
+from .frames import Orientation
+from .journal import Journal, digest_of, journal_for, segment_length
+from .muxing import plan_streams, write_clip
+from .reading import FrameReader
+from .steadiness import FrameRestorer
+
+
+@dataclass
+class Settings:
+    """With the input, the models and the mask, these decide the frames."""
+
+    span: Span
+    deinterlace: str
+    quality: int | None
+    sizing: Sizing
+    options: dict[str, Any]
+
+
+def transcode(
+    pipelines: Sequence[Any],
+    source: Path,
+    target: Path,
+    settings: Settings,
+    find_holes: Callable[[Photo], Pixels | None],
+    ignore_damage: bool,
+    progress: bool,
+) -> int:
+    """First the pictures, into a journal. Then the file, from those and the input's other streams."""
+    if not (container := CONTAINER_OF_ENDING.get(target.suffix[1:].lower())):
+        raise ValueError(f"the name of its result must end in one of {', '.join(CONTAINER_OF_ENDING)}, not {target}")
+    name, span = str(source), settings.span
+    try:
+        with opened(source, span) as clip:
+            check_pixel_count(clip.video.width, clip.video.height, settings.sizing.max_pixels)
+            survey = FrameReader(clip, name, settings.deinterlace, ignore_damage)
+            if (first := next(iter(survey), None)) is None:  # Only a frame tells the depth, colours and rotation.
+                raise ValueError(f"has no frame from {span.start:g} s on; it lasts {clip.length:.2f} s")
+            orientation, fields = Orientation(first), 1 + survey.is_deinterlacing
+            width, height = _result_size(settings.sizing, orientation.turned((first.width, first.height)))
+            size = orientation.turned((width, height))
+            encoder = VideoEncoder(clip, first, size, container, settings.quality, clip.rate * fields, name)
+            plan, converter = plan_streams(clip, container, name), encoder.converter
+            holes = find_holes(converter.to_photo(converter.to_planes(first)))
+            restore = FrameRestorer(pipelines, holes, settings.options | {"width": width, "height": height})
+            identity = [fingerprint(source), source.stat().st_mtime_ns, container, __version__, av.__version__]
+            identity.append(None if holes is None else hashlib.sha256(holes.tobytes()).hexdigest())
+            digest = digest_of(
+                pipelines, vars(settings) | {"span": asdict(span), "sizing": asdict(settings.sizing), "input": identity}
+            )
+
+            with journal_for(target, digest, segment_length(size)) as journal:
+                total, hidden = clip.expected_frames() * fields or None, not progress or None
+                with (
+                    opened(source, span) as again,
+                    tqdm(None, source.name, total, False, initial=journal.frames, unit="frame", disable=hidden) as bar,
+                ):
+                    after = float(journal.last_pts * encoder.time_base) if journal.frames else None
+                    frames = FrameReader(again, name, settings.deinterlace, ignore_damage, after)
+                    _fill(journal, encoder, _restored(frames, encoder, restore, journal, bar), segment_length(size))
+                with opened(source, span) as again, atomic(target) as partial:
+                    write_clip(partial, container, again, plan, encoder, journal.packets())
+                return journal.frames
+    except av.FFmpegError as error:
+        raise ValueError(f"cannot be read or written as a video: {error.strerror}") from error
+
+
+def _result_size(sizing: Sizing, size: Size) -> Size:
+    """A side that was not asked for by number is made even, as most players need."""
+    wanted = sizing.of(size)
+    if wanted == size:
+        return size
+    asked = zip(wanted, (sizing.width, sizing.height), size, strict=True)
+    width, height = (given or min(side + side % 2, own * sizing.most) for side, given, own in asked)
+    return width, height
+
+
+def _restored(
+    frames: FrameReader, encoder: VideoEncoder, restore: FrameRestorer, journal: Journal, bar: Any
+) -> Iterator[Picture]:
+    if journal.state:
+        restore.state = journal.state
+    for frame in frames:
+        planes = encoder.converter.to_planes(frame)
+        photo = encoder.converter.to_photo(planes)
+        ticks = frame.time_base / encoder.time_base
+        planes = encoder.converter.with_changes(planes, photo, restore(photo, frame.time))
+        picture = Picture(planes, round(frame.pts * ticks), round(frame.duration * ticks))
+        journal.add_frame(picture, restore.state)
+        bar.update()
+        yield picture
+
+
+def _fill(journal: Journal, encoder: VideoEncoder, new: Iterator[Picture], segment: int) -> None:
+    pictures = itertools.chain(journal.open_segment(), new)
+    while len(packets := list(encoder.encode(itertools.islice(pictures, segment)))) == segment:
+        journal.add_segment(packets)
+    journal.tail = packets
