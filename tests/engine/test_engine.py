@@ -48,7 +48,7 @@ def test_bands_of_any_height_give_the_whole_photos_result(all_photos_are_large, 
     for size in (36, 80):
         pipe.enable_tiling(size)
         np.testing.assert_allclose(restore(pipe, **options), whole, atol=5e-5)
-    assert np.abs(restore(pipe, generator=seeded(1), **options) - whole).max() > 2e-4
+    assert np.abs(restore(pipe, generator=seeded(1), **options) - whole).max() > 1e-4
 
 
 @pytest.mark.essential

@@ -51,7 +51,7 @@ def _run(options: Namespace, ledger: Ledger) -> int:
     outputs = Outputs(jobs, endings, files, inputs.folders | folders, options, ledger)
     rank, world_size, device = place_among_processes()
     pipelines = _load_models(options, device, masks.is_given)
-    keep_freed_memory()
+    keep_freed_memory(16)  # Above a tile's tensors, and below a band's.
 
     restored, replaced, failed = 0, 0, len(inputs.failures) * (rank == 0)
     for job in tqdm(outputs.jobs[rank::world_size], unit="file", disable=rank > 0 or len(jobs) == 1 or None):

@@ -1,10 +1,43 @@
 """What lets a large photo pass through the steps in bands of rows."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import torch
 
 from ..diffusion.tensors import Generators
 
-_NOISE_ROWS = 16
+_NOISE_ROWS = 4
+
+
+class Window(NamedTuple):
+    """One step for some `rows`. Its network is shown the rows `seen`, and those from `needed_later` on again."""
+
+    step: int
+    rows: slice
+    seen: slice
+    needed_later: int
+
+    @property
+    def inner(self) -> slice:
+        """Where `rows` lie in what is seen."""
+        return slice(self.rows.start - self.seen.start, self.rows.stop - self.seen.start)
+
+
+def windows(band_ends: Sequence[int], margins: Sequence[int]) -> list[Window]:
+    """Each step follows the one before down the photo, as far behind as its network can see.
+
+    So no step is computed twice for the sake of the next, and no state is ever whole.
+    """
+    found, done, height = [], [0] * len(margins), band_ends[-1]
+    for front in band_ends:
+        for step, margin in enumerate(margins):
+            end = front if step == 0 or front == height else done[step - 1] - margin
+            if end > done[step]:
+                seen = slice(max(done[step] - margin, 0), min(end + margin, height))
+                found.append(Window(step, slice(done[step], end), seen, end - margin if end < height else end))
+                done[step] = end
+    return found
 
 
 class RowQueue:
@@ -21,6 +54,7 @@ class RowQueue:
     def take(self, rows: slice, keep_from: int) -> torch.Tensor:
         """Gives `rows`, and forgets those before `keep_from`."""
         held = torch.cat(self._parts, dim=-2) if len(self._parts) > 1 else self._parts[0]
+        self._parts.clear()
         start, self._start = self._start, max(keep_from, self._start)
         self._parts = [held[..., self._start - start :, :].clone()] if self._start < self.stop else []
         return held[..., rows.start - start : rows.stop - start, :]
@@ -33,8 +67,10 @@ class PlacedNoise:
         own = generator[0] if isinstance(generator, list) else generator
         self._seed = int(torch.randint(2**32, (), generator=own, device=own.device if own else None))
 
-    def __call__(self, step: int, rows: slice, like: torch.Tensor) -> torch.Tensor:
-        first, shape = rows.start // _NOISE_ROWS, (*like.shape[:2], _NOISE_ROWS, like.shape[3])
-        seeds = (self._seed + step * 1_000_003 + block for block in range(first, -(-rows.stop // _NOISE_ROWS)))
+    def __call__(self, step: int, top: int, like: torch.Tensor) -> torch.Tensor:
+        first, shape = top // _NOISE_ROWS, (*like.shape[:2], _NOISE_ROWS, like.shape[3])
+        seeds = (
+            self._seed + step * 1_000_003 + block for block in range(first, -(-(top + like.shape[2]) // _NOISE_ROWS))
+        )
         blocks = [torch.randn(shape, generator=torch.Generator().manual_seed(seed)) for seed in seeds]
-        return torch.cat(blocks, dim=2).narrow(2, rows.start - first * _NOISE_ROWS, like.shape[2])
+        return torch.cat(blocks, dim=2).narrow(2, top - first * _NOISE_ROWS, like.shape[2])

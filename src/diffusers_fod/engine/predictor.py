@@ -5,11 +5,14 @@ from functools import partial
 
 import torch
 
+from ..inference.memory import release_freed_memory
 from ..networks.calling import Network, input_dtype, predict, round_up
 from ..networks.tone import Tone
+from .bands import Window
 from .source import Source
 from .tiles import ExactTiling, TiledPredictor, Tiling
 
+_BAND_PIXELS = 4_000_000
 ToneFilter = Callable[[Tone], Tone]
 
 
@@ -32,19 +35,19 @@ class Predictor:
         """A network that sees the whole photo takes it as one band."""
         if not isinstance(self._tiling, ExactTiling):
             return [self._shape[0]]
-        return [span.stop for span in self._tiling.split(slice(0, self._shape[0]))]
+        rows = min(self._tiling.size, max(_BAND_PIXELS // self._shape[1], 6 * self.margin(False)))
+        return [span.stop for span in self._tiling.split(slice(0, self._shape[0]), rows)]
 
     def __call__(
         self,
         timestep: torch.Tensor,
-        is_later: bool,
+        window: Window,
         state: torch.Tensor,
         source: torch.Tensor,
         holes: torch.Tensor | None,
-        top: int,
-        rows: slice,
     ) -> torch.Tensor:
-        """The output for `rows` of a band that begins at row `top` of its photo."""
+        """The output for the window's rows, from those that it sees."""
+        top, rows = window.seen.start, window.inner
         if self._tiling is None:
             return self._predict(timestep, self._tone, holes, state, source).contiguous()
         if not isinstance(self._tiling, ExactTiling):
@@ -52,13 +55,16 @@ class Predictor:
             return blended(partial(self._predict, timestep, None, None), state, source)
         output = state.new_zeros(*state.shape[:2], rows.stop - rows.start, state.shape[3])
         is_band = state.shape[2] < self._shape[0]
-        for seen, kept, inner in self._tiling.tiles(*state.shape[2:], rows, self.margin(is_later), is_band):
+        for seen, kept, inner in self._tiling.tiles(*state.shape[2:], rows, self.margin(window.step > 0), is_band):
             if holes is None or holes[..., *kept].any():
                 place = slice(top + seen[0].start, top + seen[0].stop), seen[1]
                 tone = self._tone and self._tone.within(*place, *self._shape)
                 own_holes = None if holes is None else holes[..., *seen]
                 tile = self._predict(timestep, tone, own_holes, state[..., *seen], source[..., *seen])
                 output[..., kept[0].start - rows.start : kept[0].stop - rows.start, kept[1]] = tile[..., *inner]
+                del tile
+        if is_band:
+            release_freed_memory()
         return output
 
     def _predict(

@@ -3,7 +3,6 @@
 import numpy as np
 import torch
 
-from ..images.inputs import to_model_range
 from ..images.photo import Pixels, bands, with_channels
 from ..images.resampling import nearest_rows, rows_at
 from ..networks.tone import area_shares
@@ -52,8 +51,13 @@ class Source:
 
     def _encoded(self, rows: slice) -> Band:
         size = self.width, self.height
-        images = [to_model_range(with_channels(rows_at(pixels, rows, size), self._channels)) for pixels in self._pixels]
-        source = torch.stack(images) if len(images) > 1 else images[0][None]
+        source = torch.empty(len(self._pixels), self._channels, rows.stop - rows.start, self.width)
+        for image, pixels in zip(source, self._pixels, strict=True):
+            for strip in bands(*source.shape[2:]):
+                values = rows_at(pixels, slice(rows.start + strip.start, rows.start + strip.stop), size)
+                image[:, strip].copy_(torch.from_numpy(with_channels(values, self._channels)).permute(2, 0, 1)).mul_(
+                    2
+                ).sub_(1)
         holes = [nearest_rows(request.holes, rows, size) for request in self._requests if request.holes is not None]
         if not holes:
             return source.to(self._device), None

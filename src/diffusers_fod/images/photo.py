@@ -11,16 +11,16 @@ from PIL import Image
 
 Pixels = NDArray[Any]
 LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
-_BAND_PIXELS = 1024 * 1024
+_BAND_PIXELS = 512 * 1024
 
 
 class ImageError(ValueError):
     """An image cannot be read or written. The message names it and the cause."""
 
 
-def bands(height: int, width: int) -> Iterator[slice]:
+def bands(height: int, width: int, pixels: int | None = None) -> Iterator[slice]:
     """Runs of rows that are small enough to hold as floats."""
-    step = max(_BAND_PIXELS // width, 1)
+    step = max((pixels or _BAND_PIXELS) // width, 1)
     return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
 

@@ -54,6 +54,12 @@ class LeanResidual(nn.Module):
 
     def forward(self, features: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
         shift = self.time_emb_proj(temb)
+        if len(shift) == 1 and self.activation == "gate":  # Two convolutions spare the copies of the halves.
+            value, gate = (
+                F.conv2d(features, *half, padding=1)
+                for half in zip(self.conv1.weight.chunk(2), shift[0].chunk(2), strict=True)
+            )
+            return self.conv2(value.mul_(gate.sigmoid_())).add_(features)
         if len(shift) == 1:
             hidden = F.conv2d(features, self.conv1.weight, shift[0], padding=1)
         else:

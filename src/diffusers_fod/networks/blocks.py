@@ -36,9 +36,9 @@ def emphasised(image: torch.Tensor, gain: float) -> torch.Tensor:
 
     Damage is a small part of a pixel's value, and layers learn slowly what they hardly see.
     """
-    smooth = _sums(image) / _sums(torch.ones_like(image[:1, :1]))  # Several times as fast as `avg_pool2d` on a CPU.
+    smooth = _sums(image).div_(_sums(torch.ones_like(image[:1, :1])))  # Several times as fast as `avg_pool2d` on a CPU.
     detail = image - smooth
-    return torch.add(smooth / 2, detail, alpha=3 * gain).sub_(detail.mean(1, keepdim=True), alpha=2 * gain)
+    return smooth.div_(2).add_(detail, alpha=3 * gain).sub_(detail.mean(1, keepdim=True), alpha=2 * gain)
 
 
 def _sums(image: torch.Tensor) -> torch.Tensor:
@@ -145,10 +145,10 @@ class UpLevel(Level):
         if self.gate is None:
             return self.refine(from_patches(self.upsampler(coarse), 2) + skip, temb)
         on_skip, on_output = (1 + self.gate(coarse).tanh()).chunk(2, dim=1)
-        features = self.refine(from_patches(self.upsampler(coarse), 2) + _scaled(skip, on_skip), temb)
+        features = self.refine(_scaled(skip, on_skip).add_(from_patches(self.upsampler(coarse), 2)), temb)
         return _scaled(features, on_output)
 
 
 def _scaled(features: torch.Tensor, factors: torch.Tensor) -> torch.Tensor:
     """Channels-last `features` times `factors`, which have half their resolution."""
-    return features * F.interpolate(factors.contiguous(memory_format=torch.channels_last), scale_factor=2.0)
+    return F.interpolate(factors.contiguous(memory_format=torch.channels_last), scale_factor=2.0).mul_(features)

@@ -112,7 +112,7 @@ def predict(
         known = {"tone": tone, "holes": holes if hasattr(network, "margin") else None}
         given = {name: value for name, value in known.items() if value is not None}
         return network(inputs, timestep, return_dict=False, **given)[0]
-    if (patch := math.isqrt(network_config(network)["in_channels"] // inputs.shape[1])) > 1:
+    if (patch := math.isqrt(network_config(network).get("in_channels", 0) // inputs.shape[1])) > 1:
         return F.pixel_shuffle(predict(network, F.pixel_unshuffle(inputs, patch), timestep, multiple), patch)
     height, width = inputs.shape[-2:]
     multiple = multiple or size_multiple(network)
