@@ -16,6 +16,7 @@ ROWS = ("damaged", "restored", f"one step, {ZOOM}x", f"default steps, {ZOOM}x")
 # The photo, its damage, and the corner of the part that is enlarged.
 COLUMNS = {
     "photo": (data.astronaut()[20:308, 80:368], "sensor:12 jpeg:60", (90, 20)),
+    "upscale": (data.astronaut()[20:308, 80:368], "shrink:4 jpeg:85", (90, 60)),
     "derain": (data.chelsea(), "rain:0.8", (120, 110)),
     "dejpeg": (data.chelsea()[:SIDE, 120 : 120 + SIDE], "jpeg:10", (90, 20)),
     "lowlight": (data.coffee(), "lowlight:6", (150, 150)),
@@ -38,7 +39,7 @@ def column(name: str) -> list[Image.Image]:
     )
     part = left, top, left + SIDE // ZOOM, top + SIDE // ZOOM
     enlarged = (image.resize((SIDE, SIDE), Image.Resampling.NEAREST, part) for image in (first, default))
-    return [Image.fromarray(damaged), default, *enlarged]
+    return [Image.fromarray(damaged).resize((SIDE, SIDE), Image.Resampling.NEAREST), default, *enlarged]
 
 
 def caption(text: str) -> Image.Image:

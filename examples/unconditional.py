@@ -1,4 +1,4 @@
-"""Trains a small unconditional FoD model and samples it through diffusers' own `DDPMPipeline`.
+"""Trains a small unconditional FoD model, and samples it with each sampler.
 
 The training images are drawn here: one coloured disc each, so that a right sample is easy to recognise.
 """
@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from diffusers import DDPMPipeline
 from diffusers.utils import make_image_grid
 from PIL import Image, ImageDraw
 
-from diffusers_fod import FoDScheduler
+from diffusers_fod import FoDGenerationPipeline
 from diffusers_fod.training import DataArguments, ModelArguments, Recipe, RunArguments, Trainer, TrainingArguments
 
 SIDE = 16
@@ -46,11 +45,10 @@ def main() -> None:
         )
         Trainer(recipe).train()
 
-    pipe = DDPMPipeline.from_pretrained(options.output_dir)
+    pipe = FoDGenerationPipeline.from_pretrained(options.output_dir)
     images = discs[:COLUMNS]
     for sampler, steps in (("em", 100), ("mc", 20), ("nmc", 20)):
-        pipe.scheduler = FoDScheduler.from_config(pipe.scheduler.config, sampler=sampler)
-        images += pipe(COLUMNS, torch.Generator().manual_seed(0), num_inference_steps=steps).images
+        images += pipe(COLUMNS, torch.Generator().manual_seed(0), steps, sampler=sampler).images
     make_image_grid(images, rows=4, cols=COLUMNS, resize=4 * SIDE).save(options.output_dir / "samples.png")
     print(f"Rows of {options.output_dir / 'samples.png'}: training images, EM, MC, NMC.")
 

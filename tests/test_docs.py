@@ -28,12 +28,18 @@ def test_a_code_block_runs(code, tmp_path, monkeypatch):
     assert (tmp_path / "restored.png").is_file() or {"report", "restored"} & set(names)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/restoring.md", "docs/masks.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/restoring.md", "docs/masks.md", "docs/enlarging.md"])
 def test_the_restore_commands_run_as_written(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     holes = np.zeros((24, 32, 1), np.uint8)
     holes[4:9, 4:9] = 255
-    for name, pixels in {"holiday.jpg": None, "photo.png": None, "photos/a.png": None, "mask.png": holes}.items():
+    for name, pixels in {
+        "holiday.jpg": None,
+        "photo.png": None,
+        "small.jpg": None,
+        "photos/a.png": None,
+        "mask.png": holes,
+    }.items():
         save_image(tmp_path / name, pixels)
     save_image(tmp_path / "masks" / "a.png", holes)
     save_image(tmp_path / "erased.png", np.dstack([noise_image(), 255 - holes]))

@@ -1,15 +1,26 @@
 import runpy
 import sys
+from pathlib import Path
 
 import numpy as np
 import onnxruntime
 import pytest
 import torch
 from skimage import data
-from support.samples import ROOT, fast_pipeline, noise_image, save_image, seeded, tiny_pipeline
+from support.samples import (
+    ROOT,
+    enlarging_pipeline,
+    fast_pipeline,
+    noise_image,
+    run_python,
+    save_image,
+    seeded,
+    tiny_pipeline,
+)
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
-from diffusers_fod.evaluation import distortion
+from diffusers_fod.data import find_pairs
+from diffusers_fod.evaluation import distortion, evaluate
 
 
 @pytest.fixture
@@ -37,8 +48,37 @@ def test_the_unconditional_example_trains_and_samples(run):
     assert read_photo("fod-discs/samples.png").size == (12 * 64, 4 * 64)
 
 
+def test_the_example_with_its_own_network_and_loss_learns(run, pairs_folder):
+    flags = ["--resolution", 16, "--max_train_steps", 60, "--learning_rate", 3e-3, "--num_inference_steps", 1]
+    run_python(ROOT / "examples" / "own_network.py", "--train_data_dir", pairs_folder, "--train_batch_size", 4, *flags)
+    pipe = FoDRestorationPipeline.from_pretrained("fod-model", trust_remote_code=True)
+    pairs = find_pairs(pairs_folder)
+    assert evaluate(pairs, pipe)["mean"]["psnr"] > evaluate(pairs)["mean"]["psnr"] + 6
+    assert "| loss | charbonnier |" in Path("fod-model/README.md").read_text("utf-8")
+
+
+def test_swapped_into_a_pretrained_pipeline_the_scheduler_is_ddim():
+    online = {"HF_HUB_OFFLINE": "0", "HF_HUB_ETAG_TIMEOUT": "5"}
+    fetch = "import huggingface_hub as hub; hub.hf_hub_download('google/ddpm-cifar10-32', 'model_index.json')"
+    if run_python("-c", fetch, env=online, check=False).returncode:
+        pytest.skip("google/ddpm-cifar10-32 cannot be downloaded")
+    printed = run_python(ROOT / "examples" / "swap_scheduler.py", "--steps", 10, env=online).stdout
+    assert float(printed.split()[-1]) < 1e-5
+
+
+def test_the_data_command_builds_the_folders_that_it_has_sets_for(run, pairs_folder, tmp_path, capsys):
+    save_image(tmp_path / "large" / "a.png", noise_image(700, 1400))
+    sets = ["--cid22", pairs_folder / "GT", "--clic", "large", "--gb82", pairs_folder / "GT", "--lol", pairs_folder]
+    assert run("prepare_data.py", "-o", "data", "--drawings", 1, *sets) == 0
+    printed = capsys.readouterr().out
+    assert "pictures: 16 images" in printed  # Twice five, two tiles, and a drawing of each kind.
+    assert "scenes: needs --flowers" in printed
+    assert len(find_pairs("data/lol")) == 5
+    assert all(read_photo(path).pixels.std() > 20 for path in Path("data/pictures/drawn").iterdir())
+
+
 @pytest.mark.skipif(torch.__version__ < "2.9", reason="the example needs a newer exporter")
-@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline])
+@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline, enlarging_pipeline])
 def test_onnx_runtime_agrees_with_pytorch_at_any_size(run, build, tmp_path):
     build().save_pretrained(model_folder := tmp_path / "model")
     photo = save_image(tmp_path / "a.png", noise_image(21, 37))
@@ -61,4 +101,4 @@ def test_the_gallery_shows_a_change_for_each_model(run):
     run("gallery.py", "gallery.png")
     pixels = read_photo("gallery.png").pixels.astype(float)
     changes = np.abs(pixels[30:318, 30:] - pixels[322:610, 30:])
-    assert all(column.mean() > 1 for column in np.array_split(changes, 6, axis=1))
+    assert all(column.mean() > 1 for column in np.array_split(changes, 7, axis=1))

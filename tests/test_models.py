@@ -1,5 +1,6 @@
 """The bundled models, on photos that they were not trained on."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -13,10 +14,14 @@ from diffusers_fod.cli import main as fod
 from diffusers_fod.data import Degradation, find_pairs
 from diffusers_fod.data.degradations import degrade, stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
-from diffusers_fod.training import Trainer, parse_recipe
+from diffusers_fod.training import Recipe, Trainer, parse_recipe
 from diffusers_fod.training.model import PROCESS_KEYS, build_model
+from diffusers_fod.training.record import read_record, weights_digest
 
-NAMES = ["dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo"]
+RECIPES = ROOT / "examples" / "recipes"
+NAMES = ["dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "upscale"]
+# These weights come from several runs, and have no record.
+WITHOUT_RECORD = ["dejpeg", "derain", "inpaint", "lowlight"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
@@ -34,6 +39,7 @@ def test_the_command_lists_each_model_with_its_purpose(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[0] for line in lines] == NAMES
     assert lines[NAMES.index("derain")].endswith("MB  Removes rain streaks.")
+    assert [line.split()[0] for line in lines if "research only" not in line] == ["dehaze", "photo", "upscale"]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -50,6 +56,30 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     assert bool(recipe.sampling.independent_tiles) == pipe.config.independent_tiles
 
 
+def decisive(settings, defaults):
+    """Without the places of the data, or what is at its default: an option that is added later changes nothing."""
+    kept = {
+        name: value for name, value in settings.items() if not name.endswith("_dir") and value != defaults.get(name)
+    }
+    return kept | {name: [decisive(part, {}) for part in kept[name]] for name in ("sources", "stages") if name in kept}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_models_record_holds_its_weights_to_its_recipe(name):
+    record, recipe = read_record(bundled_models()[name]), parse_recipe([str(RECIPES / f"{name}.yaml")])
+    assert bool(record) == (name not in WITHOUT_RECORD)
+    if record:
+        defaults = Recipe().settings()
+        assert decisive(record["settings"], defaults) == decisive(recipe.settings(), defaults)
+        assert (record["weights_sha256"], record["steps"]) == (
+            weights_digest(bundled_models()[name]),
+            recipe.total_steps,
+        )
+        assert all(re.fullmatch("[0-9a-f]{40}", run["commit"]) for run in record["runs"])
+        if base := record["started_from"]:
+            assert base["sha256"] == weights_digest(bundled_models()[base["model"]])
+
+
 @pytest.mark.parametrize(
     ("name", "damage", "gain"),
     [
@@ -62,9 +92,10 @@ def test_a_model_is_small_and_matches_its_recipe(name):
 )
 def test_a_model_undoes_its_damage(name, damage, gain):
     damaged = degrade(PHOTO, [*map(Degradation.parse, damage.split())], np.random.default_rng(0))
-    faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
-    assert min(faithful, default) > psnr_y(damaged) + gain
-    assert default > faithful - 0.7
+    # Two steps, and not the default, which for dehaze is one.
+    faithful, realistic = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, 2))
+    assert min(faithful, realistic) > psnr_y(damaged) + gain
+    assert faithful != realistic > faithful - 0.7
 
 
 @pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.65), ("photo", 0.5, 0.3)])
@@ -89,7 +120,7 @@ def test_photo_denoises_a_soft_scene_without_sharpening_it():
 
 
 def test_each_model_has_one_recipe_beside_the_papers():
-    assert sorted(path.stem for path in (ROOT / "examples" / "recipes").iterdir() if "paper" not in path.stem) == NAMES
+    assert sorted(path.stem for path in RECIPES.iterdir() if "paper" not in path.stem) == ["base", *NAMES]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -127,12 +158,19 @@ def test_inpaint_beats_biharmonic_filling():
     assert psnr_y(restore("inpaint", PHOTO, holes.astype(np.float32))) > psnr_y(biharmonic)
 
 
-def test_derain_reaches_its_target_and_the_faster_ways_keep_it(shared):
+def test_derain_reaches_its_target_and_fast_inference_keeps_it(shared):
     pipe, pairs = FoDRestorationPipeline.from_pretrained("derain"), find_pairs(shared / "data" / "rain100h" / "val")
     plain = evaluate(pairs[:1], pipe)["mean"]["psnr_y"]
     pipe.enable_fast_inference()
     fast = evaluate(pairs, pipe)
-    pipe.enable_feature_reuse()
     assert fast["mean"]["psnr_y"] >= 28.8
     assert fast["images"][0]["psnr_y"] == pytest.approx(plain, abs=0.05)
-    assert evaluate(pairs[:1], pipe)["mean"]["psnr_y"] == pytest.approx(plain, abs=0.2)
+
+
+def test_feature_reuse_is_close_on_a_trained_network():
+    """dehaze has no refiner, so its steps do share their features."""
+    pipe = FoDRestorationPipeline.from_pretrained("dehaze")
+    hazy = degrade(PHOTO, [Degradation.parse("haze:1")], np.random.default_rng(0))
+    full = pipe(hazy, None, 5, generator=seeded(), output_type="np").images
+    pipe.enable_feature_reuse()
+    assert 0 < np.abs(pipe(hazy, None, 5, generator=seeded(), output_type="np").images - full).mean() < 1 / 255

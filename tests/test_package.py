@@ -23,7 +23,7 @@ LAYERS = [
     {"training", "video"},
     {"evaluation"},
     {"data", "hub.convert"},
-    {"pipeline"},
+    {"pipeline", "generation"},
     {"engine"},
     {"inference", "hub"},
     {"networks", "scheduler"},

@@ -1,4 +1,4 @@
-# The bundled `dejpeg`. Add --train_data_dir, a folder of clean photos.
+# The bundled `dejpeg`. Add --train_data_dir data/research, which examples/prepare_data.py builds.
 extends: base.yaml
 output_dir: bundled-dejpeg
 damage_scale: 0.05
@@ -31,6 +31,7 @@ stages:
   - {max_train_steps: 45000, learning_rate: 4e-4}
   # The later steps learn texture. Grain in their targets would teach them to put it on skies.
   - train_only: refiner
+    first_step_probability: 0
     clean_variation: [sharpen:0.2:0.6|none|none]
     max_train_steps: 9000
     resolution: 72

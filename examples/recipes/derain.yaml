@@ -1,4 +1,4 @@
-# The bundled `derain`. Add --train_data_dir, a folder of Rain100H pairs, and --background_dir, one of clean photos.
+# The bundled `derain`. Add --train_data_dir data/rain --background_dir data/research, which examples/prepare_data.py builds.
 extends: base.yaml
 output_dir: bundled-derain
 model_preset: fast_wide
@@ -17,6 +17,7 @@ stages:
   - {max_train_steps: 115000, learning_rate: 1.2e-3}
   # The later steps learn texture.
   - train_only: refiner
+    first_step_probability: 0
     max_train_steps: 17000
     resolution: 72
     train_batch_size: 6

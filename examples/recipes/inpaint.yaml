@@ -1,4 +1,4 @@
-# The bundled `inpaint`. Add --folders faces=PATH photos=PATH: CelebA-HQ at 256×256, and a folder of clean photos.
+# The bundled `inpaint`. Add --folders faces=data/faces photos=data/research, which examples/prepare_data.py builds.
 extends: base.yaml
 output_dir: bundled-inpaint
 activation: relu
@@ -19,6 +19,7 @@ stages:
   - {max_train_steps: 15500, learning_rate: 1.2e-3}
   # The later steps learn texture.
   - train_only: refiner
+    first_step_probability: 0
     max_train_steps: 9000
     resolution: 72
     train_batch_size: 6

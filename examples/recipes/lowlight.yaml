@@ -5,7 +5,7 @@ tone_curve: true
 refiner_preset: fast_small
 output_dir: bundled-lowlight
 # Nothing normalises this network, so its weights need strong decay.
-adam_weight_decay: 0.4
+adam_weight_decay: 0.5
 
 sources:
   - {weight: 62, train_data_dir: "${lol}", scale_range: [1, 1]}
@@ -32,11 +32,12 @@ sources:
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 9000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
-  - {tone_loss_weight: 0, max_train_steps: 10000, resolution: 80, scene_size: 128, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 5e-4}
+  - {train_only: tone, max_train_steps: 6000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
+  - {tone_loss_weight: 0, max_train_steps: 6000, resolution: 80, scene_size: 128, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 5e-4}
   # The later steps learn texture.
   - train_only: refiner
-    max_train_steps: 2500
+    first_step_probability: 0
+    max_train_steps: 1500
     resolution: 72
     scene_size: 128
     scale_range: [0.3, 1]

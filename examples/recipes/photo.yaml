@@ -52,6 +52,7 @@ stages:
   - {max_train_steps: 46000, learning_rate: 5.5e-4}
   # The later steps learn texture.
   - train_only: refiner
+    first_step_probability: 0
     max_train_steps: 4500
     resolution: 72
     train_batch_size: 6

@@ -33,6 +33,7 @@ stages:
   - {max_train_steps: 33000, learning_rate: 1e-3}
   # The later steps make edges crisp.
   - train_only: refiner
+    first_step_probability: 0
     max_train_steps: 6000
     resolution: 96
     train_batch_size: 6

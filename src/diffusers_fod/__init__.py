@@ -9,11 +9,13 @@ from .utils.lazy import load_name
 
 if TYPE_CHECKING:
     from .engine.chain import restore_in_order as restore_in_order
+    from .generation import FoDGenerationPipeline as FoDGenerationPipeline
     from .hub.bundled import bundled_models as bundled_models
     from .hub.convert import convert_checkpoint as convert_checkpoint
     from .images import Photo as Photo
     from .images import read_photo as read_photo
     from .images import write_photo as write_photo
+    from .networks.custom import FoDCustomModel as FoDCustomModel
     from .networks.unet import FoDUNet2DModel as FoDUNet2DModel
     from .pipeline import FoDPipelineOutput as FoDPipelineOutput
     from .pipeline import FoDRestorationPipeline as FoDRestorationPipeline
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _MODULE_OF = {
+    "FoDCustomModel": "networks.custom",
+    "FoDGenerationPipeline": "generation",
     "FoDPipelineOutput": "pipeline",
     "FoDRestorationPipeline": "pipeline",
     "FoDScheduler": "scheduler",

@@ -17,7 +17,9 @@ from .hub.registration import register_pipeline
 from .images import Photo
 from .images.inputs import OUTPUT_TYPES, ImageInput, to_masks, to_output
 from .images.masks import check_mask_size
+from .images.measured import check_range
 from .networks.calling import check_network
+from .networks.custom import FoDCustomModel
 from .networks.unet import FoDUNet2DModel
 from .scheduler import FoDScheduler, Generators
 from .utils.options import MAX_PIXELS, check_choice
@@ -51,6 +53,8 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         scale: the factor by which the model enlarges; by default the network's own, or 1. A stock `unet` then takes
             each patch of that side as channels, if it has that many.
         keep_grey: an image whose red, green and blue are equal stays neutral. A model that colours would not want it.
+        data_range: for measured data, the values that the network sees as −1 and 1. Images may then have any number of
+            channels, go in and come out in their own units, and are not clipped.
     """
 
     model_cpu_offload_seq = "unet"
@@ -61,7 +65,7 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
     def __init__(
         self,
         # diffusers 0.35 cannot read `A | B` here, and `from_pipe` takes no subclass for its base.
-        unet: Union[UNet2DModel, FoDUNet2DModel, DiTTransformer2DModel],  # noqa: UP007
+        unet: Union[UNet2DModel, FoDUNet2DModel, DiTTransformer2DModel, FoDCustomModel],  # noqa: UP007
         scheduler: FoDScheduler,
         default_num_inference_steps: int = 10,
         tile_size: int = 512,
@@ -71,13 +75,15 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         independent_tiles: bool = False,
         scale: Optional[int] = None,  # noqa: UP045
         keep_grey: bool = False,
+        data_range: Optional[list] = None,  # noqa: UP045
     ) -> None:
         super().__init__()
         check_tiling(tile_size, tile_overlap)
         if mask_fill is not None and not 0 <= mask_fill <= 1:
             raise ValueError(f"`mask_fill` must be a grey level in [0, 1], got {mask_fill}.")
         scale = unet.config.get("scale", 1) if scale is None else scale
-        check_network(unet, scale)
+        data_range = None if data_range is None else list(check_range(data_range))
+        check_network(unet, scale, bool(data_range))
         self.register_modules(unet=unet, scheduler=scheduler)
         self.register_to_config(
             default_num_inference_steps=default_num_inference_steps,
@@ -88,6 +94,7 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
             independent_tiles=independent_tiles,
             scale=scale,
             keep_grey=keep_grey,
+            data_range=data_range,
         )
 
     def __call__(
@@ -114,6 +121,7 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         scale: float | None = None,
         width: int | None = None,
         height: int | None = None,
+        num_samples: int = 1,
     ) -> Any:
         """Restores `image`. The result is the last estimate μ̂.
 
@@ -142,9 +150,13 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
             tone_filter: for a network with a tone curve, gets each batch's `Tone` and returns the one to use.
             scale: for a model that enlarges, any factor above 1 and up to its own.
             width, height: in place of `scale`, a side of the result. The other follows, unless it is given too.
+            num_samples: results for each image, one after another, each with noise of its own.
         """
         sizing = Sizing(self.config.scale, scale, width, height, max_pixels)
-        requests = read_requests(image, mask_image, sizing, mask_from, mask_grow, fill_transparent)
+        requests = read_requests(image, mask_image, sizing, mask_from, mask_grow, fill_transparent, self.measuring)
+        if not (isinstance(num_samples, int) and num_samples > 0):
+            raise ValueError(f"`num_samples` must be a whole number, 1 or more; got {num_samples!r}.")
+        requests = [request for request in requests for _ in range(num_samples)]
         photos = [request.photo for request in requests]
         self.check_inputs(photos, None, generator, output_type, batch_size, callback_on_step_end_tensor_inputs)
         restored = self.restore(
@@ -188,7 +200,7 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         if name == "scheduler":
             _check_scheduler(value)
         elif name == "unet" and "scale" in self.config:
-            check_network(value, self.config.scale)
+            check_network(value, self.config.scale, bool(self.config.data_range))
         super().__setattr__(name, value)
 
 

@@ -6,8 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from ..data import Degradation, Pair, clean_images, find_pairs, pair_folders, read_manifest
+from ..data.pairing import images_in
 from ..diffusion.timeline import check_step_count
-from ..evaluation import evaluate, format_table, load_fd_dino, load_fid, load_lpips, plot_sweep, sweep, write_json
+from ..evaluation import (
+    evaluate,
+    evaluate_unpaired,
+    format_table,
+    load_fd_dino,
+    load_fid,
+    load_lpips,
+    plot_sweep,
+    sweep,
+    write_json,
+)
 from ..evaluation.report import check_plot_path
 from ..hub.finding import resolve_model
 from ..images.discovery import is_image
@@ -23,7 +34,7 @@ def run(options: Namespace) -> int:
     pairs = _pairs(options)
     with closing(Ledger()) as ledger:
         outputs = _checked_outputs(options, pairs, ledger)
-        _evaluate(options, pairs)
+        (_evaluate_unpaired if options.unpaired else _evaluate)(options, pairs)
         for path in outputs:
             ledger.note(path)
     return 0
@@ -72,11 +83,10 @@ def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
         "size_mismatch": options.size_mismatch,
         "degradations": [Degradation.parse(text) for text in options.degradation],
         "lpips": load_lpips(options.lpips_weights, device) if options.lpips or options.lpips_weights else None,
-        "fid": load_fid(options.fid_weights, device=device) if options.fid or options.fid_weights else None,
-        "fd_dino": load_fd_dino(options.fd_dino, device) if options.fd_dino else None,
         "strength": options.strength,
-        "progress": True,
-        "max_pixels": int(options.max_megapixels * 1e6),
+        "data_range": options.data_range,
+        "axes": options.axes,
+        **_set_options(options, device),
     }
     report = evaluate(pairs, pipelines, num_inference_steps=options.steps, sampler=options.sampler, **shared)
     if pipelines:
@@ -90,8 +100,31 @@ def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
         plot_sweep(report["sweep"], options.plot)
 
 
+def _evaluate_unpaired(options: Namespace, pairs: list[Pair]) -> None:
+    if options.model or options.plot or options.lpips or options.lpips_weights:
+        raise ValueError("--unpaired compares two folders as they are; leave out --model, --plot and --lpips.")
+    sets = images_in(options.lq), images_in(options.gt)
+    report = evaluate_unpaired(*sets, **_set_options(options, check_device(options.device or "cpu")))
+    print(format_table(report))
+    if options.json:
+        write_json(report, options.json)
+
+
+def _set_options(options: Namespace, device: Any) -> dict[str, Any]:
+    return {
+        "fid": load_fid(options.fid_weights, device=device) if options.fid or options.fid_weights else None,
+        "fd_dino": load_fd_dino(options.fd_dino, device) if options.fd_dino else None,
+        "progress": True,
+        "max_pixels": int(options.max_megapixels * 1e6),
+    }
+
+
 def _pairs(options: Namespace) -> list[Pair]:
     given = [name for name in ("lq", "gt", "pairs", "degradation") if getattr(options, name)]
+    if options.unpaired:
+        if given != ["lq", "gt"]:
+            raise ValueError("--unpaired takes the two sets as --lq and --gt.")
+        return clean_images(options.lq) + clean_images(options.gt)
     if given == ["lq", "gt"]:
         return pair_folders(options.lq, options.gt)
     if given == ["gt", "degradation"]:

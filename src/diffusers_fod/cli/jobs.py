@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..images.discovery import animation_format, is_video, own_ending
+from ..images.discovery import animation_format, array_format, is_stack, is_video, own_ending
 from ..utils.files import real_path
 from ..utils.guard import WriteGuard
 from ..utils.options import ANIMATION_ENDINGS, CONTAINER_OF_ENDING, SIDE_ENDINGS
@@ -16,11 +16,11 @@ from .inputs import gather_inputs
 class Job(NamedTuple):
     source: Path
     stem: Path  # The output's path without its ending.
-    clip_ending: str | None = None  # A video or an animation has this one file, whatever the photos' endings.
+    fixed_ending: str | None = None  # A video, an animation or a stack has this one file, whatever the photos' endings.
 
     def target(self, ending: str) -> Path:
         """With the ending "same", an image keeps its format."""
-        ending = self.clip_ending or ending
+        ending = self.fixed_ending or ending
         return self.stem.with_name(f"{self.stem.name}.{own_ending(self.source) if ending == 'same' else ending}")
 
     def labelled(self, label: object) -> "Job":
@@ -40,18 +40,21 @@ def plan_jobs(inputs: Sequence[Path], output: Path, endings: Sequence[str]) -> l
     return without_clashes(plain_jobs(gather_inputs(inputs, output).files, output), endings)
 
 
-def plain_jobs(files: Mapping[Path, Path], output: Path) -> list[Job]:
+def plain_jobs(files: Mapping[Path, Path], output: Path, is_measured: bool = False) -> list[Job]:
     jobs: dict[Path, Job] = {}
     for path, subfolder in files.items():
         jobs.setdefault(
-            real_path(path.parent) / path.name, Job(path, output / subfolder / path.stem, _clip_ending(path))
+            real_path(path.parent) / path.name,
+            Job(path, output / subfolder / path.stem, _fixed_ending(path, is_measured)),
         )
     return list(jobs.values())
 
 
-def _clip_ending(source: Path) -> str | None:
+def _fixed_ending(source: Path, is_measured: bool) -> str | None:
     if is_video(source):
         return source.suffix[1:] if source.suffix[1:].lower() in CONTAINER_OF_ENDING else "mkv"
+    if (is_measured and array_format(source)) or is_stack(source):
+        return "npy" if array_format(source) == "NPY" else own_ending(source)
     return ANIMATION_ENDINGS.get(animation_format(source) or "")
 
 

@@ -1,5 +1,6 @@
 """Loads a pipeline as the command line asks."""
 
+import json
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,23 +10,23 @@ import torch
 
 from ..diffusion.timeline import check_step_count
 from ..engine.local import LocalModel
-from ..hub.finding import resolve_model
+from ..hub.finding import download, resolve_model
 from ..inference.devices import best_device, check_device
 
 
-def _through_diffusers(name: str) -> Any:
+def _through_diffusers(name: str, options: Namespace) -> Any:
     from diffusers.utils import logging
 
     from ..pipeline import FoDRestorationPipeline
 
     logging.disable_progress_bar()
-    return FoDRestorationPipeline.from_pretrained(name)
+    return FoDRestorationPipeline.from_pretrained(name, trust_remote_code=getattr(options, "trust_remote_code", False))
 
 
 def load_pipeline(name: str, options: Namespace, device: torch.device | None = None) -> Any:
     """A `LocalModel` if it can be one, which spares the import of diffusers, and else a `FoDRestorationPipeline`."""
     place = check_device(options.device) if options.device else device or best_device()
-    pipeline = (LocalModel.open(Path(resolve_model(name))) or _through_diffusers(name)).to(place)
+    pipeline = (LocalModel.open(Path(resolve_model(name))) or _through_diffusers(name, options)).to(place)
     if options.tile_size:
         pipeline.enable_tiling(options.tile_size)
     elif options.tile_size == 0:
@@ -44,6 +45,12 @@ def load_pipelines(names: Sequence[str], options: Namespace, device: torch.devic
     for pipeline in pipelines if options.steps else ():
         check_step_count(options.steps, len(pipeline.scheduler))
     return pipelines
+
+
+def is_for_measured_data(names: Sequence[str]) -> bool:
+    """From the saved settings alone, since the names of the results depend on it."""
+    indexes = (download(resolve_model(name), ["model_index.json"], {}) / "model_index.json" for name in names)
+    return any(json.loads(path.read_text("utf-8")).get("data_range") for path in indexes)
 
 
 def sampling_options(options: Namespace) -> dict[str, Any]:

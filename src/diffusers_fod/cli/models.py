@@ -11,5 +11,6 @@ def run(options: Namespace) -> int:
         card = (folder / "README.md").read_text("utf-8")
         first_sentence = re.findall(r"^# .+\n\n(.+?\.)\s", card, re.MULTILINE)[0]
         megabytes = sum(path.stat().st_size for path in folder.rglob("*.safetensors")) / 1e6
-        print(f"{name:9} {megabytes:.1f} MB  {first_sentence}")
+        terms = re.findall(r"^Terms: \*\*(.+?)\*\*", card, re.MULTILINE)[0]
+        print(f"{name:9} {terms:14} {megabytes:.1f} MB  {first_sentence}")
     return 0

@@ -20,6 +20,7 @@ from ..utils.options import (
 )
 
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder or a Hub id"
+_AXES_HELP = "of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on"
 _CHAIN_HELP = f"{_MODEL_HELP}; repeat it to apply several in order"
 
 
@@ -59,7 +60,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_arguments in (
         ("restore", "restore photos and videos, or folders of them", _restore),
-        ("models", "list the bundled models", lambda parser: None),
+        ("sample", "generate images with an unconditional model", _sample),
+        ("models", "list the bundled models, with the terms of their training data", lambda parser: None),
         ("evaluate", "score a model, or finished images, against ground truth", _evaluate),
         ("convert", "turn one of the authors' checkpoints into a pipeline folder", _convert),
         ("push", "upload a pipeline folder to the Hub", _push),
@@ -69,9 +71,14 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _loading(add: Callable[..., Any]) -> None:
+    add("--device", help="such as cpu, cuda:1 or mps (default: the best at hand)")
+    add("--trust-remote-code", action="store_true", help="run the code that came with a network of somebody's own")
+
+
 def _running(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running the network").add_argument
-    add("--device", help="such as cpu, cuda:1 or mps (default: the best at hand)")
+    _loading(add)
     add("--no-fast", dest="fast", action="store_false", help="plain float32, with no fast inference")
     add("--tile-size", type=_at_least(0), metavar="N", help="always tile at this size; 0 never (default: the model's)")
     limit = MAX_PIXELS / 1e6
@@ -101,6 +108,7 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="FOLDER", help="gets <stem>.png for each image; or one input's file")
     add("--format", choices=("same", *FORMAT_OF_ENDING), type=str.lower, metavar="F", help="%(choices)s (default: png)")
     add("--quality", type=_within(1, 100), metavar="N", help="of lossy formats and of video, from 1 to 100")
+    add("--axes", type=str.upper, help=_AXES_HELP)
     add("--skip-existing", action="store_true", help="continue an interrupted run")
     add("--overwrite", action="store_true", help="replace any file that lies among the inputs (never an input)")
     add("--compare", action="store_true", help="also write <stem>.compare.png, before beside after")
@@ -132,6 +140,21 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     _sampling(parser)
 
 
+def _sample(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", required=True, metavar="NAME", help="a pipeline folder or a Hub id")
+    add("-o", "--output", required=True, type=_path, metavar="FOLDER", help="gets <seed>.png for each image")
+    add("--count", type=_within(1, 10**6), default=1, metavar="N", help="default: 1")
+    add("--grid", action="store_true", help="write one grid.png in place of a file each")
+    add("--overwrite", action="store_true", help="replace files that are no earlier samples")
+    add("--batch-size", type=_within(1, 4096), default=32, metavar="N", help="default: 32")
+    add("--steps", type=_at_least(1), metavar="N", help="default: the model's")
+    add("--sampler", choices=SAMPLERS, help="default: the model's")
+    add("--noise-scale", type=_at_least(0, float), metavar="X", help="multiplies the noise of the steps")
+    add("--seed", type=_at_least(0), default=0, metavar="N", help="the first image's; the others count on (default: 0)")
+    _loading(add)
+
+
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", action="append", metavar="NAME", help=f"{_CHAIN_HELP}; with none, --lq is scored as it is")
@@ -139,6 +162,16 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     add("--gt", type=_path, metavar="FOLDER", help="clean images")
     add("--pairs", type=_path, metavar="PATH", help="in place of --lq and --gt: one paired folder, or a list of pairs")
     add("--degradation", nargs="+", default=[], metavar="NAME[:LOW[:HIGH]]", help="in place of --lq: degrade --gt")
+    add("--unpaired", action="store_true", help="--lq and --gt are two sets, for --fid or --fd-dino alone")
+    add(
+        "--data-range",
+        "--data_range",
+        nargs=2,
+        type=float,
+        metavar=("LOW", "HIGH"),
+        help="of measured data (default: the model's)",
+    )
+    add("--axes", type=str.upper, help=_AXES_HELP)
     add("--size-mismatch", choices=SIZE_MISMATCHES, default="error", help="for pairs of unequal size")
     add("--crop-border", type=_at_least(0), default=0, metavar="N", help="pixels left out at each edge (default: 0)")
     add("--seeds", type=_at_least(1), default=1, metavar="N", help="repeat with N seeds and report the spread")

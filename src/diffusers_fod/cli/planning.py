@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 from pathlib import Path
 
-from ..images.discovery import is_video
+from ..images.discovery import animation_format, is_video
 from ..utils.options import (
     ANIMATION_ENDINGS,
     CONTAINER_OF_ENDING,
@@ -21,7 +21,9 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
     output, ending = options.output, options.output.suffix[1:]
     if not jobs:
         raise ValueError(f"Found no images in {', '.join(map(str, options.inputs))}.")
-    names_a_file = ending.lower() in FORMAT_OF_ENDING | CONTAINER_OF_ENDING and not (names_a_folder or output.is_dir())
+    names_a_file = ending.lower() in {*FORMAT_OF_ENDING, *CONTAINER_OF_ENDING, "npy"} and not (
+        names_a_folder or output.is_dir()
+    )
     if ending.lower() in OTHER_VIDEO_ENDINGS and is_video(jobs[0].source) and not (names_a_folder or output.is_dir()):
         raise ValueError(f"--output {output}: a video's name must end in one of {', '.join(CONTAINER_OF_ENDING)}.")
     if output.exists() and not output.is_dir() and not (names_a_file and (options.overwrite or options.skip_existing)):
@@ -29,9 +31,9 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
     if names_a_file:
         jobs, options.format = [_job_for_file(jobs, output, options.format)], ending
     if options.format and FORMAT_OF_ENDING.get(options.format.lower()) in ANIMATION_ENDINGS:
-        is_animation = (bool(job.clip_ending) and not is_video(job.source) for job in jobs)
+        is_animation = (job.fixed_ending and animation_format(job.source) for job in jobs)
         jobs = [
-            job._replace(clip_ending=options.format) if moves else job
+            job._replace(fixed_ending=options.format) if moves else job
             for job, moves in zip(jobs, is_animation, strict=True)
         ]
     options.format = options.format or "png"
@@ -44,7 +46,7 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
         warnings.warn(f"{doubt}. They are taken as such.", stacklevel=1)
         jobs = [job for job in jobs if job.source not in results]
 
-    videos = sum(job.clip_ending is not None for job in jobs)
+    videos = sum(job.fixed_ending is not None for job in jobs)
     has_video_flags = options.start or options.duration or options.ignore_damage or options.deinterlace != "auto"
     if has_video_flags and not any(is_video(job.source) for job in jobs):
         raise ValueError("--start, --duration, --deinterlace and --ignore-damage are for videos.")
@@ -52,7 +54,9 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
     if options.quality and not (is_lossy or videos):
         raise ValueError(f"--quality does not apply to {options.format}; add --format jpg, webp, avif or jxl.")
     if videos == len(jobs) and (options.compare or options.trajectory or options.fill_transparent):
-        raise ValueError("--compare, --trajectory and --fill-transparent are for photos, not videos or animations.")
+        raise ValueError(
+            "--compare, --trajectory and --fill-transparent are for photos, not videos, animations or stacks."
+        )
     sides = ["compare"] * options.compare + [options.trajectory] * bool(options.trajectory)
     endings = [options.format, *(SIDE_ENDINGS[side] for side in sides)]
     return without_clashes(jobs, endings), endings
@@ -65,6 +69,6 @@ def _job_for_file(jobs: list[Job], output: Path, image_format: str | None) -> Jo
     if is_video(source) or is_video(output):
         if not (is_video(source) and is_video(output)):
             raise ValueError(f"--output {output} cannot hold {source}: one is a video, and the other is not.")
-    elif image_format and FORMAT_OF_ENDING.get(image_format) != FORMAT_OF_ENDING[ending]:
+    elif image_format and FORMAT_OF_ENDING.get(image_format) != FORMAT_OF_ENDING.get(ending):
         raise ValueError(f"--output {output} names a file of another format than --format {image_format}.")
-    return Job(source, output.with_suffix(""), jobs[0].clip_ending and output.suffix[1:])
+    return Job(source, output.with_suffix(""), jobs[0].fixed_ending and output.suffix[1:])

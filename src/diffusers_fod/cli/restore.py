@@ -13,9 +13,10 @@ from tqdm import tqdm
 
 from ..engine.chain import restore_in_order, total_scale
 from ..engine.requests import Sizing
-from ..images import read_photo, read_size, write_photo
+from ..images import Photo, read_photo, read_size, write_photo
 from ..images.comparison import side_by_side
-from ..images.discovery import warn_of_passed_over
+from ..images.discovery import array_format, warn_of_passed_over
+from ..images.inputs import as_picture
 from ..images.writer import check_writable
 from ..inference.memory import keep_freed_memory
 from ..utils.errors import cause_of
@@ -28,6 +29,7 @@ from .masks import Masks
 from .outputs import Outputs
 from .planning import plan_run
 from .processes import place_among_processes, wait_for_the_others
+from .stacks import restore_stack
 from .trajectory import Trajectory
 
 
@@ -46,7 +48,8 @@ def _run(options: Namespace, ledger: Ledger) -> int:
         print(f"fod: error: {message}", file=sys.stderr)
     among_the_photos = set(masks.files) if options.mask and options.mask.is_dir() else set()
     found = {path: place for path, place in inputs.files.items() if path not in among_the_photos}
-    jobs, endings = plan_run(plain_jobs(found, options.output), options, names_a_folder)
+    is_measured = any(array_format(path) for path in found) and loading.is_for_measured_data(options.model or ())
+    jobs, endings = plan_run(plain_jobs(found, options.output, is_measured), options, names_a_folder)
     files, folders = [*(job.source for job in jobs), *masks.inputs], {path.parent for path in masks.inputs}
     outputs = Outputs(jobs, endings, files, inputs.folders | folders, options, ledger)
     rank, world_size, device = place_among_processes()
@@ -58,7 +61,8 @@ def _run(options: Namespace, ledger: Ledger) -> int:
         try:
             in_the_way = outputs.prepare(job)
             holes = partial(masks.holes, source=job.source, subfolder=found[job.source])
-            (_restore_video if job.clip_ending else _restore_photo)(pipelines, job, holes, options)
+            restore = _restore_stack if array_format(job.source) else _restore_video
+            (restore if job.fixed_ending else _restore_photo)(pipelines, job, holes, options)
             outputs.note(job)
             restored, replaced = restored + 1, replaced + in_the_way
         except (*USER_ERRORS, MemoryError, RuntimeError) as error:
@@ -110,6 +114,15 @@ def _restore_video(pipelines: list[Any], job: Job, holes: Any, options: Namespac
         tqdm.write(f"{job.source} is written as {target}; -o NAME.ENDING chooses another container.", file=sys.stderr)
 
 
+def _restore_stack(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:
+    def restore(plane: Photo) -> Photo:
+        return restore_in_order(pipelines, plane, holes(plane), **_run_options(options))
+
+    restore_stack(
+        pipelines[0], job.source, job.target("same"), options.axes, int(options.max_megapixels * 1e6), restore
+    )
+
+
 def _restore_photo(pipelines: list[Any], job: Job, holes: Any, options: Namespace) -> None:
     sizing, target = Sizing(total_scale(pipelines), **_size_options(options)), job.target(options.format)
     if sizing.most > 1:
@@ -126,7 +139,7 @@ def _restore_photo(pipelines: list[Any], job: Job, holes: Any, options: Namespac
         callback_on_step_end=trajectory,
         **_run_options(options),
     )
-    write_photo(result, target, options.quality)
+    write_photo(as_picture(result), target, options.quality)
     if options.compare:
         before = restore_in_order(pipelines, photo, strength=0, **_size_options(options))
         write_photo(side_by_side([before, result]), job.target(SIDE_ENDINGS["compare"]))

@@ -11,10 +11,11 @@ import torch.nn.functional as F
 from cachetools import LRUCache
 
 from ..images.inputs import to_model_range
+from ..images.measured import Reader
 from ..images.photo import Pixels, to_unit, with_channels
 from ..images.resampling import resize_samples, rows_at
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
-from ..utils.options import JPEG_BLOCK, MAX_PIXELS
+from ..utils.options import JPEG_BLOCK
 from .degradations import Degradation, degrade, degraded_pair, settle_size
 from .pairing import Pair
 from .sizes import load_pair
@@ -73,7 +74,7 @@ class Cropper:
     crop_candidates: int = 1
     scale: int = 1
     random_rotation: bool = False
-    max_pixels: int = MAX_PIXELS
+    reader: Reader = field(default_factory=Reader)
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
         degraded, clean = self._load(pair)
@@ -91,7 +92,12 @@ class Cropper:
         is_aligned = self.aligned_crop_probability > 0 and rng.random() < self.aligned_crop_probability
         side = self.resolution // self.scale
         place = _random_place(degraded, side, rng, JPEG_BLOCK if is_aligned else 1)
-        source = rows_at(self._fill(degraded[place], side), slice(0, self.resolution), (self.resolution,) * 2)
+        source = rows_at(
+            self._fill(degraded[place], side),
+            slice(0, self.resolution),
+            (self.resolution,) * 2,
+            not self.reader.data_range,
+        )
         images = [to_model_range(image) for image in (source, self._fill(clean[_scaled(place, self.scale)]))]
         if self.scene_size:
             images.append(self._thumbnail(degraded))
@@ -156,7 +162,7 @@ class Cropper:
     def _load(self, pair: Pair) -> tuple[Pixels, Pixels]:
         if pair in self.cache:
             return self.cache[pair]
-        degraded, clean = load_pair(pair, self.size_mismatch, self.scale, self.max_pixels)
+        degraded, clean = load_pair(pair, self.size_mismatch, self.scale, self.reader)
         clean_pixels = self._prepare(clean.pixels)
         images = clean_pixels if degraded is clean else self._prepare(degraded.pixels), clean_pixels
         if not isinstance(pair.clean, bytes) and _cached_bytes(images) <= self.cache.maxsize:

@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ..images import ImageError, Photo, read_photo, read_size
+from ..images import ImageError, Photo
+from ..images.measured import Reader
 from ..images.resampling import Size, resize, resize_samples
-from ..utils.options import MAX_PIXELS, MAX_SCALE, SIZE_MISMATCHES, check_choice
+from ..utils.options import MAX_SCALE, SIZE_MISMATCHES, check_choice
 from .pairing import Pair, PairingError, report
 
 __all__ = ["Size", "centre_crop", "check_sizes", "load_pair", "resize", "resize_samples", "whole_factor"]
+_PHOTOS = Reader()
 
 
 def whole_factor(degraded: Size, clean: Size) -> int | None:
@@ -35,7 +37,7 @@ def _mismatch(pair: Pair, degraded: Size, clean: Size, size_mismatch: str, scale
 
 
 def check_sizes(
-    pairs: Iterable[Pair], size_mismatch: str = "error", scale: int | None = 1, max_pixels: int = MAX_PIXELS
+    pairs: Iterable[Pair], size_mismatch: str = "error", scale: int | None = 1, reader: Reader = _PHOTOS
 ) -> int | None:
     """Reads every header, and raises `PairingError` naming the unreadable files and the pairs that do not fit.
 
@@ -46,8 +48,8 @@ def check_sizes(
     problems, examples = [], dict[int, str]()
     for pair in pairs:
         try:
-            clean = read_size(pair.clean, max_pixels)
-            degraded = read_size(pair.degraded, max_pixels) if pair.degraded else None
+            clean = reader.size(pair.clean)
+            degraded = reader.size(pair.degraded) if pair.degraded else None
         except ImageError as error:
             problems.append(f"{pair.name}: {error}" if isinstance(pair.clean, bytes) else str(error))
             continue
@@ -63,16 +65,16 @@ def check_sizes(
 
 
 def load_pair(
-    pair: Pair, size_mismatch: str = "error", scale: int = 1, max_pixels: int = MAX_PIXELS
+    pair: Pair, size_mismatch: str = "error", scale: int = 1, reader: Reader = _PHOTOS
 ) -> tuple[Photo, Photo]:
     """The degraded photo and the clean one at exactly `scale` times its size, without alpha.
 
     With no degraded image, it gives the clean one twice.
     """
-    clean = replace(read_photo(pair.clean, max_pixels), alpha=None)
+    clean = replace(reader.read(pair.clean), alpha=None)
     if pair.degraded is None:
         return clean, clean
-    degraded = replace(read_photo(pair.degraded, max_pixels), alpha=None)
+    degraded = replace(reader.read(pair.degraded), alpha=None)
     if problem := _mismatch(pair, degraded.size, clean.size, size_mismatch, scale):
         raise PairingError(problem)
     if scale == 1 and degraded.size == clean.size:
@@ -85,9 +87,11 @@ def load_pair(
         width, height = (min(small, large // factor) for small, large in zip(degraded.size, clean.size, strict=True))
         degraded = replace(degraded, pixels=degraded.pixels[:height, :width])
         clean = replace(clean, pixels=clean.pixels[: height * factor, : width * factor])
-    return degraded if scale > 1 else replace(degraded, pixels=resize_samples(degraded.pixels, clean.size)), clean
+    return degraded if scale > 1 else replace(
+        degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips)
+    ), clean
 
 
 def centre_crop(photo: Photo, size: Size) -> Photo:
     left, top = ((whole - part) // 2 for whole, part in zip(photo.size, size, strict=True))
-    return Photo(photo.pixels[top : top + size[1], left : left + size[0]])
+    return replace(photo, pixels=photo.pixels[top : top + size[1], left : left + size[0]], alpha=None)

@@ -45,6 +45,10 @@ def restore_in_order(
         max_pixels: a larger result is refused.
     """
     check_strength(strength)
+    if len(readers := {getattr(pipeline, "measuring", None) for pipeline in pipelines}) > 1:
+        raise ValueError("Models in a row need the same `data_range` and channels.")
+    if reader := next(iter(readers), None):
+        photo = reader.measured(photo)
     size = Sizing(total_scale(pipelines), scale, width, height, max_pixels).of(photo.size)
     fills = [pipeline.config.mask_fill is not None for pipeline in pipelines]
     is_limited = holes is not None and not any(fills)

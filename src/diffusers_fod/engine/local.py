@@ -23,7 +23,7 @@ _CLASSES = {
     "unet": ["diffusers_fod", "FoDUNet2DModel"],
     "scheduler": ["diffusers_fod", "FoDScheduler"],
 }
-_SINCE_ADDED = {"scale": None, "keep_grey": False}  # What a pipeline of an earlier release lacks.
+_SINCE_ADDED = {"scale": None, "keep_grey": False, "data_range": None}  # What a pipeline of an earlier release lacks.
 
 
 class _Config(dict[str, Any]):
@@ -72,7 +72,10 @@ class LocalModel(Restorer):
             is_complete = {"default_num_inference_steps", "mask_fill", "pad_multiple", "independent_tiles"} <= set(
                 index
             )
-            is_usual = model.unet.config.in_channels in (2, 6) and not model.scheduler.config.host_process
+            is_usual = (
+                model.unet.config.in_channels == 2 * model.unet.config.out_channels
+                and not model.scheduler.config.host_process
+            )
             return model if is_complete and is_usual and "clip_sample" in model.scheduler.config else None
         except Exception:
             return None
@@ -105,8 +108,7 @@ class LocalModel(Restorer):
         max_pixels: int = MAX_PIXELS,
         **options: Any,
     ) -> Any:
-        requests = read_requests(
-            image, mask_image, Sizing(self.config.scale, None, width, height, max_pixels), mask_from
-        )
+        sizing = Sizing(self.config.scale, None, width, height, max_pixels)
+        requests = read_requests(image, mask_image, sizing, mask_from, measuring=self.measuring)
         photos = self.restore(requests, as_float=output_type in ("np", "pt"), **options)
         return SimpleNamespace(images=to_output(photos, output_type, self.device))

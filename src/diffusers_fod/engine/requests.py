@@ -3,13 +3,13 @@
 import math
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
-from ..images.inputs import ImageInput, to_masks, to_photos
+from ..images.inputs import ImageInput, to_masks, to_measured, to_photos
 from ..images.masks import find_holes, grow, transparent_pixels
+from ..images.measured import Reader
 from ..images.photo import ImageError, Photo, Pixels
-from ..images.reader import read_size
 from ..images.resampling import Size
 from ..utils.options import MAX_PIXELS, check_mask_grow
 
@@ -84,12 +84,14 @@ def read_requests(
     mask_from: str = "auto",
     mask_grow: int = 0,
     fill_transparent: bool = False,
+    measuring: Reader | None = None,
 ) -> list[Request]:
     check_mask_grow(mask_grow, mask_image is not None or fill_transparent)
+    reader = replace(measuring or Reader(), max_pixels=sizing.max_pixels)
     for item in image if isinstance(image, list | tuple) else [image]:
         if sizing.most > 1 and isinstance(item, str | os.PathLike):
-            sizing.of(read_size(item, sizing.max_pixels))
-    photos = to_photos(image, "image", sizing.max_pixels)
+            sizing.of(reader.size(item))
+    photos = to_measured(image, reader) if measuring else to_photos(image, "image", sizing.max_pixels)
     masks = [None] * len(photos) if mask_image is None else to_masks(mask_image, photos, sizing.max_pixels)
     requests = []
     for photo, mask in zip(photos, masks, strict=True):

@@ -10,6 +10,7 @@ import torch
 
 from ..diffusion.steps import FoDSteps
 from ..diffusion.tensors import Generators
+from ..images.measured import Reader, check_range
 from ..images.photo import Photo
 from ..images.resampling import Size
 from ..inference.fast_network import FastNetwork
@@ -60,8 +61,11 @@ class Restorer:
         """The results have their input's depth, unless `as_float`. The pipeline's call describes the rest."""
         check_strength(strength)
         channels, scale = image_channels(self.unet, self.config.scale), self.config.scale
-        if any(request.photo.pixels.shape[2] > channels for request in requests):
-            raise ValueError("`image` has 3 colour channels, but this model takes 1. Convert it to grey first.")
+        for count in {request.photo.pixels.shape[2] for request in requests} - {channels}:
+            if (count, channels) == (3, 1):
+                raise ValueError("`image` has 3 colour channels, but this model takes 1. Convert it to grey first.")
+            if (count, channels) != (1, 3):
+                raise ValueError(f"`image` has {count} channel(s), but this model takes {channels}.")
         scheduler = self._scheduler_for(sampler=sampler, noise_scale=noise_scale)
         on_step = callback_on_step_end and partial(
             self._call_back, callback_on_step_end, callback_on_step_end_tensor_inputs
@@ -148,6 +152,15 @@ class Restorer:
         if self.config.independent_tiles:
             multiple = math.lcm(multiple, JPEG_BLOCK)  # A network can tell the grid's phase from a tile's edges.
         return Tiling(self.config.tile_size, self.config.tile_overlap, multiple, self.config.independent_tiles)
+
+    @property
+    def measuring(self) -> Reader | None:
+        """How its inputs are read, if it is a model for measured data."""
+        if not self.config.data_range:
+            return None
+        return Reader(
+            data_range=check_range(self.config.data_range), channels=image_channels(self.unet, self.config.scale)
+        )
 
     def switches(self) -> str:
         """What decides a result beside the weights and the configs."""

@@ -27,7 +27,7 @@ class Canvas:
 
     def __init__(self, request: Request, height: int, dtype: DTypeLike, is_grey: bool) -> None:
         self._request, self._height, self._is_grey = request, height, is_grey
-        self._waiting, self._filled = RowQueue(), 0
+        self._waiting, self._filled, self._clips = RowQueue(), 0, request.photo.clips
         self.pixels = np.empty((*request.size[::-1], request.photo.pixels.shape[2]), dtype)
 
     def add(self, estimate: torch.Tensor) -> None:
@@ -39,10 +39,10 @@ class Canvas:
         if (estimate.shape[2], self._height) != self._request.size:
             values = self._shrunk(estimate)
         else:
-            values = from_model_range(estimate)
+            values = from_model_range(estimate, self._clips)
         values = with_channels(values, 1 if self._is_grey else self.pixels.shape[2])
         for channel in range(self.pixels.shape[2]):  # NumPy interleaves whole planes far faster than pixels.
-            plane = from_unit(values[..., channel % values.shape[2]], self.pixels.dtype)
+            plane = from_unit(values[..., channel % values.shape[2]], self.pixels.dtype, self._clips)
             self.pixels[self._filled : self._filled + len(values), :, channel] = plane
         self._filled += len(values)
         if self._filled == len(self.pixels) and _peak(self.pixels) < 0.5 / 255 <= _peak(self._request.photo.pixels) / 2:
@@ -60,7 +60,9 @@ class Canvas:
         if stop == self._filled:
             return np.empty((0, *self.pixels.shape[1:]), np.float32)
         needed = self._waiting.take(self._needed(self._filled, stop), self._needed(stop, stop + 1).start)
-        return resized_rows(from_model_range(needed), slice(self._filled, stop), self._height, self._request.size)
+        return resized_rows(
+            from_model_range(needed, self._clips), slice(self._filled, stop), self._height, self._request.size
+        )
 
     def _needed(self, start: int, stop: int) -> slice:
         return rows_needed(slice(start, stop), self._height, len(self.pixels))
@@ -83,11 +85,11 @@ def composite(request: Request, restored: Pixels | None, strength: float, dtype:
     else:
         pixels = np.empty((*size[::-1], photo.pixels.shape[2]), dtype)
         for rows in bands(*pixels.shape[:2]):
-            before = after = rows_at(photo.pixels, rows, size)
+            before = after = rows_at(photo.pixels, rows, size, photo.clips)
             if restored is not None:
                 after = to_unit(restored[rows])
                 after = after if changes is None else np.where(nearest_rows(changes, rows, size), after, before)
-            pixels[rows] = from_unit(_mix(before, after, strength), dtype)
+            pixels[rows] = from_unit(_mix(before, after, strength), dtype, photo.clips)
     alpha = None
     if photo.alpha is not None:
         alpha = np.empty((*size[::-1], 1), dtype)

@@ -52,9 +52,11 @@ class Source:
     def _encoded(self, rows: slice) -> Band:
         size = self.width, self.height
         source = torch.empty(len(self._pixels), self._channels, rows.stop - rows.start, self.width)
-        for image, pixels in zip(source, self._pixels, strict=True):
+        for image, pixels, request in zip(source, self._pixels, self._requests, strict=True):
             for strip in bands(*source.shape[2:]):
-                values = rows_at(pixels, slice(rows.start + strip.start, rows.start + strip.stop), size)
+                values = rows_at(
+                    pixels, slice(rows.start + strip.start, rows.start + strip.stop), size, request.photo.clips
+                )
                 image[:, strip].copy_(torch.from_numpy(with_channels(values, self._channels)).permute(2, 0, 1)).mul_(
                     2
                 ).sub_(1)

@@ -9,6 +9,7 @@ import torch
 
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels
+from ..images.resampling import resize_samples
 from ..networks.features import load_vision_model, to_imagenet_range
 from ..utils.files import public_name
 
@@ -45,21 +46,28 @@ class PatchDistance:
     def describe(self) -> str:
         return f"{self._name}, class token, {PATCH_SIDE}×{PATCH_SIDE} patches"
 
-    @torch.no_grad()
     def add(self, restored: Pixels, clean: Pixels) -> None:
         if min(clean.shape[:2]) < PATCH_SIDE:
             raise ValueError(f"FD-DINO needs {PATCH_SIDE}×{PATCH_SIDE} pixels or more.")
+        self.add_one(restored, is_real=False)
+        self.add_one(clean, is_real=True)
+
+    @torch.no_grad()
+    def add_one(self, image: Pixels, is_real: bool) -> None:
+        """An image smaller than a patch, such as CIFAR-10's, is enlarged to one."""
+        if (short := min(image.shape[:2])) < PATCH_SIDE:
+            height, width = (round(side * PATCH_SIDE / short) for side in image.shape[:2])
+            image = resize_samples(image, (width, height))
         starts = [
-            np.linspace(0, side - PATCH_SIDE, math.ceil(side / PATCH_SIDE)).astype(int) for side in clean.shape[:2]
+            np.linspace(0, side - PATCH_SIDE, math.ceil(side / PATCH_SIDE)).astype(int) for side in image.shape[:2]
         ]
-        for image, features in zip((restored, clean), self._features, strict=True):
-            pixels = to_model_range(image)
-            patches = [
-                pixels[:, top : top + PATCH_SIDE, left : left + PATCH_SIDE] for top, left in itertools.product(*starts)
-            ]
-            for batch in torch.stack(patches).split(_BATCH):
-                outputs = self._model(to_imagenet_range(batch.to(self._model.device)))
-                features.append(outputs.pooler_output.flatten(1).numpy(force=True))
+        pixels = to_model_range(image)
+        patches = [
+            pixels[:, top : top + PATCH_SIDE, left : left + PATCH_SIDE] for top, left in itertools.product(*starts)
+        ]
+        for batch in torch.stack(patches).split(_BATCH):
+            outputs = self._model(to_imagenet_range(batch.to(self._model.device)))
+            self._features[is_real].append(outputs.pooler_output.flatten(1).numpy(force=True))
 
     def compute(self) -> float:
         if self.patches < 2:

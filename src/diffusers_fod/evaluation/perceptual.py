@@ -109,11 +109,14 @@ class Fid:
     def reset(self) -> None:
         self._metric.reset()
 
-    @torch.no_grad()
     def add(self, restored: Pixels, clean: Pixels) -> None:
-        for image, real in ((restored, False), (clean, True)):
-            tensor = torch.from_numpy(from_unit(with_channels(image, 3), np.uint8)).permute(2, 0, 1)[None]
-            self._metric.update(tensor.to(self._metric.device), real=real)
+        self.add_one(restored, is_real=False)
+        self.add_one(clean, is_real=True)
+
+    @torch.no_grad()
+    def add_one(self, image: Pixels, is_real: bool) -> None:
+        tensor = torch.from_numpy(from_unit(with_channels(image, 3), np.uint8)).permute(2, 0, 1)[None]
+        self._metric.update(tensor.to(self._metric.device), real=is_real)
 
     def compute(self) -> float:
         return float(self._metric.compute())

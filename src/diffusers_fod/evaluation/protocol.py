@@ -11,8 +11,10 @@ from tqdm.auto import tqdm
 from .. import __version__
 from ..data import Degradation, Pair, check_sizes, load_pair
 from ..data.degradations import degraded_pair, scale_of
+from ..data.measuring import by_plane, reader_for
 from ..engine.chain import restore_in_order, total_scale
 from ..images import Photo
+from ..images.measured import Measured, Reader, check_range
 from ..images.photo import to_unit, with_channels
 from ..images.resampling import resize_samples
 from ..utils.files import escaped
@@ -47,6 +49,8 @@ def evaluate(
     strength: float = 1.0,
     fd_dino: PatchDistance | None = None,
     max_pixels: int = MAX_PIXELS,
+    data_range: Sequence[float] | None = None,
+    axes: str | None = None,
 ) -> Report:
     """Scores `pipeline` on `pairs`; or several, applied in order; or with none the degraded images as they are.
 
@@ -59,6 +63,7 @@ def evaluate(
         degradations: make the degraded image of each pair that has none, the same for every seed.
         on_image: called with the pair and its degraded, restored and clean photos, for the first seed.
         indices: score only these pairs, each as it is scored among all of them.
+        data_range: of measured data, for the metrics; by default the model's. A stack is scored plane by plane.
 
     Returns:
         `mean` and the rows of `images`, both for the first seed; `protocol`; and `spread` if `seeds` > 1.
@@ -68,9 +73,11 @@ def evaluate(
     is_generated = any(pair.degraded is None for pair in pairs)
     if is_generated and not degradations:
         raise ValueError("These pairs have no degraded images, so `degradations` must say how to make them.")
-    indices = range(len(pairs)) if indices is None else indices
     pipelines = list(pipeline) if isinstance(pipeline, Sequence) else [pipeline] if pipeline else []
-    scale = _scale([pairs[index] for index in indices], pipelines, size_mismatch, degradations, max_pixels)
+    reader = _reader(pairs, pipelines, Reader(max_pixels, (data_range and check_range(data_range)) or None, axes))
+    pairs = by_plane(pairs, reader)
+    indices = range(len(pairs)) if indices is None else indices
+    scale = _scale([pairs[index] for index in indices], pipelines, size_mismatch, degradations, reader)
     sampling: dict[str, Any] = {
         "num_inference_steps": num_inference_steps,
         "sampler": sampler,
@@ -79,17 +86,19 @@ def evaluate(
     distances = {name: metric for name, metric in (("fid", fid), ("fd_dino", fd_dino)) if metric}
 
     def score(index: int, pair: Pair, run_seed: int) -> dict[str, Any]:
-        degraded, clean = load_pair(pair, size_mismatch, scale, max_pixels)
+        degraded, clean = load_pair(pair, size_mismatch, scale, reader)
         if pair.degraded is None:
             made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
             degraded, clean = (replace(clean, pixels=pixels) for pixels in made)
         restored = plain = degraded
         if degraded.size != clean.size:
-            restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size))
+            restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips))
         if pipelines:
             given = degraded if total_scale(pipelines) > 1 else plain
             sides = dict(zip(("width", "height"), clean.size, strict=True), max_pixels=max_pixels)
             restored = restore_in_order(pipelines, given, seed=run_seed, strength=strength, **sides | sampling)
+        if isinstance(restored, Measured):
+            restored = reader.measured(restored.rounded())
         if on_image and run_seed == seed:
             on_image(pair, plain, restored, clean)
         try:
@@ -123,6 +132,7 @@ def evaluate(
         "crop_border": crop_border,
         "size_mismatch": size_mismatch,
         "scale": scale,
+        **({"data_range": list(reader.data_range)} if reader.data_range else {}),
         "degradations": [str(item) for item in degradations if is_generated],
         "y": "MATLAB rgb2ycbcr, unrounded",
         "ssim": "11×11 Gaussian window, σ = 1.5",
@@ -135,14 +145,22 @@ def evaluate(
     return report | {"spread": _spread(means)} if seeds > 1 else report
 
 
+def _reader(pairs: Sequence[Pair], pipelines: list[Any], reader: Reader) -> Reader:
+    if own := getattr(pipelines[0], "measuring", None) if pipelines else None:
+        return replace(reader, data_range=reader.data_range or own.data_range, channels=own.channels)
+    if pipelines and reader.data_range:
+        raise ValueError("This model was trained with no `data_range`, so it is not for measured data.")
+    return reader_for(pairs, reader)
+
+
 def _scale(
-    pairs: list[Pair], pipelines: list[Any], size_mismatch: str, degradations: Sequence[Degradation], max_pixels: int
+    pairs: list[Pair], pipelines: list[Any], size_mismatch: str, degradations: Sequence[Degradation], reader: Reader
 ) -> int:
     """Checks the pairs, and returns the factor between their sizes, which the models must be able to make up."""
     most = total_scale(pipelines)
     if most > 1 and size_mismatch != "error":
         raise ValueError(f"The model enlarges by {most}, so leave out the size mismatch option.")
-    found = check_sizes(pairs, size_mismatch, 1 if pipelines and most == 1 else None, max_pixels)
+    found = check_sizes(pairs, size_mismatch, 1 if pipelines and most == 1 else None, reader)
     scale = found if found and any(pair.degraded for pair in pairs) else scale_of(degradations)
     if pipelines and not (1 < scale <= most or scale == most or size_mismatch == "upscale"):
         raise ValueError(

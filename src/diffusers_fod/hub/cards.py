@@ -11,15 +11,15 @@ from huggingface_hub import ModelCardData
 from ..utils.files import escaped
 
 _TAGS = ["diffusers", "diffusers-fod", "fod", "forward-only-diffusion"]
+_TRUST = ", trust_remote_code=True"
 _RESTORATION_USAGE = """from diffusers_fod import FoDRestorationPipeline
 
 pipe = FoDRestorationPipeline.from_pretrained({name})
 pipe("photo.png").images[0].save("restored.png")"""
-_GENERATION_USAGE = """import diffusers_fod
-from diffusers import DDPMPipeline
+_GENERATION_USAGE = """from diffusers_fod import FoDGenerationPipeline
 
-pipe = DDPMPipeline.from_pretrained({name})
-pipe(num_inference_steps=20).images[0].save("sample.png")"""
+pipe = FoDGenerationPipeline.from_pretrained({name})
+pipe().images[0].save("sample.png")"""
 
 
 def _as_text(value: object) -> str:
@@ -39,6 +39,7 @@ def model_card(
     metrics: Mapping[str, float] | None = None,
     protocol: str = "",
     unconditional: bool = False,
+    has_own_code: bool = False,
 ) -> str:
     """The card's Markdown. `name` is what `from_pretrained` takes, and `protocol` says how `metrics` were measured."""
     data = ModelCardData(
@@ -47,7 +48,7 @@ def model_card(
         tags=_TAGS if unconditional else [*_TAGS, "image-restoration"],
     )
     usage = (_GENERATION_USAGE if unconditional else _RESTORATION_USAGE).format(
-        name=json.dumps(escaped(name), ensure_ascii=False)
+        name=json.dumps(escaped(name), ensure_ascii=False) + _TRUST * has_own_code
     )
     measured = "No metrics were measured for these weights."
     if metrics:
@@ -86,10 +87,12 @@ or for diagnosis. The model knows only the kind of images and damage that it was
 
 def renamed_card(card: str, name: str, subfolder: str | None = None) -> str:
     """Points the title and the usage example of one of our cards at `name`. Any other card is returned as it is."""
-    usage = re.search(r'^pipe = \w+Pipeline\.from_pretrained\((".*?")(, subfolder=".*")?\)$', card, re.MULTILINE)
+    usage = re.search(
+        r'^pipe = \w+Pipeline\.from_pretrained\((".*?")(, subfolder=".*")?(, trust_\w+=True)?\)$', card, re.MULTILINE
+    )
     if usage is None or "diffusers_fod" not in card:
         return card
     old_title = f"\n# {_as_text(usage[1][1:-1])}\n"
     arguments = json.dumps(name, ensure_ascii=False) + (f", subfolder={json.dumps(subfolder)}" if subfolder else "")
-    card = f"{card[: usage.start(1)]}{arguments}){card[usage.end() :]}"
+    card = f"{card[: usage.start(1)]}{arguments}{usage[3] or ''}){card[usage.end() :]}"
     return card.replace(old_title, f"\n# {_as_text(name)}\n", 1)

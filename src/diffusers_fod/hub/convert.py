@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from diffusers import DDPMPipeline, UNet2DModel
+from diffusers import UNet2DModel
 
+from ..generation import FoDGenerationPipeline
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
 from ..utils.files import PathLike, atomic
+from ..utils.guard import check_creatable
 from ..utils.options import check_choice
 from .cards import model_card
 
@@ -52,7 +54,7 @@ def convert_checkpoint(
     num_sampling_steps: int | None = None,
     image_size: int | None = None,
 ) -> Any:
-    """Returns a `FoDRestorationPipeline`, or a `DDPMPipeline` for an unconditional model. The file never runs code.
+    """Returns a `FoDRestorationPipeline`, or a `FoDGenerationPipeline`. The file never runs code.
 
     Args:
         checkpoint: a checkpoint, a training state or a bare state dict.
@@ -65,6 +67,8 @@ def convert_checkpoint(
     path, folder = Path(checkpoint), None if output_dir is None else Path(output_dir)
     if folder and folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise ValueError(f"{folder} already exists and is not an empty folder.")
+    if folder:
+        check_creatable(folder, is_folder=True)
     content = _load(path)
     given = {"prediction": prediction, "diffusion_type": diffusion_type, "num_sampling_steps": num_sampling_steps}
     args = _arguments(path, content, given | {"image_size": image_size})
@@ -80,7 +84,7 @@ def convert_checkpoint(
     )
     unconditional = network.config.in_channels == network.config.out_channels
     if unconditional:
-        pipeline = DDPMPipeline(network, scheduler)
+        pipeline = FoDGenerationPipeline(network, scheduler)
     else:
         multiple = max(_AUTHORS_PADDING, 2 ** (len(network.config.block_out_channels) - 1))
         pipeline = FoDRestorationPipeline(network, scheduler, min(10, len(scheduler)), pad_multiple=multiple)

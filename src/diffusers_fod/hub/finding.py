@@ -31,14 +31,20 @@ def resolve_model(name: PathLike) -> str:
     return text
 
 
+def download(name: PathLike, patterns: list[str], options: Mapping[str, Any]) -> Path:
+    """A local folder as it is, or the cached copy of these files of a repository."""
+    if (root := Path(name).expanduser()).is_dir():
+        return root
+    from huggingface_hub import snapshot_download
+
+    wanted = {key: options[key] for key in _DOWNLOAD_OPTIONS if key in options}
+    return Path(snapshot_download(os.fspath(name), allow_patterns=patterns, **wanted))
+
+
 def resolve_subfolder(name: PathLike, subfolder: str, options: Mapping[str, Any]) -> str:
     """The local folder of a pipeline below a folder's or a repository's root. diffusers looks only at the root."""
-    root, subfolder = Path(name).expanduser(), subfolder.strip("/")
-    if not root.is_dir():
-        from huggingface_hub import snapshot_download
-
-        wanted = {key: options[key] for key in _DOWNLOAD_OPTIONS if key in options}
-        root = Path(snapshot_download(os.fspath(name), allow_patterns=f"{glob.escape(subfolder)}/*", **wanted))
+    subfolder = subfolder.strip("/")
+    root = download(name, [f"{glob.escape(subfolder)}/*"], options)
     if not (root / subfolder / "model_index.json").is_file():
         raise OSError(f"{name} has no saved pipeline in the subfolder {subfolder}.")
     return str(root / subfolder)

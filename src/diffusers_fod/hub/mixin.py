@@ -1,5 +1,6 @@
 """A pipeline's loading, saving and pushing."""
 
+import json
 import math
 import posixpath
 import tempfile
@@ -8,9 +9,10 @@ from typing import Any
 
 from huggingface_hub import HfApi
 
+from ..networks.custom import FoDCustomModel
 from ..utils.files import PathLike
 from .cards import model_card
-from .finding import resolve_model, resolve_subfolder
+from .finding import download, resolve_model, resolve_subfolder
 from .pushing import PushError, prepare_repo, push_folder, upload_pipeline
 
 _HUB_OPTIONS = ("repo_id", "token", "private", "commit_message", "create_pr")
@@ -25,12 +27,22 @@ class HubMixin:
 
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: PathLike, **kwargs: Any) -> Any:
-        """Loads a local folder, else a bundled model, else a Hub id. It takes diffusers' options and `subfolder`."""
+        """Loads a local folder, else a bundled model, else a Hub id. It takes diffusers' options and `subfolder`.
+
+        A network of somebody's own needs `trust_remote_code=True`, or a `network` to load the weights into.
+        """
         if subfolder := kwargs.pop("subfolder", None):
             source = resolve_subfolder(pretrained_model_name_or_path, subfolder, kwargs)
         else:
             source = resolve_model(pretrained_model_name_or_path)
-        pipeline = super().from_pretrained(source, **kwargs)  # type: ignore[misc]
+        own_code = {name: kwargs.pop(name, None) for name in ("trust_remote_code", "network")}
+        unet = (
+            {}
+            if "unet" in kwargs or not any(value is not None and value is not False for value in own_code.values())
+            else _own_network(source, own_code, kwargs)
+        )
+        trust = {"trust_remote_code": True} if own_code["trust_remote_code"] and not unet else {}
+        pipeline = super().from_pretrained(source, **kwargs, **unet, **trust)  # type: ignore[misc]
         card = Path(source) / "README.md"
         if card.is_file() and "unet" not in kwargs:
             pipeline._loaded_card = card.read_text(encoding="utf-8", errors="replace"), pipeline._weights_checksum()
@@ -43,7 +55,7 @@ class HubMixin:
         super().save_pretrained(save_directory, *args, **kwargs)  # type: ignore[misc]
         card = Path(save_directory) / "README.md"
         if not card.exists():
-            card.write_text(self._valid_card() or model_card(card.parent.name, self._settings()), encoding="utf-8")
+            card.write_text(self._valid_card() or self._plain_card(card.parent.name), encoding="utf-8")
         if push_to_hub:
             push_folder(save_directory, repo_id, **hub_options)
 
@@ -89,8 +101,18 @@ class HubMixin:
             return self._loaded_card[0]
         return None
 
-    def _settings(self) -> dict[str, Any]:
+    def _plain_card(self, name: str) -> str:
         network = {"network": type(self.unet).__name__, "parameters": f"{self.unet.num_parameters():,}"}
-        return network | {
-            key: value for key, value in self.scheduler.config.items() if not key.startswith(("_", "host"))
-        }
+        process = {key: value for key, value in self.scheduler.config.items() if not key.startswith(("_", "host"))}
+        is_unconditional = self.unet.config.in_channels == self.unet.config.out_channels
+        return model_card(name, network | process, None, "", is_unconditional, isinstance(self.unet, FoDCustomModel))
+
+
+def _own_network(source: str, own_code: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """The `unet`, if it is a `FoDCustomModel`. diffusers would not hand it the user's consent."""
+    folder = download(source, ["model_index.json", "unet/*"], options)
+    if json.loads((folder / "model_index.json").read_text("utf-8"))["unet"][1] != FoDCustomModel.__name__:
+        return {}
+    unet = FoDCustomModel.from_pretrained(folder / "unet", **own_code)
+    dtype = options.get("dtype") or options.get("torch_dtype")
+    return {"unet": unet.to(dtype) if dtype else unet}

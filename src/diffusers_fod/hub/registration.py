@@ -19,7 +19,9 @@ def register_scheduler() -> None:
 
 
 def _add_to_loadable_classes(loading_utils: Any) -> None:
-    entry = {name: ["save_pretrained", "from_pretrained"] for name in ("FoDScheduler", "FoDUNet2DModel")}
+    entry = {
+        name: ["save_pretrained", "from_pretrained"] for name in ("FoDScheduler", "FoDUNet2DModel", "FoDCustomModel")
+    }
     loading_utils.LOADABLE_CLASSES[LIBRARY] = entry
     loading_utils.ALL_IMPORTABLE_CLASSES.update(entry)
 

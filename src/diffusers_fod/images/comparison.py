@@ -1,5 +1,6 @@
 """Pictures for looking at results: before and after, and a run's trajectory."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,9 @@ _GAP = 4
 
 
 def _displayable(photo: Photo) -> Pixels:
-    return with_channels(photo.astype(np.uint8).pixels, 3)
+    """Of more than three channels, the first three."""
+    pixels = Photo(photo.pixels[..., :3]).astype(np.uint8).pixels
+    return pixels[..., [0, 1, 0]] if pixels.shape[2] == 2 else with_channels(pixels, 3)
 
 
 def _join(panels: Sequence[Pixels], axis: int) -> Pixels:
@@ -26,6 +29,13 @@ def side_by_side(photos: Sequence[Photo]) -> Photo:
     return Photo(
         _join([_displayable(photo) for photo in photos], axis=1), icc_profile=profile, colour_tags=photos[0].colour_tags
     )
+
+
+def grid(photos: Sequence[Photo]) -> Photo:
+    """Photos of one size in about as many rows as columns."""
+    columns = math.ceil(math.sqrt(len(photos)))
+    cells = [*photos, *[Photo(np.full_like(_displayable(photos[0]), 255))] * (-len(photos) % columns)]
+    return Photo(_join([side_by_side(cells[at : at + columns]).pixels for at in range(0, len(cells), columns)], axis=0))
 
 
 def trajectory_strip(states: Sequence[Photo], estimates: Sequence[Photo]) -> Photo:

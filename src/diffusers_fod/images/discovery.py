@@ -1,5 +1,6 @@
 """Finds the image files below a folder."""
 
+import itertools
 import os
 import warnings
 from collections import defaultdict
@@ -14,7 +15,7 @@ from ..utils.options import CONTAINER_OF_ENDING, FORMAT_OF_ENDING, OTHER_VIDEO_E
 from .formats.jxl import SIGNATURES as JXL_SIGNATURES
 
 SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".webp", ".tif", ".tiff", ".bmp", ".avif", ".gif"}
-SUFFIXES |= {".heic", ".heif", ".hif", ".ppm", ".pgm", ".pbm", ".pnm", ".jxl", ".apng"}
+SUFFIXES |= {".heic", ".heif", ".hif", ".ppm", ".pgm", ".pbm", ".pnm", ".jxl", ".apng", ".npy"}
 # Camera raw files have a TIFF signature, but a TIFF reader sees only their thumbnail.
 RAW_SUFFIXES = {".dng", ".nef", ".nrw", ".cr2", ".arw", ".pef", ".srw", ".3fr", ".iiq"}
 RAW_SUFFIXES |= {".cr3", ".crw", ".raf", ".orf", ".rw2", ".rwl", ".sr2", ".srf", ".x3f", ".erf", ".kdc", ".mrw"}
@@ -69,6 +70,28 @@ def _start(path: Path, length: int) -> bytes:
             return file.read(length)
     except OSError:
         return b""
+
+
+def array_format(path: Path) -> str | None:
+    """NPY or TIFF: the files that can hold measured data."""
+    start = _start(path, HEADER_LENGTH)
+    return "NPY" if start.startswith(b"\x93NUMPY") else "TIFF" if sniff(start) == "TIFF" else None
+
+
+def is_stack(path: Path) -> bool:
+    """Whether the file is a .npy or a TIFF of several pages, which no photo is."""
+    if (kind := array_format(path)) != "TIFF":
+        return kind is not None
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as file:
+            pages = (page for page in file.pages if page.keyframe and not page.keyframe.is_reduced)
+            return len(list(itertools.islice(pages, 2))) > 1 or (
+                file.is_imagej and "images" in file.imagej_metadata and file.imagej_metadata["images"] > 1
+            )
+    except Exception:  # The reader will say what is wrong with it.
+        return False
 
 
 def animation_format(path: Path) -> str | None:

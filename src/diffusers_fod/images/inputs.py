@@ -10,6 +10,7 @@ from PIL import Image
 
 from ..utils.files import PathLike
 from ..utils.options import MAX_PIXELS
+from .measured import Measured, Reader
 from .photo import ImageError, Photo, Pixels, to_unit, with_channels
 from .reader import photo_from_pil, read_photo
 
@@ -41,6 +42,22 @@ def to_photos(images: ImageInput, argument: str = "image", max_pixels: int = MAX
     except ImageError as error:
         raise ImageError(f"`{argument}`: {error}") from error
     raise TypeError(f"`{argument}` must be a PIL image, path, array or tensor, or a list of them; got {type(images)}.")
+
+
+def to_measured(images: ImageInput, reader: Reader) -> list[Photo]:
+    """`to_photos` for a model with a `data_range`: numbers of any type, in the data's own units."""
+    if isinstance(images, list | tuple) or (isinstance(images, np.ndarray | torch.Tensor) and images.ndim == 4):
+        if len(images) == 0:
+            raise ValueError("`image` is empty.")
+        return [photo for image in images for photo in to_measured(image, reader)]
+    if isinstance(images, str | os.PathLike):
+        return [reader.read(plane) for plane in reader.planes(images)]
+    if isinstance(images, torch.Tensor):
+        images = (images.float() if images.is_floating_point() else images).numpy(force=True)
+        images = np.moveaxis(images, 0, -1) if images.ndim == 3 else images
+    if isinstance(images, np.ndarray):
+        return [Measured.of(images, reader.data_range)]
+    return [reader.measured(photo) for photo in to_photos(images)]
 
 
 def to_masks(masks: ImageInput, photos: list[Photo], max_pixels: int = MAX_PIXELS) -> list[tuple[Photo, str]]:
@@ -103,18 +120,36 @@ def to_model_range(values: Pixels) -> torch.Tensor:
     return torch.from_numpy(values).permute(2, 0, 1).clone(memory_format=torch.contiguous_format).mul_(2).sub_(1)
 
 
-def from_model_range(tensor: torch.Tensor) -> Pixels:
-    """The inverse of `to_model_range`, clipped."""
-    return tensor.float().add(1).div_(2).clamp_(0, 1).permute(1, 2, 0).numpy(force=True)
+def from_model_range(tensor: torch.Tensor, clip: bool = True) -> Pixels:
+    """The inverse of `to_model_range`."""
+    values = tensor.float().add(1).div_(2)
+    return (values.clamp_(0, 1) if clip else values).permute(1, 2, 0).numpy(force=True)
+
+
+def as_picture(photo: Photo) -> Photo:
+    """Measured data as a photo, if its samples are those of one."""
+    if not isinstance(photo, Measured):
+        return photo
+    if photo.stored.shape[2] not in (1, 3) or photo.stored.dtype not in (np.uint8, np.uint16):
+        raise ImageError(
+            f"A picture cannot hold {photo.stored.shape[2]} channel(s) of {photo.stored.dtype}; use output_type='np'."
+        )
+    return Photo(photo.in_units(), **photo.metadata())
 
 
 def to_output(photos: list[Photo], output_type: str, device: torch.device) -> Any:
-    """Arrays and tensors are float32 in [0, 1], stacked if their shapes agree and a list otherwise."""
+    """Arrays and tensors are float32 in [0, 1], stacked if their shapes agree and a list otherwise.
+
+    Measured data comes back in its own units.
+    """
     if output_type == "photo":
         return photos
     if output_type == "pil":
-        return [photo.to_pil() for photo in photos]
-    arrays = [photo.astype(np.float32).to_array() for photo in photos]
+        return [as_picture(photo).to_pil() for photo in photos]
+    arrays = [
+        item.in_units(np.float32) if isinstance(item, Measured) else item.astype(np.float32).to_array()
+        for item in photos
+    ]
     same_shape = len({array.shape for array in arrays}) == 1
     if output_type == "np":
         return np.stack(arrays) if same_shape else arrays

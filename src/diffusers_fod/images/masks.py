@@ -132,6 +132,8 @@ def _guess(mask: Photo, photo: Photo) -> tuple[Pixels, str | None]:
 
 def _painted_over(colours: Pixels, photo: Photo) -> Pixels | None:
     """The paint, if the mask is the photo itself with paint on it."""
+    if not photo.clips:  # Measured data is no picture to paint on.
+        return None
     original = with_channels(to_unit(photo.pixels), colours.shape[2])
     # A black or white area of the photo would match any mask's.
     telling = (original.max(axis=2) > 2 * _ALIKE) & (original.min(axis=2) < 1 - 2 * _ALIKE)

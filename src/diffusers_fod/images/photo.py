@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -32,9 +32,9 @@ def to_unit(pixels: Pixels) -> Pixels:
     return values
 
 
-def from_unit(values: Pixels, dtype: DTypeLike) -> Pixels:
+def from_unit(values: Pixels, dtype: DTypeLike, clip: bool = True) -> Pixels:
     """Clips to [0, 1] and rounds to the nearest level of `dtype`."""
-    clipped = np.clip(values, 0, 1)
+    clipped = np.clip(values, 0, 1) if clip else values.copy()
     if np.dtype(dtype).kind == "u":
         clipped *= np.iinfo(np.dtype(dtype).name).max
         np.rint(clipped, out=clipped)
@@ -81,6 +81,7 @@ class Photo:
     xmp: bytes | None = None
     iptc: bytes | None = None
     text: Mapping[str, str] = field(default_factory=dict)
+    clips: ClassVar[bool] = True  # Whether its values end at 0 and 1.
 
     @classmethod
     def from_array(cls, array: Pixels, **metadata: Any) -> "Photo":
@@ -167,5 +168,6 @@ def _checked_floats(array: Pixels) -> Pixels:
     rounding = 1e-3
     if low < -rounding or high > 1 + rounding:
         hint = "divide by 255 or use uint8" if low >= 0 else "map [-1, 1] with (x + 1) / 2, or clip"
+        hint += ". Measured data needs a model or an evaluation with a `data_range` (--data_range LOW HIGH)"
         raise ImageError(f"float values must be in the range [0, 1], got [{low:.4g}, {high:.4g}]; {hint}")
     return np.clip(array.astype(np.float32, copy=False), 0, 1)

@@ -205,7 +205,9 @@ def check_pixel_count(width: int, height: int, max_pixels: int) -> None:
 
 def _check_frame_count(frames: int) -> None:
     if frames > 1:
-        raise ImageError(f"has {frames} frames; `fod restore` and `restore_video` take an animation, not a stack")
+        raise ImageError(
+            f"has {frames} frames; `fod restore` and `restore_video` take an animation, and the first a stack too"
+        )
 
 
 @contextmanager

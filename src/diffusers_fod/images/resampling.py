@@ -22,9 +22,9 @@ def resize(
     return np.moveaxis(np.stack([np.asarray(plane.resize(size, resample, box)) for plane in planes]), 0, 2)
 
 
-def resize_samples(pixels: Pixels, size: Size) -> Pixels:
+def resize_samples(pixels: Pixels, size: Size, clip: bool = True) -> Pixels:
     """`resize` for samples of any depth, which they keep."""
-    return from_unit(resize(to_unit(pixels), size), pixels.dtype)
+    return from_unit(resize(to_unit(pixels), size), pixels.dtype, clip)
 
 
 def rows_needed(rows: slice, height: int, new_height: int) -> slice:
@@ -41,12 +41,12 @@ def resized_rows(needed: Pixels, rows: slice, height: int, size: Size) -> Pixels
     return resize(needed, (size[0], rows.stop - rows.start), box=box)
 
 
-def rows_at(pixels: Pixels, rows: slice, size: Size) -> Pixels:
-    """`rows` of `pixels` at `size`, as new floats in [0, 1]."""
+def rows_at(pixels: Pixels, rows: slice, size: Size, clip: bool = True) -> Pixels:
+    """`rows` of `pixels` at `size`, as new floats."""
     if size == pixels.shape[1::-1]:
         return to_unit(pixels[rows])
     needed = to_unit(pixels[rows_needed(rows, len(pixels), size[1])])
-    return np.clip(resized_rows(needed, rows, len(pixels), size), 0, 1)
+    return from_unit(resized_rows(needed, rows, len(pixels), size), np.float32, clip)
 
 
 def nearest_rows(mask: Pixels, rows: slice, size: Size) -> Pixels:

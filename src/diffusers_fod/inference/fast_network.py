@@ -49,12 +49,17 @@ def _compiled(network: Network) -> Network:
 
 
 def is_managed(network: Network) -> bool:
-    """Whether it is offloaded, cast layer by layer, compiled, exported or has adapters, which can be switched."""
-    return not (isinstance(network, FoDNetwork) or hasattr(type(network), "save_pretrained")) or any(
-        hasattr(module, "_hf_hook")
-        or hasattr(module, "base_layer")
-        or getattr(getattr(module, "_diffusers_hook", None), "hooks", None)
-        for module in network.modules()
+    """Whether it is offloaded, cast layer by layer, compiled, exported or has adapters, or is the user's own."""
+    is_model = isinstance(network, FoDNetwork) or hasattr(type(network), "save_pretrained")
+    return (
+        not is_model
+        or hasattr(network, "is_custom")
+        or any(
+            hasattr(module, "_hf_hook")
+            or hasattr(module, "base_layer")
+            or getattr(getattr(module, "_diffusers_hook", None), "hooks", None)
+            for module in network.modules()
+        )
     )
 
 

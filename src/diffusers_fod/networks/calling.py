@@ -30,8 +30,8 @@ def fixed_size(network: Network) -> int | None:
 
 def size_multiple(network: Network) -> int:
     config = network_config(network)
-    if "patch_size" in config:
-        return config["patch_size"]
+    if "patch_size" in config or "size_multiple" in config:
+        return config.get("patch_size") or config["size_multiple"]
     return config.get("pixels_per_patch", 1) * config.get("scale", 1) * 2 ** (len(config["block_out_channels"]) - 1)
 
 
@@ -60,7 +60,8 @@ def settling_rate(network: Network) -> float | None:
 
 def patch_side(network: Network, scale: int) -> int:
     """A stock network that enlarges may take each patch of this side as channels."""
-    return 1 if is_local(network) or network_config(network)["out_channels"] % scale**2 else scale
+    config = network_config(network)
+    return 1 if is_local(network) or "builder" in config or config["out_channels"] % scale**2 else scale
 
 
 def image_channels(network: Network, scale: int = 1) -> int:
@@ -71,15 +72,17 @@ def input_dtype(network: Network) -> torch.dtype:
     return torch.float32 if is_local(network) else network.dtype
 
 
-def check_network(network: Network, scale: int) -> None:
+def check_network(network: Network, scale: int, any_channels: bool = False) -> None:
     config = network_config(network)
     if not (isinstance(scale, int) and 1 <= scale <= MAX_SCALE) or config.get("scale", 1) not in (1, scale):
         raise ValueError(f"`scale` must be a whole number up to {MAX_SCALE}, and the network's own; got {scale!r}.")
-    if config["in_channels"] != 2 * config["out_channels"] or image_channels(network, scale) not in (1, 3):
+    if config["in_channels"] != 2 * config["out_channels"] or not (
+        any_channels or image_channels(network, scale) in (1, 3)
+    ):
         raise ValueError(
             "`unet` takes the state and the degraded image, so it needs in_channels=6 and out_channels=3 (RGB), or "
-            f"2 and 1 (grey); it has {config['in_channels']} and {config['out_channels']}. Sample an unconditional "
-            "model with DDPMPipeline."
+            f"2 and 1 (grey), or any such pair with a `data_range`; it has {config['in_channels']} and "
+            f"{config['out_channels']}. Sample an unconditional model with FoDGenerationPipeline."
         )
 
 

@@ -1,13 +1,16 @@
 """Everything that describes a training run. Defaults are the paper's recipe."""
 
+import json
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from ..data import DEGRADATIONS, Degradation
 from ..data.degradations import scale_of
 from ..diffusion.process import SCHEDULES
+from ..images.measured import check_range
 from ..networks.blocks import ACTIVATIONS
 from ..networks.presets import BACKBONES, FAST_PRESETS, PRESETS
 from ..utils.options import MAX_PIXELS, MAX_SCALE, PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
@@ -60,6 +63,8 @@ class DataArguments:
     random_rotation: bool = _option(False, "Turn the crops by any number of quarter turns.")
     crop_border: int | None = _option(None, "Pixels left out at each edge in validation. Default: a scale above 1.")
     max_megapixels: float = _option(MAX_PIXELS / 1e6, "Larger images are refused.")
+    data_range: list[str] = _option([], "For measured data: LOW HIGH in its own units, or auto for its percentiles.")
+    axes: str | None = _option(None, "The axes of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on.")
 
 
 @dataclass
@@ -85,6 +90,9 @@ class ModelArguments:
     refiner_preset: str | None = _option(
         None, "Give a fast preset layers of this size for the steps after the first (none).", choices=FAST_PRESETS
     )
+    network: str | None = _option(None, "Your own network's class, as module:name or file.py:name, for no preset.")
+    network_options: str | None = _option(None, 'Its arguments in JSON, such as {"width": 32}.')
+    trust_remote_code: bool = _option(False, "Run the code that came with the model that is fine-tuned.")
 
 
 @dataclass
@@ -106,8 +114,8 @@ class TrainingArguments:
     gradient_accumulation_steps: int = _option(1, "Forward passes in an optimiser step.")
     loss: str = _option(
         "l1",
-        "mle is the appendix's likelihood; rmse weighs each crop alike, and psnr light damage most.",
-        choices=("l1", "l2", "mle", "rmse", "psnr"),
+        "l1, l2, mle (the appendix's likelihood), rmse (weighs each crop alike), psnr (weighs light damage most), "
+        "or your own function of the estimate and the clean batch, as module:name or file.py:name.",
     )
     first_step_probability: float = _option(0.0, "The share of samples put at t = 0, beyond uniform t.")
     own_estimate_probability: float = _option(0.0, "The share of states built on the network's first estimate of μ.")
@@ -199,6 +207,7 @@ _BOUNDS = {
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
     "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay",
 }
+_LOSSES = ("l1", "l2", "mle", "rmse", "psnr")
 _BATCH_PIXELS = 100_000_000
 _BOUNDS_OF = {name: bounds for bounds, names in _BOUNDS.items() for name in names.split()}
 
@@ -206,6 +215,16 @@ _BOUNDS_OF = {name: bounds for bounds, names in _BOUNDS.items() for name in name
 def is_location(name: str) -> bool:
     """Whether the argument can be a path on this machine."""
     return name.endswith(("_dir", "_manifest", "_path", "_checkpoint", "dataset_name", "feature_model"))
+
+
+def read_range(words: Sequence[Any]) -> tuple[float, float] | None:
+    """None for auto."""
+    if [str(word).lower() for word in words] == ["auto"]:
+        return None
+    try:
+        return check_range([float(word) for word in words])
+    except ValueError:
+        raise ValueError(f"takes auto, or two ascending numbers; got {' '.join(map(str, words))}") from None
 
 
 def check_value(name: str, value: Any) -> None:
@@ -220,6 +239,17 @@ def check_value(name: str, value: Any) -> None:
             )
         if value == math.inf and name != "max_grad_norm":
             raise ValueError(f"must be finite, got {value}")
+    elif name == "loss" and ":" not in value and value not in _LOSSES:
+        raise ValueError(
+            f"must be one of {', '.join(_LOSSES)}, or an import path such as losses.py:mine; got {value!r}"
+        )
+    elif name == "network_options":
+        try:
+            dict(json.loads(value).items())
+        except (ValueError, AttributeError):
+            raise ValueError(f'must be a JSON object, such as {{"width": 32}}; got {value}') from None
+    elif name == "data_range" and value:
+        read_range(value)
     elif name == "scale_range":
         if len(value) != 2 or not 0 < value[0] <= value[1] <= 16:
             raise ValueError(f"takes two ascending factors above 0 and up to 16, got {value}")

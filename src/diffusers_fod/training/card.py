@@ -4,21 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..hub.cards import model_card
-from ..utils.files import public_name
-from .arguments import Recipe, is_location
+from .arguments import Recipe
 from .model import PROCESS_KEYS, Model
+from .record import public_settings
 
 
 def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:
     rows: dict[str, Any] = {}
     for key, value in settings.items():
-        if value is None or value == [] or key == "cache_dir" or (key == "dataset_split" and not has_dataset):
+        if value is None or value == [] or (key == "dataset_split" and not has_dataset):
             continue
         if key in ("stages", "sources"):
             for number, part in enumerate(value, 1):
                 rows |= {f"{key[:-1]} {number}: {name}": item for name, item in _rows(part, True).items()}
-        elif is_location(key):
-            rows[key] = public_name(value)
         else:
             rows[key] = " ".join(map(str, value)) if isinstance(value, list) else value
     return rows
@@ -27,14 +25,16 @@ def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:
 def training_card(
     name: str, recipe: Recipe, model: Model, facts: Mapping[str, Any], report: Mapping[str, Any] | None
 ) -> str:
-    settings = recipe.settings() | {key: model.scheduler.config[key] for key in PROCESS_KEYS}
+    settings = public_settings(recipe.settings()) | {key: model.scheduler.config[key] for key in PROCESS_KEYS}
     rows: dict[str, Any] = {
         "network": type(model.network).__name__,
         "parameters": f"{model.network.num_parameters():,}",
     }
+    settings["network"] = model.network.config.get("builder")
     rows |= _rows(settings, bool(recipe.data.dataset_name))
     protocol = report and (
         "Measured on {images} validation images at full size, with {num_inference_steps} {sampler} steps, noise scale "
         "{noise_scale:g} and seed {seed}. Y is MATLAB's luma, and a border of {crop_border} pixels is left out."
     ).format(**report["protocol"])
-    return model_card(name, rows | dict(facts), report and report["mean"], protocol or "", model.is_unconditional)
+    kind = model.is_unconditional, hasattr(model.network, "is_custom")
+    return model_card(name, rows | dict(facts), report and report["mean"], protocol or "", *kind)

@@ -28,6 +28,8 @@ _RUN_WIDE = (
     "use_ema",
     "unconditional",
     "crop_border",
+    "data_range",
+    "axes",
 )
 _STAGE_KEYS = {
     option.name
@@ -45,7 +47,7 @@ def parse_recipe(arguments: Sequence[str] | None = None) -> Recipe:
     flags = vars(_parser().parse_args(words))
     config, folders = flags.pop("config", None), dict(flags.pop("folders", ()))
     section = read_recipe_file(config.expanduser(), {*OPTIONS, "stages", "sources"}) if config else {}
-    if flags.get("pretrained_model_name_or_path"):
+    if flags.get("pretrained_model_name_or_path") or flags.get("network"):
         section = {name: value for name, value in section.items() if name not in ("model_preset", "backbone")}
 
     recipe = _build(section, flags, folders)

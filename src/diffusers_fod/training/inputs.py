@@ -1,19 +1,30 @@
 """The training and validation data that a recipe names."""
 
+import json
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..data import Degradation, Pair, check_sizes, find_pairs, pair_folders, read_manifest
 from ..data.crops import Cropper, image_cache
 from ..data.degradations import scale_of
 from ..data.hf_datasets import DatasetPairs
+from ..data.measuring import by_plane, reader_for
 from ..data.pairing import NoPairsError, clean_images, one_split
 from ..data.sources import ListedSource, Source
-from .arguments import DataArguments, Recipe
+from ..hub.finding import download, resolve_model
+from ..images.measured import Reader, check_range
+from .arguments import DataArguments, Recipe, read_range
 
 
 def make_cropper(
-    data: DataArguments, channels: int, with_scenes: bool = False, cache: Any = None, scale: int = 1
+    data: DataArguments,
+    channels: int,
+    with_scenes: bool = False,
+    cache: Any = None,
+    scale: int = 1,
+    reader: Reader | None = None,
 ) -> Cropper:
     if data.resolution % scale:
         raise ValueError(f"--resolution is the clean crop's side, so it must be a multiple of the scale, {scale}.")
@@ -28,7 +39,8 @@ def make_cropper(
     if data.unconditional and data.background_dir:
         raise ValueError("--background_dir needs pairs; leave out --unconditional.")
     backgrounds = one_split(clean_images(data.background_dir), data.background_dir) if data.background_dir else []
-    check_sizes(backgrounds, max_pixels=_max_pixels(data))
+    reader = reader or _photo_reader(data)
+    check_sizes(backgrounds, reader=reader)
     degradations = [Degradation.parse(text) for text in data.degradation]
     return Cropper(
         data.resolution,
@@ -48,12 +60,12 @@ def make_cropper(
         scene_size=data.scene_size if with_scenes else None,
         scale=scale,
         random_rotation=data.random_rotation,
-        max_pixels=_max_pixels(data),
+        reader=reader,
     )
 
 
-def _max_pixels(data: DataArguments) -> int:
-    return int(data.max_megapixels * 1e6)
+def _photo_reader(data: DataArguments) -> Reader:
+    return Reader(int(data.max_megapixels * 1e6), axes=data.axes)
 
 
 class SourceFinder:
@@ -61,13 +73,30 @@ class SourceFinder:
 
     def __init__(self) -> None:
         self._found: dict[tuple[Any, ...], Source] = {}
+        self.reader: Reader | None = None
+
+    def survey(self, recipe: Recipe, checkpoint: Path | None = None) -> None:
+        """Settles `reader` from the first training files. A model that is fine-tuned keeps its range unless told."""
+        data, words = (recipe.stages or [recipe])[0].weighted_data()[0].data, recipe.data.data_range
+        bounds = read_range(words) if words else None
+        if not words and (base := checkpoint or recipe.model.pretrained_model_name_or_path):
+            folder = download(resolve_model(base), ["model_index.json"], {"token": recipe.run.hub_token})
+            saved = json.loads((folder / "model_index.json").read_text("utf-8")).get("data_range")
+            bounds = check_range(saved) if saved else None
+            if checkpoint and not saved:  # It was begun on these files as photos.
+                return
+        self.reader = replace(_photo_reader(data), data_range=bounds)
+        if not data.dataset_name or words:
+            self.reader = reader_for(_training_pairs(data), self.reader, bool(words) and not bounds)
+        if self.reader.data_range and (data.unconditional or recipe.model.tone_curve or recipe.model.grayscale):
+            raise ValueError("Measured data goes with no --unconditional, --tone_curve or --grayscale.")
 
     def __call__(self, data: DataArguments) -> Source:
         places = data.train_data_dir, data.train_lq_dir, data.train_gt_dir, data.train_manifest, data.dataset_name
         is_folder = places[0] and not any(places[1:])
         key = (places[0], data.size_mismatch, data.streaming, bool(data.degradation)) if is_folder else (repr(data),)
         if key not in self._found:
-            self._found[key] = training_source(data)
+            self._found[key] = training_source(data, self.reader)
         return self._found[key]
 
     def scale(self, recipe: Recipe) -> int:
@@ -86,8 +115,20 @@ class SourceFinder:
         return next(iter(scales))
 
 
-def training_source(data: DataArguments) -> Source:
+def training_source(data: DataArguments, reader: Reader | None = None) -> Source:
     """Finds the training pairs and checks every header, except in a stream."""
+    reader = reader or _photo_reader(data)
+    pairs = by_plane(_training_pairs(data), reader)
+    scale = check_sizes(pairs, data.size_mismatch, data.scale, reader)
+    if not data.streaming:
+        return ListedSource(pairs, scale)
+    stream = _dataset(data, data.dataset_split, streaming=True)
+    stream.scale = scale
+    return stream
+
+
+def _training_pairs(data: DataArguments) -> Sequence[Pair]:
+    """Of a stream, the first."""
     named = [data.train_data_dir, data.train_lq_dir or data.train_gt_dir, data.train_manifest, data.dataset_name]
     is_builder_with_folder = data.dataset_name in ("imagefolder", "parquet") and data.train_data_dir
     if sum(map(bool, named)) - bool(is_builder_with_folder) != 1:
@@ -98,18 +139,13 @@ def training_source(data: DataArguments) -> Source:
     if data.streaming:
         if not data.dataset_name:
             raise ValueError("--streaming needs --dataset_name.")
-        stream = _dataset(data, data.dataset_split, streaming=True)
-        first = next(stream.from_position(0, 0))
-        stream.scale = check_sizes([first], data.size_mismatch, data.scale, _max_pixels(data))
-        return stream
+        return [next(_dataset(data, data.dataset_split, streaming=True).from_position(0, 0))]
     if data.dataset_name:
-        pairs: Sequence[Pair] = _dataset(data, data.dataset_split)
-    else:
-        pairs = _local(data, "train", data.train_data_dir, data.train_lq_dir, data.train_gt_dir, data.train_manifest)
-    return ListedSource(pairs, check_sizes(pairs, data.size_mismatch, data.scale, _max_pixels(data)))
+        return _dataset(data, data.dataset_split)
+    return _local(data, "train", data.train_data_dir, data.train_lq_dir, data.train_gt_dir, data.train_manifest)
 
 
-def validation_pairs(data: DataArguments, scale: int = 1) -> Sequence[Pair]:
+def validation_pairs(data: DataArguments, scale: int = 1, reader: Reader | None = None) -> Sequence[Pair]:
     if data.validation_split:
         if not data.dataset_name:
             raise ValueError("--validation_split needs --dataset_name.")
@@ -119,7 +155,9 @@ def validation_pairs(data: DataArguments, scale: int = 1) -> Sequence[Pair]:
         pairs = _local(data, "validation", *folders, data.validation_manifest)
     if pairs and data.unconditional:
         raise ValueError("--unconditional takes no validation data; it logs samples instead.")
-    check_sizes(pairs, data.size_mismatch, scale, _max_pixels(data))
+    reader = reader or _photo_reader(data)
+    pairs = by_plane(pairs, reader)
+    check_sizes(pairs, data.size_mismatch, scale, reader)
     return pairs
 
 

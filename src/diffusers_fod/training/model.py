@@ -1,15 +1,19 @@
 """The network, the scheduler and the pipeline settings that a recipe describes."""
 
+import json
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from diffusers import DDPMPipeline, DiffusionPipeline, UNet2DModel
+from diffusers import DiffusionPipeline, UNet2DModel
 
 from ..data import Degradation
 from ..data.degradations import HOLES, MASK_FILL, scale_of
 from ..diffusion.timeline import check_step_count
+from ..generation import FoDGenerationPipeline
 from ..hub import resolve_model
+from ..hub.finding import download
+from ..images.measured import Reader
 from ..networks.calling import (
     Network,
     fixed_size,
@@ -20,6 +24,8 @@ from ..networks.calling import (
     is_local,
     size_multiple,
 )
+from ..networks.custom import FoDCustomModel
+from ..networks.imports import imported
 from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
@@ -29,6 +35,7 @@ from .checkpoints import read_progress
 from .parts import with_fitting_parts
 
 PROCESS_KEYS = ("num_train_timesteps", "theta_schedule", "sigma_schedule", "prediction_type", "terminal_decay")
+_PRESET_OPTIONS = ("model_preset", "backbone", "tone_curve", "damage_scale", "activation", "gated", "smooth_fill")
 _PIPELINE_KEYS = (
     "default_num_inference_steps",
     "tile_size",
@@ -38,6 +45,7 @@ _PIPELINE_KEYS = (
     "independent_tiles",
     "scale",
     "keep_grey",
+    "data_range",
 )
 
 
@@ -65,7 +73,8 @@ class Model:
         """A pipeline around `network`, which is this model's network or a copy of it."""
         scheduler = FoDScheduler.from_config(self.scheduler.config)
         if self.is_unconditional:
-            pipeline = DDPMPipeline(network, scheduler)
+            steps = {name: value for name, value in self.pipeline_settings.items() if name == _PIPELINE_KEYS[0]}
+            pipeline: Any = FoDGenerationPipeline(network, scheduler, **steps)
         else:
             pipeline = FoDRestorationPipeline(network, scheduler, **self.pipeline_settings)
         pipeline.set_progress_bar_config(disable=True)
@@ -76,16 +85,25 @@ def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def build_model(recipe: Recipe, checkpoint: Path | None = None, scale: int | None = None) -> Model:
+def build_model(
+    recipe: Recipe,
+    checkpoint: Path | None = None,
+    scale: int | None = None,
+    reader: Reader | None = None,
+    network: Any = None,
+) -> Model:
     """The model at the start of a run, or the one that the weights of `checkpoint` are to be loaded into.
 
     `scale` is that of the data, if it has been looked at; otherwise the recipe's own word is taken.
+    `reader` knows the channels and range of measured data. `network` is the user's own.
     """
     first_data = (recipe.stages or [recipe])[0].weighted_data()[0].data
     scale = scale or recipe.data.scale or scale_of([Degradation.parse(text) for text in first_data.degradation])
     data, options, sampling = recipe.data, recipe.model, recipe.sampling
     if checkpoint and "refiner" not in UNet2DModel.load_config(checkpoint / "unet"):
         options = replace(options, refiner_preset=None)  # It was begun by a release that had none.
+    if options.pretrained_model_name_or_path and (network is not None or options.network):
+        raise ValueError(f"The network comes from {options.pretrained_model_name_or_path}; leave out your own.")
     if name := options.pretrained_model_name_or_path:
         # What a name stands for may have changed since the run began.
         is_same_run = checkpoint and read_progress(checkpoint)["settings"].get("pretrained_model_name_or_path") == name
@@ -94,7 +112,9 @@ def build_model(recipe: Recipe, checkpoint: Path | None = None, scale: int | Non
             advice = "Pairs of unequal size can take --size_mismatch upscale." if model.scale == 1 else ""
             raise ValueError(f"{name} has a scale of {model.scale}, and the training data of {scale}. {advice}".strip())
     else:
-        model = _untrained(options, data, scale)
+        model = _untrained(options, data, scale, reader and reader.channels, network)
+    if reader and reader.channels not in (None, model.channels):
+        raise ValueError(f"The data has {reader.channels} channel(s), and the model {model.channels}.")
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
     overrides = _given(**process, sampler=sampling.sampler, noise_scale=sampling.noise_scale)
@@ -117,6 +137,7 @@ def build_model(recipe: Recipe, checkpoint: Path | None = None, scale: int | Non
         tile_overlap=sampling.tile_size and min(64, sampling.tile_size // 4),
         independent_tiles=sampling.independent_tiles,
         keep_grey=sampling.keep_grey,
+        data_range=reader and reader.data_range and list(reader.data_range),
         mask_fill=MASK_FILL if has_holes else None,
     )
 
@@ -130,17 +151,29 @@ def build_model(recipe: Recipe, checkpoint: Path | None = None, scale: int | Non
     return model
 
 
-def _untrained(options: ModelArguments, data: DataArguments, scale: int) -> Model:
-    fill = MASK_FILL if options.smooth_fill else None
-    network = build_network(
-        **_given(preset=options.model_preset, backbone=options.backbone, channels=1 if options.grayscale else 3),
-        resolution=data.resolution,
-        conditional=not data.unconditional,
-        tone=bool(options.tone_curve),
-        damage_scale=options.damage_scale,
-        scale=scale,
-        **_given(activation=options.activation, gated=options.gated or None, hole_level=fill),
-    )
+def _untrained(options: ModelArguments, data: DataArguments, scale: int, channels: int | None, network: Any) -> Model:
+    channels = channels or (1 if options.grayscale else 3)
+    if network is not None or options.network:
+        if given := [name for name in _PRESET_OPTIONS if getattr(options, name)]:
+            raise ValueError(f"--{given[0]} is for a preset, so it does not go with a network of your own.")
+        shape = {
+            "in_channels": channels * (2 - data.unconditional),
+            "out_channels": channels,
+            "sample_size": data.resolution,
+        }
+        builder = imported(str(options.network)) if network is None else network
+        network = FoDCustomModel.around(builder, json.loads(options.network_options or "{}"), **shape)
+    else:
+        fill = MASK_FILL if options.smooth_fill else None
+        network = build_network(
+            **_given(preset=options.model_preset, backbone=options.backbone, channels=channels),
+            resolution=data.resolution,
+            conditional=not data.unconditional,
+            tone=bool(options.tone_curve),
+            damage_scale=options.damage_scale,
+            scale=scale,
+            **_given(activation=options.activation, gated=options.gated or None, hole_level=fill),
+        )
     scheduler = FoDScheduler(
         theta_schedule="const" if options.refiner_preset else "cosine",
         prediction_type="displacement"
@@ -150,13 +183,24 @@ def _untrained(options: ModelArguments, data: DataArguments, scale: int) -> Mode
     return Model(network, scheduler, {"scale": scale})
 
 
+def _open_base(recipe: Recipe, location: str) -> Any:
+    if not recipe.model.trust_remote_code:
+        return DiffusionPipeline.from_pretrained(location, token=recipe.run.hub_token)
+    kind = FoDGenerationPipeline if recipe.data.unconditional else FoDRestorationPipeline
+    return kind.from_pretrained(location, token=recipe.run.hub_token, trust_remote_code=True)
+
+
 def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     if recipe.model.model_preset or recipe.model.backbone:
         raise ValueError(f"The network comes from {name}; leave out --model_preset and --backbone.")
-    base = DiffusionPipeline.from_pretrained(location, token=recipe.run.hub_token)
+    base = _open_base(recipe, location)
     if not isinstance(base.scheduler, FoDScheduler) or base.scheduler.config.host_process:
         raise ValueError(f"{name} was not trained with FoD, so it cannot be fine-tuned here.")
-    folder = Path(location if Path(location).is_dir() else Path(base.unet.config._name_or_path).parent)
+    folder = Path(
+        location
+        if Path(location).is_dir()
+        else download(location, ["unet/*.safetensors"], {"token": recipe.run.hub_token})
+    )
     base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
     settings = {key: base.config[key] for key in _PIPELINE_KEYS if key in base.config}
     model = Model(base.unet, base.scheduler, settings, folder)

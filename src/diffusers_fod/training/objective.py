@@ -16,6 +16,10 @@ from .perceptual import edge_distance, roughness, sharpened, spectral_distance, 
 Distance = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 # These losses stop rewarding at about 46 dB. At 32 dB, psnr pulls as hard as L1.
 _FLOOR, _PSNR_SCALE = 1e-4, 0.025
+_LATER_STEP_OPTIONS = (
+    *(f"{name}_loss_weight" for name in ("detail", "texture", "feature", "pattern", "edge", "smoothness")),
+    *("target_sharpening", "own_estimate_probability", "own_estimate_steps"),
+)
 
 
 def fod_loss(
@@ -26,10 +30,12 @@ def fod_loss(
     options: TrainingArguments,
     features: Distance | None = None,
     tone: Tone | None = None,
+    pixel_loss: Distance | None = None,
 ) -> torch.Tensor:
     """The loss for a batch of x_0 (`source`) and μ (`clean`). With no `source`, x_0 is Gaussian and hidden.
 
     `features` is the distance that `feature_loss_weight` weighs, and `tone` the curves of the crops' scenes.
+    `pixel_loss`, of μ̂ and μ, takes the place of `options.loss`.
     """
     is_conditional = source is not None
     start = torch.randn_like(clean) if source is None else source
@@ -66,7 +72,9 @@ def fod_loss(
     estimate = estimate_from(network, state, times, slice(None))
     if options.target_sharpening:
         clean = torch.where(per_sample(times, clean) > 0, sharpened(clean, options.target_sharpening), clean)
-    if options.loss == "mle":
+    if pixel_loss:
+        loss = pixel_loss(estimate, clean).mean()
+    elif options.loss == "mle":
         loss = _likelihood_error(scheduler, estimate - state, clean - state, times).square().mean()
     else:
         loss = _pixel_loss(estimate - clean, options.loss)
@@ -81,6 +89,26 @@ def _shares(network: Network, options: TrainingArguments) -> tuple[float, float]
         return options.first_step_probability, options.own_estimate_probability
     # The first step's layers learn from no other sample, and a refiner that is shown μ has nothing to do.
     return 0 if options.train_only == "refiner" else max(options.first_step_probability, 0.5), 1
+
+
+def overridden_options(network: Network, options: TrainingArguments) -> list[str]:
+    """A sentence for each option that is set, and that another one leaves without its effect."""
+    first, own = _shares(network, options)
+    found = [
+        f"--{name} {given:g} counts as {used:g} with a refiner{' and --train_only refiner' * (used == 0)}."
+        for name, used in (("first_step_probability", first), ("own_estimate_probability", own))
+        if (given := getattr(options, name)) not in (0, used)
+    ]
+    idle = [name for name in _LATER_STEP_OPTIONS if getattr(options, name) != getattr(TrainingArguments, name)]
+    if first == 1 and idle:
+        found.append(f"--first_step_probability 1 leaves no later step for --{', --'.join(idle)}.")
+    elif not own and options.own_estimate_steps > 1:
+        found.append("--own_estimate_steps needs an --own_estimate_probability above 0.")
+    if options.train_only == "refiner" and options.tone_loss_weight not in (0, TrainingArguments.tone_loss_weight):
+        found.append("--train_only refiner leaves the tone curve alone, whatever --tone_loss_weight is.")
+    if not options.use_ema and options.ema_max_decay != TrainingArguments.ema_max_decay:
+        found.append("--no_use_ema leaves --ema_max_decay without effect.")
+    return found
 
 
 def _pixel_loss(error: torch.Tensor, name: str) -> torch.Tensor:

@@ -12,6 +12,7 @@ from typing import Any
 
 from .. import __version__
 from ..data.sources import ListedSource, Source
+from ..images.measured import file_of
 from ..utils.files import public_name
 from .arguments import Recipe, is_location
 from .stages import Stage
@@ -34,6 +35,8 @@ def public_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     def public(name: str, value: Any) -> Any:
         if name in ("stages", "sources"):
             return [public_settings(part) for part in value]
+        if name in ("network", "loss") and value and ".py:" in value:
+            return Path(value).name
         return public_name(value) if value and is_location(name) else value
 
     return {name: public(name, value) for name, value in settings.items() if name != "cache_dir"}
@@ -98,7 +101,7 @@ def _listing(source: Source) -> dict[str, Any]:
         return {}  # A `datasets` set has no files of ours to list, and a stream no end.
     digest = hashlib.sha256()
     for pair in sorted(source.pairs, key=lambda pair: pair.name):
-        sizes = [file.stat().st_size for file in pair[:2] if isinstance(file, Path)]
+        sizes = [file.stat().st_size for file in map(file_of, pair[:2]) if isinstance(file, Path)]
         digest.update(json.dumps([pair.name, *sizes]).encode() + b"\n")
     return {"images": len(source.pairs), "sha256": digest.hexdigest()}
 

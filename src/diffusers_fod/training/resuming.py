@@ -1,5 +1,6 @@
 """Decides whether a checkpoint belongs to the run that wants to continue it."""
 
+import itertools
 import json
 import logging
 from collections.abc import Mapping
@@ -39,5 +40,13 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
         )
     if progress["step"] > recipe.total_steps:
         raise ValueError(f"{checkpoint} is past --max_train_steps {recipe.total_steps}.")
+    length = progress["settings"]["max_train_steps"]
+    lengths = [stage.get("max_train_steps", length) for stage in progress["settings"].get("stages", ())]
+    for number, (stage, end) in enumerate(zip(recipe.stages[:-1], itertools.accumulate(lengths), strict=False), 1):
+        if progress["step"] > end and stage.training.max_train_steps != lengths[number - 1]:
+            logger.warning(
+                "Stage %d is over, so its new length cannot be kept. To lengthen every stage, use a new --output_dir.",
+                number,
+            )
     if changed := _changes(progress["settings"], recipe.settings()):
         logger.warning("Resuming with changed settings: %s.", "; ".join(changed))

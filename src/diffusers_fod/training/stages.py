@@ -1,6 +1,7 @@
 """The stages of a run: spans of steps, each with its own data, loss and course of the learning rate."""
 
 import functools
+import logging
 from dataclasses import dataclass
 
 import torch
@@ -8,10 +9,14 @@ import torch
 from ..data.crops import image_cache
 from ..data.mixture import Mixture
 from ..networks.calling import has_tone
+from ..networks.imports import imported
 from .arguments import Recipe, TrainingArguments
 from .inputs import SourceFinder, make_cropper
 from .model import Model
+from .objective import Distance, overridden_options
 from .perceptual import FeatureDistance
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -23,6 +28,7 @@ class Stage:
     options: TrainingArguments
     mixture: Mixture
     features: FeatureDistance | None
+    loss: Distance | None = None
 
     @property
     def tone_weight(self) -> float:
@@ -41,7 +47,11 @@ class Stage:
 
 
 def plan_stages(
-    recipe: Recipe, model: Model, device: torch.device, find_source: SourceFinder | None = None
+    recipe: Recipe,
+    model: Model,
+    device: torch.device,
+    find_source: SourceFinder | None = None,
+    loss: Distance | None = None,
 ) -> list[Stage]:
     """Finds and checks what every stage needs, so that the last cannot fail hours into the run."""
     cache, find_source = image_cache(recipe.run.image_cache_megabytes), find_source or SourceFinder()
@@ -49,17 +59,29 @@ def plan_stages(
 
     @functools.cache
     def feature_distance(name: str, layers: int) -> FeatureDistance:
-        return FeatureDistance(name, layers, recipe.run.hub_token).to(device)
+        try:
+            return FeatureDistance(name, layers, recipe.run.hub_token).to(device)
+        except OSError as error:
+            advice = "Name a local copy with --feature_model, or train without it with --feature_loss_weight 0."
+            raise OSError(f"{error}\n{advice}") from error
 
     stages: list[Stage] = []
     for part in recipe.stages or [recipe]:
         sources, options = part.weighted_data(), part.training
-        croppers = [make_cropper(source.data, channels, with_scenes, cache, model.scale) for source in sources]
+        croppers = [
+            make_cropper(source.data, channels, with_scenes, cache, model.scale, find_source.reader)
+            for source in sources
+        ]
         weights = [source.weight for source in sources]
         mixture = Mixture([find_source(source.data) for source in sources], croppers, weights)
         features = (
             feature_distance(options.feature_model, options.feature_layers) if options.feature_loss_weight else None
         )
-        start = stages[-1].end if stages else 0
-        stages.append(Stage(start, start + options.max_train_steps, options, mixture, features))
+        for sentence in overridden_options(model.network, options):
+            logger.warning("%s%s", f"Stage {len(stages) + 1}: " * bool(recipe.stages), sentence)
+        start, own_loss = (
+            stages[-1].end if stages else 0,
+            loss or (imported(options.loss) if ":" in options.loss else None),
+        )
+        stages.append(Stage(start, start + options.max_train_steps, options, mixture, features, own_loss))
     return stages

@@ -44,6 +44,8 @@ class TrainingState:
         self.optimizer.zero_grad()
         self._ema.decay = ema_decay
         self._ema.step(self._model.network.parameters())
+        for averaged, live in zip(self.averaged.buffers(), self._model.network.buffers(), strict=True):
+            averaged.copy_(live)
         self.step += 1
 
     def save(self, folder: Path, annotate: checkpoints.Annotate) -> None:

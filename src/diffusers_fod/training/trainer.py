@@ -26,7 +26,7 @@ from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
 from .launching import describe_hardware, make_accelerator
 from .model import build_model
-from .objective import fod_loss, learning_rate_at
+from .objective import Distance, fod_loss, learning_rate_at
 from .record import Record
 from .scenes import Scenes, fit_tone
 from .stages import plan_stages
@@ -37,10 +37,19 @@ logger = logging.getLogger(__name__)
 
 
 class Trainer:
-    """Trains one model. Building it checks the recipe, the data and the credentials, and changes no file."""
+    """Trains one model. Building it checks the recipe, the data and the credentials, and changes no file.
 
-    def __init__(self, recipe: Recipe) -> None:
+    Args:
+        network: a module of your own in place of a preset, or what builds one. `FoDCustomModel` says how it is called.
+        loss: a function of the estimate μ̂ and the clean batch, both (N, C, H, W) in [−1, 1], in place of the recipe's.
+    """
+
+    def __init__(self, recipe: Recipe, network: Any = None, loss: Distance | None = None) -> None:
         recipe.check()
+        self._described = copy.deepcopy(recipe)  # For the card and the record, with the loss that is really used.
+        if own := loss or (type(self).compute_loss is not Trainer.compute_loss and type(self).compute_loss):
+            for part in (self._described, *self._described.stages):
+                part.training.loss = getattr(own, "__qualname__", type(own).__name__)
         self.recipe = recipe
         self.folder = Path(recipe.run.output_dir)
         self._plan = start, _ = checkpoints.plan_start(recipe.run)
@@ -52,9 +61,10 @@ class Trainer:
         torch.manual_seed(recipe.training.seed)
         with self.accelerator.main_process_first():
             sources = SourceFinder()
-            self.model = build_model(recipe, start, sources.scale(recipe))
-            self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources)
-            self._validation_pairs = validation_pairs(recipe.data, self.model.scale)
+            sources.survey(recipe, start)
+            self.model = build_model(recipe, start, sources.scale(recipe), sources.reader, network)
+            self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources, loss)
+            self._validation_pairs = validation_pairs(recipe.data, self.model.scale, sources.reader)
         self._stage = self._stages[0]
         self._tone: Tone | None = None
         self._state = TrainingState(self.model, recipe, self.accelerator)
@@ -64,7 +74,9 @@ class Trainer:
             logger.info("Resuming from %s.", start)
         elif recipe.run.resume_from_checkpoint:
             logger.info("%s has no checkpoint yet; starting from step 0.", self.folder)
-        self._record = Record(recipe, self._stages, self.model.base, start, describe_hardware(self.accelerator))
+        self._record = Record(
+            self._described, self._stages, self.model.base, start, describe_hardware(self.accelerator)
+        )
         self._repo_id = None
         if recipe.run.push_to_hub and self.accelerator.is_main_process:
             name = recipe.run.hub_model_id or self.folder.resolve().name
@@ -139,7 +151,9 @@ class Trainer:
             with self.accelerator.autocast():
                 return stage.features(estimate, wanted)  # type: ignore[misc]
 
-        return fod_loss(network, self.model.scheduler, condition, clean, stage.options, features, self._tone)
+        return fod_loss(
+            network, self.model.scheduler, condition, clean, stage.options, features, self._tone, stage.loss
+        )
 
     def _batches(self) -> Any:
         accelerator, options = self.accelerator, self._stage.options
@@ -262,6 +276,6 @@ class Trainer:
         is_half = self.recipe.run.save_dtype == "float16"
         pipeline = self.model.pipeline(copy.deepcopy(self.averaged).half() if is_half else self.averaged)
         facts = {"processes": self.accelerator.num_processes, "training minutes": round(self._state.seconds / 60, 1)}
-        card = training_card(self._repo_id or self.folder.resolve().name, self.recipe, self.model, facts, report)
+        card = training_card(self._repo_id or self.folder.resolve().name, self._described, self.model, facts, report)
         checkpoints.write_model(self.folder, pipeline, card, self._write_record)
         logger.info("Saved the pipeline in %s.", self.folder)

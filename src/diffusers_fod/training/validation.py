@@ -3,6 +3,7 @@
 import logging
 import statistics
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from tqdm.auto import tqdm
 
 from ..data import Degradation, Pair
 from ..evaluation import evaluate
-from ..images import Photo
-from ..images.comparison import side_by_side
+from ..images import Photo, write_photo
+from ..images.comparison import grid, side_by_side
 from ..pipeline import FoDRestorationPipeline
 from .arguments import Recipe
 
@@ -39,6 +40,8 @@ def validate_and_log(
         logger.warning("Validation at step %d failed: %s", step, next(filter(None, problems)))
         return None
     log_strips(accelerator, strips, step)
+    if recipe.data.unconditional and strips:
+        write_photo(strips[0], Path(recipe.run.output_dir) / "samples" / f"step-{step}.png")
     if report:
         report["images"] = [row for part in reports if part for row in part["images"]]
         mean = report["mean"] = {
@@ -53,7 +56,7 @@ def validate_and_log(
 def validate(
     pipeline: Any, pairs: Sequence[Pair], recipe: Recipe, indices: Sequence[int] | None = None
 ) -> tuple[dict[str, Any] | None, list[Photo]]:
-    """The evaluation report and degraded | restored | clean strips; for an unconditional model, samples alone."""
+    """The evaluation report and degraded | restored | clean strips; for an unconditional model, a grid of samples."""
     count = recipe.run.num_validation_images
     strips: list[Photo] = []
 
@@ -62,11 +65,8 @@ def validate(
             strips.append(side_by_side(photos))
 
     if not isinstance(pipeline, FoDRestorationPipeline):
-        if not count or recipe.run.report_to == "none":
-            return None, []
-        steps = recipe.sampling.num_inference_steps or min(10, len(pipeline.scheduler))
-        samples = pipeline(count, torch.Generator().manual_seed(0), steps, output_type="np").images
-        return None, [side_by_side([Photo.from_array(sample) for sample in samples])]
+        samples = pipeline(count**2, torch.Generator().manual_seed(0), output_type="np").images if count else []
+        return None, [grid([Photo(np.nan_to_num(sample)) for sample in samples])] if count else []
     if not pairs:
         return None, []
     degradations = [Degradation.parse(text) for text in recipe.data.degradation]
@@ -77,6 +77,7 @@ def validate(
         "on_image": keep_strip,
     }
     options["crop_border"] = scale * (scale > 1) if data.crop_border is None else data.crop_border
+    options["axes"] = data.axes
     options["max_pixels"] = int(data.max_megapixels * 1e6)
     return evaluate(pairs, pipeline, indices=indices, **options), strips
 

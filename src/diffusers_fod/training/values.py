@@ -1,10 +1,13 @@
 """Turns an argument's text, from a flag or a file, into its value."""
 
+import json
 import os
 import re
 from dataclasses import Field
 from decimal import Decimal, InvalidOperation
 from typing import Any, get_args, get_origin
+
+import yaml
 
 from .arguments import is_location
 
@@ -25,6 +28,10 @@ def read_value(option: Field[Any], written: Any) -> Any:
 
 def read_item(option: Field[Any], written: Any) -> Any:
     """Raises a `ValueError` that completes a sentence about the argument."""
+    if option.name == "network_options" and isinstance(written, dict):
+        return json.dumps(
+            {key: yaml.safe_load(item) if isinstance(item, str) else item for key, item in written.items()}
+        )
     if isinstance(written, list | dict):
         raise ValueError(f"takes a plain value, got {written}")
     text, kind = str(written), item_type(option)
@@ -34,6 +41,8 @@ def read_item(option: Field[Any], written: Any) -> Any:
         return _TRUTH[text.strip().lower()]
     if kind is not str:
         return _number(text, kind)
+    if option.name == "loss" and ":" not in text:
+        return text.strip().lower()
     if choices := option.metadata.get("choices"):
         word = text.strip().lower()
         word = "no" if "no" in choices and _TRUTH.get(word) is False else word

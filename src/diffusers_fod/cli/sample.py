@@ -1,0 +1,46 @@
+"""`fod sample`."""
+
+from argparse import Namespace
+from contextlib import closing
+
+import numpy as np
+import torch
+from diffusers.utils import logging
+from tqdm import tqdm
+
+from ..generation import FoDGenerationPipeline
+from ..images import Photo, write_photo
+from ..images.comparison import grid
+from ..inference.devices import best_device, check_device
+from ..utils.files import clear_partials
+from ..utils.guard import WriteGuard, check_creatable
+from ..utils.ledger import Ledger
+from .loading import sampling_options
+
+
+def run(options: Namespace) -> int:
+    seeds = range(options.seed, options.seed + options.count)
+    targets = [options.output / "grid.png"] if options.grid else [options.output / f"{seed:05}.png" for seed in seeds]
+    with closing(Ledger()) as ledger:
+        guard = WriteGuard([], options.overwrite, [options.output], ledger)
+        for target in targets:
+            check_creatable(target)
+            guard.check(target)
+        clear_partials(options.output)
+        logging.disable_progress_bar()
+        pipeline = FoDGenerationPipeline.from_pretrained(options.model, trust_remote_code=options.trust_remote_code)
+        pipeline.to(check_device(options.device) if options.device else best_device())
+        pipeline.set_progress_bar_config(disable=True)
+        photos = []
+        for start in tqdm(range(0, options.count, options.batch_size), unit="batch", disable=None):
+            generators = [torch.Generator().manual_seed(seed) for seed in seeds[start : start + options.batch_size]]
+            images = pipeline(len(generators), generators, output_type="np", **sampling_options(options)).images
+            photos += [Photo.from_array(image).astype(np.uint8) for image in images]
+            for target in () if options.grid else targets[start : start + len(images)]:
+                write_photo(photos.pop(0), target)
+                ledger.note(target)
+        if options.grid:
+            write_photo(grid(photos), targets[0])
+            ledger.note(targets[0])
+    print(f"{options.count} sampled; output in {options.output}")
+    return 0

@@ -1,0 +1,120 @@
+"""Makes a diffusers model of any `torch.nn.Module`."""
+
+import json
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from diffusers import ConfigMixin, ModelMixin
+from diffusers.models.unets.unet_2d import UNet2DOutput
+from safetensors.torch import load_file
+
+from .imports import arguments_of, definitions_of, imported
+
+CODE_FILE = "network.py"
+_USUAL_MULTIPLE = 16
+
+
+class FoDCustomModel(ModelMixin, ConfigMixin):
+    """Holds a network of your own, which is called as `network(inputs, timesteps)` and returns the prediction.
+
+    `inputs` are (N, `in_channels`, H, W) and `timesteps` (N,). The network may state two attributes: the
+    `size_multiple` that its inputs are padded to (16), and its `margin`, the pixels that it can see on each side.
+    With a margin, tiles are exact; without one they are blended.
+
+    Args:
+        builder: the import path of what builds the network, as `builder(**options)`.
+    """
+
+    ignore_for_config = ["network", "code"]  # noqa: RUF012
+    is_custom = True
+
+    def __init__(
+        self,
+        network: torch.nn.Module | None = None,
+        code: str | None = None,
+        builder: str = "",
+        options: Mapping[str, Any] | None = None,
+        in_channels: int = 6,
+        out_channels: int = 3,
+        sample_size: int | None = None,
+        size_multiple: int = _USUAL_MULTIPLE,
+    ) -> None:
+        super().__init__()
+        if not isinstance(network, torch.nn.Module):
+            raise ValueError(f"{builder or '`network`'} must be a torch.nn.Module, not {type(network).__name__}.")
+        self.network, self._code = network, code
+        shape = {"in_channels": in_channels, "out_channels": out_channels, "sample_size": sample_size}
+        self.register_to_config(builder=builder, options=options or {}, size_multiple=size_multiple, **shape)
+
+    @classmethod
+    def around(cls, network: torch.nn.Module | Callable[..., Any], options: Mapping[str, Any], **shape: int) -> Any:
+        """From a module, or from what builds one with `options`."""
+        builder: Any = type(network) if isinstance(network, torch.nn.Module) else network
+        if not isinstance(network, torch.nn.Module):
+            network = builder(**options)
+        else:
+            options = options or arguments_of(network)
+            if not _rebuilds(builder, options, network):
+                warnings.warn(
+                    f"{builder.__name__}'s arguments cannot be told, so it will load only with `network=`. "
+                    "Give them as `network_options`.",
+                    stacklevel=2,
+                )
+        code = definitions_of(builder)
+        path = f"{CODE_FILE if code else builder.__module__}:{builder.__qualname__}"
+        multiple = getattr(network, "size_multiple", _USUAL_MULTIPLE)
+        return cls(network, code, path, json.loads(json.dumps(dict(options))), size_multiple=multiple, **shape)
+
+    @property
+    def margin(self) -> int | None:
+        return getattr(self.network, "margin", None)
+
+    def margin_at(self, timestep: float) -> int | None:
+        return self.margin
+
+    def forward(self, sample: torch.Tensor, timestep: torch.Tensor | float, return_dict: bool = True) -> Any:
+        output = self.network(sample, torch.as_tensor(timestep, device=sample.device).reshape(-1).expand(len(sample)))
+        output = output if isinstance(output, torch.Tensor) else output[0]
+        if output.shape != (wanted := (len(sample), self.config.out_channels, *sample.shape[2:])):
+            raise ValueError(
+                f"{self.config.builder} gave {tuple(output.shape)} for {tuple(sample.shape)}, not {wanted}."
+            )
+        return UNet2DOutput(output) if return_dict else (output,)
+
+    def save_pretrained(self, save_directory: Any, *arguments: Any, **options: Any) -> None:
+        super().save_pretrained(save_directory, *arguments, **options)
+        if self._code:
+            (Path(save_directory) / CODE_FILE).write_text(self._code, "utf-8")
+
+    @classmethod
+    def from_pretrained(
+        cls, folder: Any, trust_remote_code: bool | None = None, network: torch.nn.Module | None = None, **_: Any
+    ) -> Any:
+        """Loads the weights into `network`. Without one it runs the builder, which takes `trust_remote_code`."""
+        folder, code = Path(folder), None
+        config = {name: value for name, value in cls.load_config(folder).items() if not name.startswith("_")}
+        if (folder / CODE_FILE).is_file():
+            code = (folder / CODE_FILE).read_text("utf-8")
+        if network is None:
+            if not trust_remote_code:
+                raise ValueError(
+                    f"{folder} is built by code that came with it, {config['builder']}. Read that, and then pass "
+                    "trust_remote_code=True (--trust-remote-code) to a FoD pipeline, or pass your own `network=`."
+                )
+            network = imported(str(folder / config["builder"]) if code else config["builder"])(**config["options"])
+        model = cls(network, code, **config)
+        weights = [load_file(path) for path in sorted(folder.glob("*.safetensors"))]
+        model.load_state_dict({name: value for shard in weights for name, value in shard.items()})
+        return model.eval()
+
+
+def _rebuilds(builder: Any, options: Mapping[str, Any], network: Any) -> bool:
+    try:
+        with torch.random.fork_rng(devices=[]):
+            builder(**options).load_state_dict(network.state_dict())
+    except (TypeError, RuntimeError):
+        return False
+    return True

@@ -1,0 +1,54 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from diffusers import DDPMPipeline
+from support.samples import noise_image, save_image, seeded, smooth_image, tiny_network
+
+from diffusers_fod import FoDGenerationPipeline, FoDScheduler, read_photo
+from diffusers_fod.cli import main as fod
+
+
+@pytest.mark.essential
+def test_training_saves_its_defaults_and_a_grid_of_samples(train, pairs_folder):
+    run = train(train_data_dir=pairs_folder / "GT", unconditional=True, num_inference_steps=3, sampler="nmc")
+    pipe = FoDGenerationPipeline.from_pretrained(run)
+    assert [image.size for image in pipe().images] == [(16, 16)]
+    assert (len(pipe.scheduler.timesteps), pipe.scheduler.config.sampler) == (3, "nmc")
+    assert read_photo(run / "samples" / "step-4.png").size == (4 * 16 + 3 * 4,) * 2
+
+
+def test_a_model_saved_as_a_ddpm_pipeline_loads_and_is_sampled_by_seed(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    DDPMPipeline(tiny_network(conditional=False), FoDScheduler()).save_pretrained("old")
+    command = ["sample", "--model", "old", "--steps", "3", "--sampler", "em", "-o", "out"]
+    assert fod([*command, "--count", "3", "--batch-size", "2"]) == fod([*command, "--count", "3", "--grid"]) == 0
+    pipe = FoDGenerationPipeline.from_pretrained("old")
+    alone = pipe(1, seeded(1), 3, "np", sampler="em").images[0] * 255
+    assert np.abs(read_photo("out/00001.png").pixels - alone).max() < 0.6
+    assert (read_photo("out/grid.png").size, pipe.scheduler.config.sampler) == ((36, 36), "mc")
+    save_image(Path("out/00000.png"))
+    assert fod(command) == fod(["sample", "--model", "photo", "-o", "other"]) == 1
+    errors = capsys.readouterr().err
+    assert "00000.png exists" in errors
+    assert "takes a degraded image" in errors
+
+
+def test_two_sets_need_no_pairs(tmp_path, vision_models):
+    for name, draw, count in (("real", smooth_image, 9), ("alike", smooth_image, 7), ("noise", noise_image, 7)):
+        for index in range(count):
+            save_image(tmp_path / name / f"{name}{index}.png", draw(32, 32, seed=index))
+
+    def distance(name):
+        flags = ["--lq", tmp_path / name, "--gt", tmp_path / "real", "--fd-dino", vision_models / "dino"]
+        assert fod(["evaluate", "--unpaired", *map(str, flags), "--json", str(tmp_path / "a.json")]) == 0
+        return json.loads((tmp_path / "a.json").read_text())["mean"]["fd_dino"]
+
+    assert distance("real") < 1e-6 < distance("alike") < distance("noise")
+
+
+def test_one_call_gives_several_samples_of_an_input(pipe):
+    first, second, other, _ = pipe([noise_image(), smooth_image()], num_samples=2, output_type="np").images
+    assert first.shape == second.shape != other.shape
+    assert not np.array_equal(first, second)
