@@ -55,7 +55,9 @@ class Predictor:
             return blended(partial(self._predict, timestep, None, None), state, source)
         output = state.new_zeros(*state.shape[:2], rows.stop - rows.start, state.shape[3])
         is_band = state.shape[2] < self._shape[0]
-        for seen, kept, inner in self._tiling.tiles(*state.shape[2:], rows, self.margin(window.step > 0), is_band):
+        for seen, kept, inner in self._tiling.tiles(
+            state.shape[2], state.shape[3], rows, self.margin(window.step > 0), is_band
+        ):
             if holes is None or holes[..., *kept].any():
                 place = slice(top + seen[0].start, top + seen[0].stop), seen[1]
                 tone = self._tone and self._tone.within(*place, *self._shape)

@@ -74,7 +74,7 @@ def evaluate(
     if is_generated and not degradations:
         raise ValueError("These pairs have no degraded images, so `degradations` must say how to make them.")
     pipelines = list(pipeline) if isinstance(pipeline, Sequence) else [pipeline] if pipeline else []
-    reader = _reader(pairs, pipelines, Reader(max_pixels, (data_range and check_range(data_range)) or None, axes))
+    reader = _reader(pairs, pipelines, Reader(max_pixels, check_range(data_range) if data_range else None, axes))
     pairs = by_plane(pairs, reader)
     indices = range(len(pairs)) if indices is None else indices
     scale = _scale([pairs[index] for index in indices], pipelines, size_mismatch, degradations, reader)
@@ -95,7 +95,7 @@ def evaluate(
             restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips))
         if pipelines:
             given = degraded if total_scale(pipelines) > 1 else plain
-            sides = dict(zip(("width", "height"), clean.size, strict=True), max_pixels=max_pixels)
+            sides: dict[str, Any] = dict(zip(("width", "height"), clean.size, strict=True), max_pixels=max_pixels)
             restored = restore_in_order(pipelines, given, seed=run_seed, strength=strength, **sides | sampling)
         if isinstance(restored, Measured):
             restored = reader.measured(restored.rounded())

@@ -117,7 +117,7 @@ def _samples(image: Image.Image) -> Pixels:
     samples = np.empty((image.height, image.width, len(mode)), np.uint8)
     for rows in bands(*samples.shape[:2]):  # All at once, Pillow would make two more copies on the way.
         band = image.crop((0, rows.start, image.width, rows.stop))
-        samples[rows] = np.atleast_3d(band if band.mode == mode else band.convert(mode))
+        samples[rows] = np.atleast_3d(np.asarray(band if band.mode == mode else band.convert(mode)))
     return samples
 
 

@@ -100,7 +100,7 @@ class FoDNetwork(PatchLayers, nn.Module):
     def parameters_of(self, part: str) -> list[nn.Parameter]:
         """Those of the "tone" curve, those that only the "later" steps use, or the rest: the "first" step's."""
         later = [module for name, module in self.named_children() if name in ("time_embedding", "time_emb_shares")]
-        owners = {"tone": [self.tone], "later": [*later, self.later_steps]}
+        owners: dict[str, list[Any]] = {"tone": [self.tone], "later": [*later, self.later_steps]}
         if part in owners:
             return [weight for module in owners[part] if module for weight in module.parameters()]
         others = {weight for name in owners for weight in self.parameters_of(name)}

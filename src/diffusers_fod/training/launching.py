@@ -44,7 +44,7 @@ def make_accelerator(recipe: Recipe) -> Accelerator:
 def describe_hardware(accelerator: Accelerator) -> str:
     device = accelerator.device
     if device.type == "cpu":
-        processor = getattr(torch.cpu, "get_capabilities", dict)().get("cpu_name", platform.machine())
+        processor = getattr(torch.cpu, "get_capabilities", dict[str, str])().get("cpu_name", platform.machine())
         name = f"{processor}, {torch.get_num_threads()} thread(s)"
     else:
         name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type

@@ -112,7 +112,7 @@ def build_model(
             advice = "Pairs of unequal size can take --size_mismatch upscale." if model.scale == 1 else ""
             raise ValueError(f"{name} has a scale of {model.scale}, and the training data of {scale}. {advice}".strip())
     else:
-        model = _untrained(options, data, scale, reader and reader.channels, network)
+        model = _untrained(options, data, scale, reader.channels if reader else None, network)
     if reader and reader.channels not in (None, model.channels):
         raise ValueError(f"The data has {reader.channels} channel(s), and the model {model.channels}.")
 

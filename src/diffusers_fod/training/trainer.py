@@ -47,7 +47,8 @@ class Trainer:
     def __init__(self, recipe: Recipe, network: Any = None, loss: Distance | None = None) -> None:
         recipe.check()
         self._described = copy.deepcopy(recipe)  # For the card and the record, with the loss that is really used.
-        if own := loss or (type(self).compute_loss is not Trainer.compute_loss and type(self).compute_loss):
+        own: Any = loss or type(self).compute_loss
+        if own is not Trainer.compute_loss:
             for part in (self._described, *self._described.stages):
                 part.training.loss = getattr(own, "__qualname__", type(own).__name__)
         self.recipe = recipe

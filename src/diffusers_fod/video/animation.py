@@ -36,7 +36,7 @@ def restore_animation(
             check_pixel_count(width, height * count, sizing.max_pixels)
         except ImageError as error:
             raise ValueError(f"its {count} frames count as one image: {error}") from error
-        options, restore, frames, durations = _looping(image, image_format), None, [], []
+        options, restore, frames, durations = _looping(image, image_format), None, list[Any](), list[float]()
         for photo, duration in tqdm(
             _frames(image), source.name, count, False, unit="frame", disable=not progress or None
         ):
@@ -44,7 +44,7 @@ def restore_animation(
             result = restore(photo, sum(durations) / 1000)
             frames.append(Photo(result.pixels, result.alpha).to_pil())
             durations.append(duration)
-    is_opaque = all(frame.getextrema()[3][0] == 255 for frame in frames)  # type: ignore[index]
+    is_opaque = all(frame.getextrema()[3][0] == 255 for frame in frames)
     frames = [frame.convert("RGB") for frame in frames] if is_opaque else frames
     if image_format == "GIF":
         options |= {"disposal": 1 if is_opaque else 2}  # Or a frame would show through the next.

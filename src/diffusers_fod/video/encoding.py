@@ -59,7 +59,7 @@ class VideoEncoder:
 
     def encode(self, pictures: Iterable[Picture]) -> Iterator[Encoded]:
         """A run of frames that starts with a keyframe and leans on no other run, so that a restart can keep it."""
-        context, durations = av.CodecContext.create(self._encoder, "w"), {}
+        context, durations = av.CodecContext.create(self._encoder, "w"), dict[int, int]()
         self._configure(context)
         context.framerate = self._rate
         context.flags |= av.codec.context.Flags.global_header

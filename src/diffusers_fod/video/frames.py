@@ -45,7 +45,7 @@ class Orientation:
     def __init__(self, frame: Any) -> None:
         a, b, _, c, d, *_ = display_matrix(frame) or (1, 0, 0, 0, 1)
         self._is_sideways = abs(b) > abs(a)
-        self._mirrored = [axis for axis, step in enumerate((b, c) if self._is_sideways else (d, a)) if step < 0]
+        self._mirrored = tuple(axis for axis, step in enumerate((b, c) if self._is_sideways else (d, a)) if step < 0)
 
     def shown(self, samples: Pixels) -> Pixels:
         return np.flip(samples.swapaxes(0, 1) if self._is_sideways else samples, self._mirrored)

@@ -1,6 +1,7 @@
 """Decodes a clip's frames, progressive and in order, and refuses one that is damaged or cut short."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 from fractions import Fraction
@@ -126,7 +127,7 @@ class FrameReader:
         )
         settings = f"mode=send_field:parity={forced or 'auto'}:deint={'all' if forced else 'interlaced'}"
         graph.link_nodes(source, graph.add("bwdif", settings), graph.add("buffersink")).configure()
-        halved, last = Fraction(first.time_base) / 2, None
+        halved, last = Fraction(first.time_base) / 2, -math.inf
         for frame in itertools.chain(frames, [None]):
             check_size(frame or first, (first.width, first.height))
             graph.vpush(frame)
@@ -136,7 +137,7 @@ class FrameReader:
                 except (av.BlockingIOError, av.EOFError):
                     break
                 field.time_base = halved
-                field.pts = last = field.pts if last is None else max(field.pts, last + 1)
+                field.pts = last = max(field.pts, last + 1)
                 yield field
 
 
