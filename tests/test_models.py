@@ -171,6 +171,6 @@ def test_feature_reuse_is_close_on_a_trained_network():
     """dehaze has no refiner, so its steps do share their features."""
     pipe = FoDRestorationPipeline.from_pretrained("dehaze")
     hazy = degrade(PHOTO, [Degradation.parse("haze:1")], np.random.default_rng(0))
-    full = pipe(hazy, None, 5, generator=seeded(), output_type="np").images
+    full = psnr_y(pipe(hazy, None, 5, generator=seeded()).images[0])
     pipe.enable_feature_reuse()
-    assert 0 < np.abs(pipe(hazy, None, 5, generator=seeded(), output_type="np").images - full).mean() < 1 / 255
+    assert full != psnr_y(pipe(hazy, None, 5, generator=seeded()).images[0]) > full - 0.5

@@ -114,7 +114,7 @@ def test_what_cannot_be_restored_is_named_and_other_files_are_not(restore, tmp_p
     assert restore("in") == 1
     printed, errors = capsys.readouterr()
     assert "1 restored, 0 skipped, 1 failed, 3 passed over" in printed
-    assert all(text in errors for text in ("b.jp2: the format", "c.CR3: camera raw", "d.psd", "lost+found: Permission"))
+    assert all(text in errors for text in ("b.jp2", "c.CR3: camera raw", "d.psd: the format", "lost+found: Permission"))
     assert main(["evaluate", "--gt", "in", "--degradation", "noise"]) == 0
     errors += (warned := capsys.readouterr().err)
     assert all(name in warned for name in ("b.jp2", "lost+found"))

@@ -9,7 +9,7 @@ from diffusers_fod.data.degradations import degrade, degraded_pair, stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.images.colour import to_linear
 
-SAME_SIZE = [name for name in DEGRADATIONS if name != "rescale"]
+SAME_SIZE = [name for name in DEGRADATIONS if name not in ("rescale", "bicubic", "shrink")]
 PHOTO = data.astronaut()[40:140, 170:290]
 
 

@@ -173,11 +173,12 @@ def test_a_bare_import_lets_a_stock_pipeline_load_in_a_new_process(hub, tmp_path
 
 
 @pytest.mark.essential
-def test_training_pushes_the_model_and_its_card_and_nothing_else(hub, pairs_folder, tmp_path):
+def test_training_pushes_the_model_its_record_and_its_card_and_nothing_else(hub, pairs_folder, tmp_path):
     folder = tmp_path / "run"
     options = {"train_data_dir": pairs_folder, "validation_data_dir": pairs_folder, "report_to": "tensorboard"}
     trained = make_trainer(folder, **options, push_to_hub=True, hub_token=WRITE_TOKEN, hub_private_repo=True).train()
-    assert set(hub.files("user/run")) == PIPELINE_FILES
+    assert set(hub.files("user/run")) == PIPELINE_FILES | {"unet/training_record.json"}
+    assert str(tmp_path.parent).encode() not in hub.files("user/run")["unet/training_record.json"]
     assert hub.repos["user/run"].private
     assert same_weights(FoDRestorationPipeline.from_pretrained("user/run"), trained)
     card = ModelCard(hub.files("user/run")["README.md"].decode())

@@ -167,6 +167,10 @@ def survey(folder: Path, exclude: Iterable[Path] = ()) -> Survey:
                 found.with_file(here / name)
         except PermissionError as error:  # A folder that can be listed but not entered.
             found.unreadable[here] = error.strerror or str(error)
+    if any(path.suffix.lower() not in (".npy", ".tif", ".tiff") for path in found.images):
+        arrays = {path for path in found.images if path.suffix.lower() == ".npy"}  # Labels or features, most likely.
+        found.images = [path for path in found.images if path not in arrays]
+        found.passed_over |= dict.fromkeys(arrays, "a .npy among photos is taken only if it is named")
     found.images.sort()
     found.videos.sort()
     return found

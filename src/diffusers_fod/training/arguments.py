@@ -235,7 +235,7 @@ def check_value(name: str, value: Any) -> None:
         low, high = _BOUNDS_OF[name]
         if not low <= value <= high:
             raise ValueError(
-                f"must be {f'{low} or more' if high == math.inf else f'from {low} to {high}'}, got {value}"
+                f"must be {f'{low} or more' if high == math.inf or value < low < 2 <= high else f'from {low} to {high}'}, got {value}"
             )
         if value == math.inf and name != "max_grad_norm":
             raise ValueError(f"must be finite, got {value}")

@@ -71,6 +71,7 @@ class Record:
         }
 
     def write(self, pipeline_folder: Path, step: int, seconds: float) -> None:
+        settings = public_settings(self._recipe.settings())
         record = {
             "weights_sha256": weights_digest(pipeline_folder),
             "steps": step,
@@ -78,7 +79,7 @@ class Record:
             "minutes": round(seconds / 60, 1),
             **self._facts,
             "runs": [*self._earlier_runs, self._run | {"last_step": step}],
-            "settings": public_settings(self._recipe.settings()),
+            "settings": {name: value for name, value in settings.items() if value is not None},
         }
         (pipeline_folder / RECORD_FILE).write_text(json.dumps(record, indent=2) + "\n", "utf-8")
 

@@ -47,8 +47,13 @@ def _locked(folder: Path, alone: bool) -> Iterator[bool]:
             import fcntl
 
             descriptor = os.open(folder, os.O_RDONLY)
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
-            is_held = True
+            for _ in range(1 if alone else 5):  # Never for long: the user's own `flock` may hold the folder.
+                try:
+                    fcntl.flock(descriptor, fcntl.LOCK_NB | (fcntl.LOCK_EX if alone else fcntl.LOCK_SH))
+                    is_held = True
+                    break
+                except BlockingIOError:
+                    time.sleep(0.02)
     try:
         yield is_held
     finally:

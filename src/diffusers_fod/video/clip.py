@@ -101,8 +101,8 @@ def _described(container: Any, index: int) -> str:
 class Clock:
     """Makes one stream's timestamps ascend from the result's time zero. Muxers and encoders refuse any others."""
 
-    def __init__(self, clip: Clip, time_base: Fraction) -> None:
-        self._offset, self._may_jump = -round(clip.origin / time_base), clip.is_stream
+    def __init__(self, clip: Clip, time_base: Fraction, has_gaps: bool = False) -> None:
+        self._offset, self._may_jump = -round(clip.origin / time_base), clip.is_stream and not has_gaps
         self._gap, self._second = _LONGEST_GAP / time_base, 1 / time_base
         self._last: int | None = None
         self._next = 0

@@ -101,7 +101,7 @@ class _Track:
 
     def __init__(self, clip: Clip, source: Any, output: Any, is_copied: bool) -> None:
         self._span, self._is_copied, self.has_ended = clip.span, is_copied, source.type == "attachment"
-        self._clock = None if self.has_ended else Clock(clip, source.time_base)
+        self._clock = None if self.has_ended else Clock(clip, source.time_base, has_gaps=source.type == "subtitle")
         if is_copied:
             self._stream = output.add_stream_from_template(source, opaque=True)
         else:
