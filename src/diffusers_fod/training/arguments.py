@@ -234,9 +234,8 @@ def check_value(name: str, value: Any) -> None:
     if name in _BOUNDS_OF:
         low, high = _BOUNDS_OF[name]
         if not low <= value <= high:
-            raise ValueError(
-                f"must be {f'{low} or more' if high == math.inf or value < low < 2 <= high else f'from {low} to {high}'}, got {value}"
-            )
+            bounds = f"{low} or more" if high == math.inf or (value < low and high > 1) else f"from {low} to {high}"
+            raise ValueError(f"must be {bounds}, got {value}")
         if value == math.inf and name != "max_grad_norm":
             raise ValueError(f"must be finite, got {value}")
     elif name == "loss" and ":" not in value and value not in _LOSSES:
