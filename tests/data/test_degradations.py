@@ -9,7 +9,7 @@ from diffusers_fod.data.degradations import degrade, degraded_pair, stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.images.colour import to_linear
 
-SAME_SIZE = [name for name in DEGRADATIONS if name not in ("rescale", "bicubic", "shrink")]
+SAME_SIZE = [name for name in DEGRADATIONS if name not in ("rescale", "bicubic", "shrink", "decimate")]
 PHOTO = data.astronaut()[40:140, 170:290]
 
 
@@ -104,3 +104,11 @@ def test_holes_cover_their_share_in_flat_grey(name):
     holed = apply(f"{name}:0.2", np.zeros((256, 256, 3), np.uint8))
     assert set(np.unique(holed)) == {0, 128}
     assert 0.2 <= (holed > 0).mean() < 0.3
+
+
+@pytest.mark.parametrize("factor", [2, 3, 4])
+def test_decimating_moves_nothing(factor):
+    ramp = np.linspace(0, 1, 24 * 24, dtype=np.float32).reshape(24, 24, 1)
+    small = Degradation.parse(f"decimate:{factor}")(ramp, np.random.default_rng(0))
+    cells = ramp.reshape(24 // factor, factor, 24 // factor, factor, 1).mean((1, 3))
+    assert small == pytest.approx(cells, abs=1e-6)

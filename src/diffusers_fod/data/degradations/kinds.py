@@ -13,7 +13,7 @@ from ...utils.options import MAX_SCALE
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
 from .light import brighten, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
-from .optics import bicubic, blur, defocus, downscale, motion, rescale, sharpen, shrink
+from .optics import bicubic, blur, decimate, defocus, downscale, motion, rescale, sharpen, shrink
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
 from .weather import distance_haze, ground_haze, haze, rain, sky
 
@@ -43,6 +43,7 @@ DEGRADATIONS = {
     "rescale": Kind(rescale, (0.5, 1.2), (0.1, 8)),
     "bicubic": Kind(bicubic, (4, 4), (2, MAX_SCALE)),
     "shrink": Kind(shrink, (4, 4), (2, MAX_SCALE)),
+    "decimate": Kind(decimate, (4, 4), (2, MAX_SCALE)),
     "jpeg444": Kind(jpeg_full_colour, (5, 95), (1, 100)),
     "cropped_jpeg": Kind(jpeg_off_grid, (5, 95), (1, 100)),
     "webp": Kind(webp, (10, 90), (0, 100)),
@@ -59,7 +60,7 @@ DEGRADATIONS = {
     "blobs": Kind(blobs, (0.03, 0.25), (0, 0.9)),
 }
 HOLES = ("mask", "scratches", "text", "blobs")
-_SHRINKING = ("bicubic", "shrink")
+_SHRINKING = ("bicubic", "shrink", "decimate")
 
 
 @dataclass(frozen=True)

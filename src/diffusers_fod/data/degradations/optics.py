@@ -72,3 +72,12 @@ def shrink(image: Pixels, factor: float, rng: Generator) -> Pixels:
     """Smaller by `factor`, with any of the usual filters."""
     filters = [Image.Resampling[name] for name in ("BICUBIC", "LANCZOS", "BILINEAR", "BOX")]
     return resize(image, _smaller(image, factor), filters[rng.integers(len(filters))])
+
+
+def decimate(image: Pixels, factor: float, rng: Generator) -> Pixels:
+    """Smaller by `factor` from the middle of each cell alone, as a careless resize is, so that thin lines break up."""
+    (width, height), side = _smaller(image, factor), round(factor)
+    if min(image.shape[:2]) < side:
+        return resize(image, (width, height))
+    cells, middle = image[: height * side, : width * side], slice((side - 1) // 2, side // 2 + 1)
+    return cells.reshape(height, side, width, side, -1)[:, middle, :, middle].mean((1, 3))
