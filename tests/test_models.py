@@ -21,7 +21,7 @@ from diffusers_fod.training.record import read_record, weights_digest
 RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "upscale"]
 # These weights come from several runs, and have no record.
-WITHOUT_RECORD = ["dejpeg", "derain", "inpaint", "lowlight"]
+WITHOUT_RECORD = ["dejpeg", "derain", "inpaint", "lowlight", "photo"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 

@@ -8,12 +8,14 @@ import torch
 from accelerate import Accelerator
 from diffusers.training_utils import EMAModel
 
+from ..networks.calling import is_local
 from ..networks.presets import in_training_mode
 from . import checkpoints
 from .arguments import Recipe
 from .model import Model
 from .optimizers import build_optimizer
 from .resuming import check_resumable
+from .winograd import use_winograd
 
 
 class TrainingState:
@@ -32,6 +34,8 @@ class TrainingState:
         self._ema.shadow_params = list(self.averaged.parameters())
         if recipe.run.gradient_checkpointing:
             network.enable_gradient_checkpointing()
+        if is_local(network) and accelerator.device.type == "cpu" and accelerator.mixed_precision == "no":
+            use_winograd(network)
         optimizer = build_optimizer(network, recipe.training)
         self.network, self.optimizer = accelerator.prepare(in_training_mode(network), optimizer)
 
