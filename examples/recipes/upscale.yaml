@@ -33,11 +33,11 @@ sources:
     degradation: [shrink:4, blur:0.4:1.1|motion:1.5:3|none|none, sensor:2:12|noise:2:10|coarse_grain:2:7|cropped_jpeg:30:80, downscale:1.1:1.6|none|none, jpeg:35:90|jpeg:60:95|webp:45:90|none]
 
 stages:
-  - {max_train_steps: 18000, learning_rate: 1.2e-3}
+  - {max_train_steps: 14000, learning_rate: 1.2e-3}
   # The later steps make edges crisp.
   - train_only: refiner
     first_step_probability: 0
-    max_train_steps: 4000
+    max_train_steps: 3500
     resolution: 96
     train_batch_size: 6
     learning_rate: 1.2e-3
