@@ -55,6 +55,7 @@ class Cropper:
         crop_candidates: the window that is degraded is the most detailed of this many, as empty sky teaches little.
         scale: the clean image's size over the degraded one's. The degraded crop is enlarged to `resolution`.
         random_rotation: turn the sample by any number of quarter turns.
+        shared_degradations: applied last to both images, with the same draws, so that they differ only by the damage.
     """
 
     resolution: int
@@ -75,6 +76,7 @@ class Cropper:
     scale: int = 1
     random_rotation: bool = False
     reader: Reader = field(default_factory=Reader)
+    shared_degradations: Sequence[Degradation] = ()
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
         degraded, clean = self._load(pair)
@@ -117,7 +119,12 @@ class Cropper:
         clean = self._scaled_window(image, math.ceil(side / factor), rng)
         if self.clean_variations:
             clean = degrade(clean, self.clean_variations, rng)
-        return degraded_pair(clean, degradations, rng)
+        pair = degraded_pair(clean, degradations, rng)
+        if not self.shared_degradations:
+            return pair
+        seed = rng.integers(2**63)
+        first, second = (degrade(item, self.shared_degradations, np.random.default_rng(seed)) for item in pair)
+        return first, second
 
     def _thumbnail(self, scene: Pixels) -> torch.Tensor:
         # Adding neighbouring rows first is several times as fast, and moves the thumbnail by under half a cell.

@@ -12,6 +12,7 @@ from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
 from ..images.photo import Pixels
 from ..utils.extras import require
+from .degradations.filters import log_uniform
 
 _OVERSAMPLING = 3
 _FONT_FILES = ("DejaVuS*", "STIXGeneral*", "cmr10*", "cmb10*", "cmss10*", "cmtt10*")
@@ -22,10 +23,6 @@ Colour = tuple[int, ...]
 def _colour(rng: Generator) -> Colour:
     channels = colorsys.hsv_to_rgb(rng.random(), rng.beta(0.8, 1), rng.beta(1.6, 0.9))
     return tuple(round(255 * channel) for channel in channels)
-
-
-def _log_uniform(low: float, high: float, rng: Generator) -> float:
-    return float(low * (high / low) ** rng.random())
 
 
 def _curve(centre: np.ndarray, radius: float, rng: Generator) -> np.ndarray:
@@ -48,14 +45,14 @@ def _shapes(draw: ImageDraw.ImageDraw, side: int, rng: Generator) -> None:
             draw.polygon((centre + rng.normal(0, radius, (3, 2))).flatten().tolist(), fill)
         else:
             ends = (centre + rng.normal(0, 4 * radius, (2, 2))).flatten().tolist()
-            draw.line(ends, fill, round(_log_uniform(3, 24, rng)))
+            draw.line(ends, fill, round(log_uniform(3, 24, rng)))
 
 
 def _cartoon(draw: ImageDraw.ImageDraw, side: int, rng: Generator) -> None:
     """Flat colours within ink outlines, and loose strokes."""
-    ink, pen = tuple(int(level) for level in rng.integers(0, 50, 3)), _log_uniform(4, 14, rng)
+    ink, pen = tuple(int(level) for level in rng.integers(0, 50, 3)), log_uniform(4, 14, rng)
     palette = [(255, 255, 255), *(_colour(rng) for _ in range(int(rng.integers(1, 16))))]
-    for radius in sorted((side * _log_uniform(0.008, 0.16, rng) for _ in range(500)), reverse=True):
+    for radius in sorted((side * log_uniform(0.008, 0.16, rng) for _ in range(500)), reverse=True):
         outline = _curve(rng.uniform(0, side, 2), radius, rng)
         if rng.random() < 0.6:
             draw.polygon(outline.flatten().tolist(), palette[rng.integers(len(palette))])
@@ -82,7 +79,7 @@ def _text(draw: ImageDraw.ImageDraw, side: int, rng: Generator) -> None:
     """Paragraphs on bands of paper or colour."""
     top = 0
     while top < side:
-        size = round(_OVERSAMPLING * _log_uniform(14, 80, rng))
+        size = round(_OVERSAMPLING * log_uniform(14, 80, rng))
         font = ImageFont.truetype(_fonts()[rng.integers(len(_fonts()))], size)
         paper, ink = sorted((_colour(rng), _colour(rng)), key=sum, reverse=bool(rng.random() < 0.7))
         if rng.random() < 0.5 or abs(sum(paper) - sum(ink)) < 150:

@@ -48,6 +48,10 @@ def has_refiner(network: Network) -> bool:
     return bool(network_config(network).get("refiner"))
 
 
+def has_finder(network: Network) -> bool:
+    return bool(network_config(network).get("finder"))
+
+
 def hole_level(network: Network) -> float | None:
     """The grey level by which a network finds the holes that it fills smoothly."""
     return network_config(network).get("hole_level")

@@ -7,12 +7,16 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
+from ..utils.options import check_choice
 from .blocks import TimeEmbedding, emphasised, padded, to_patches
+from .finder import Finder
 from .holes import FILL_REACH, flat_holes, smooth_fill
 from .layers import PatchLayers
+from .light import LightNetwork
 from .refiner import TEXTURE_SCALE, Refiner
 from .tone import Tone, ToneNetwork, thumbnail
 
+TONE_KINDS = {"levels": ToneNetwork, "light": LightNetwork}
 _SHARE_RATE = 8  # These few numbers must move much faster than a weight does.
 
 
@@ -52,6 +56,8 @@ class FoDNetwork(PatchLayers, nn.Module):
         hole_level: float | None = None,
         refiner: Mapping[str, Any] | None = None,
         scale: int = 1,
+        tone_kind: str = "levels",
+        finder: Mapping[str, Any] | None = None,
     ) -> None:
         nn.Module.__init__(self)
         needs_source = tone_channels or refiner or hole_level is not None or scale != 1
@@ -66,6 +72,9 @@ class FoDNetwork(PatchLayers, nn.Module):
             raise ValueError(
                 f"`hole_level` must be in [0, 1], and goes with no `tone_channels` or `scale`; got {hole_level}."
             )
+        if finder and hole_level is None:
+            raise ValueError("A `finder` marks holes, so it needs a `hole_level`.")
+        check_choice("tone_kind", tone_kind, TONE_KINDS)
         self._channels, self._is_conditional = out_channels, in_channels != out_channels
         self._damage_scale, self._hole_level, self._scale = damage_scale, hole_level, scale
         self.time_embedding = TimeEmbedding(time_embedding_dim)
@@ -74,10 +83,11 @@ class FoDNetwork(PatchLayers, nn.Module):
         shape = channels, block_out_channels, layers_per_block
         self._build_layers(*shape, pixels_per_patch, time_embedding_dim, activation, gated, scale)
         # Late, because diffusers takes the first weight's `dtype`, and the fast copy keeps these in float32.
-        self.tone = ToneNetwork(out_channels, tone_channels) if tone_channels else None
+        self.tone = TONE_KINDS[tone_kind](out_channels, tone_channels) if tone_channels else None
         self.later_steps = refiner and Refiner(channels, pixels_per_patch, time_embedding_dim, scale, **refiner)
         if self.later_steps and self.later_steps.size_multiple > self.size_multiple:
             raise ValueError("The `refiner` cannot have more levels than the network itself.")
+        self.damage_finder = finder and Finder(out_channels, **finder)
 
     @property
     def dtype(self) -> torch.dtype:
@@ -98,9 +108,10 @@ class FoDNetwork(PatchLayers, nn.Module):
         return layers.reach + self._scale + (0 if self._hole_level is None else FILL_REACH)
 
     def parameters_of(self, part: str) -> list[nn.Parameter]:
-        """Those of the "tone" curve, those that only the "later" steps use, or the rest: the "first" step's."""
+        """Those of the "tone" curve, the "finder", only the "later" steps, or the rest: the "first" step's."""
         later = [module for name, module in self.named_children() if name in ("time_embedding", "time_emb_shares")]
-        owners: dict[str, list[Any]] = {"tone": [self.tone], "later": [*later, self.later_steps]}
+        owners: dict[str, list[Any]] = {"tone": [self.tone], "finder": [self.damage_finder]}
+        owners["later"] = [*later, self.later_steps]
         if part in owners:
             return [weight for module in owners[part] if module for weight in module.parameters()]
         others = {weight for name in owners for weight in self.parameters_of(name)}
@@ -115,6 +126,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         tone: Tone | None = None,
         return_tone: bool = False,
         holes: torch.Tensor | None = None,
+        find_damage: bool = False,
     ) -> Any:
         """
         Args:
@@ -125,7 +137,11 @@ class FoDNetwork(PatchLayers, nn.Module):
             tone: for a crop or a tile, the curve of its whole photo. By default `sample` is the whole photo.
             return_tone: add the curve to that object.
             holes: (N, 1, H, W), true where to fill. By default, wherever x_0 has the grey of `hole_level`.
+            find_damage: in place of a prediction, give the finder's log-odds for x_0, which may be all of `sample`.
         """
+        if find_damage:
+            odds = self.damage_finder(sample[:, -self._channels :].float())  # type: ignore[operator, misc]
+            return self._output(odds, None) if return_dict else (odds,)
         times = torch.as_tensor(timestep, device=sample.device).reshape(-1)
         # Zero at t = 0, so that training the first step leaves the later ones as they start.
         temb = self.time_embedding(times) * (times > 0)[:, None]

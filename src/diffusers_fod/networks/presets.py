@@ -31,6 +31,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
         "vit": {"num_layers": 12, "num_attention_heads": 9, "attention_head_dim": 64, "patch_size": 8},
     },
     "fast_tiny": {"fod_unet": {"block_out_channels": (8, 16), "layers_per_block": (1, 1), "time_embedding_dim": 8}},
+    "fast_narrow": {"fod_unet": {"block_out_channels": (24, 48, 64, 80), "layers_per_block": (1, 1, 1, 2)}},
     "fast_small": {"fod_unet": {"block_out_channels": (32, 48, 64), "layers_per_block": (1, 1, 1)}},
     "fast": {"fod_unet": {"block_out_channels": (48, 64, 96), "layers_per_block": (1, 2, 2)}},
     "fast_wide": {"fod_unet": {"block_out_channels": (48, 96, 128), "layers_per_block": (1, 2, 2)}},
@@ -109,12 +110,24 @@ def refiner_shape(preset: str) -> dict[str, Any]:
     return shape | {name: config[name] for name in ("activation",) if name in config}
 
 
+def finder_shape(preset: str) -> dict[str, Any]:
+    check_choice("finder_preset", preset, FAST_PRESETS)
+    return {name: list(PRESETS[preset]["fod_unet"][name]) for name in ("block_out_channels", "layers_per_block")}
+
+
 def reconfigured(network: FoDUNet2DModel, **changes: Any) -> FoDUNet2DModel:
     """A copy with parts added or taken away. It keeps the weights of the others, and a new part changes nothing yet."""
     changed = _zeroed(FoDUNet2DModel.from_config(network.config, **changes), _LAST_LAYERS)
-    ours, theirs = (dict(model.config.refiner or {}, settling_rate=None) for model in (network, changed))
-    weights = network.state_dict().items()
-    kept = {name: value for name, value in weights if ours == theirs or not name.startswith("later_steps.")}
+    ours, theirs = (
+        {
+            "later_steps": dict(model.config.refiner or {}, settling_rate=None),
+            "damage_finder": model.config.finder,
+            "tone": model.config.tone_kind,
+        }
+        for model in (network, changed)
+    )
+    replaced = tuple(f"{part}." for part in ours if ours[part] != theirs[part])
+    kept = {name: value for name, value in network.state_dict().items() if not name.startswith(replaced)}
     changed.load_state_dict(kept, strict=False)
     return changed
 

@@ -32,7 +32,7 @@ class Tone(NamedTuple):
         return self._replace(window=window.expand_as(self.window))
 
     def of(self, samples: torch.Tensor | slice) -> "Tone":
-        return Tone(*(values[samples] for values in self))
+        return self._make(values[samples] for values in self)
 
     def apply(self, image: torch.Tensor) -> torch.Tensor:
         """The window's (N, C, H, W) pixels in [−1, 1], after the curve. Zero parameters change nothing."""
@@ -76,8 +76,10 @@ def _full_precision(like: torch.Tensor) -> AbstractContextManager[object]:
     return torch.autocast(kind, enabled=False) if kind != "meta" else nullcontext()
 
 
-class ToneNetwork(nn.Module):
-    """From an (N, C, 64, 64) thumbnail in [−1, 1] to its `Tone`."""
+class SceneEncoder(nn.Module):
+    """Sums up an (N, C, 64, 64) thumbnail in [−1, 1], for a subclass to predict its `Tone`."""
+
+    kind: type[Tone] = Tone
 
     def __init__(self, channels: int, width: int) -> None:
         super().__init__()
@@ -88,16 +90,16 @@ class ToneNetwork(nn.Module):
         )
         self.histogram_embedding = nn.Linear(3 * len(_QUANTILES) * (channels + 2), 2 * width)
         self.summary = nn.Sequential(nn.Linear(4 * width, 2 * width), nn.ReLU(), nn.Linear(2 * width, 2 * width))
-        self.summary_to_field = nn.Linear(2 * width, width)
-        self.field_conv = nn.Conv2d(width, width, 3, padding=1, padding_mode="replicate")
-        self.curve_proj_out = nn.Linear(2 * width, 4 * (1 + channels) + 1)
-        self.field_proj_out = nn.Conv2d(width, 2, 1)
 
     def forward(self, small: torch.Tensor) -> Tone:
         with _full_precision(small):
-            return self._predict(small)
+            curve, field = self._predict(*self._encode(small))
+        return self.kind(curve, field, curve.new_tensor([0, 0, 1, 1]).expand(small.shape[0], 4))
 
-    def _predict(self, small: torch.Tensor) -> Tone:
+    def _predict(self, features: torch.Tensor, summary: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        raise NotImplementedError
+
+    def _encode(self, small: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         levels = (small.float().clamp(-1, 1) + 1) / 2
         darkest, brightest = levels.amin(1, keepdim=True), levels.amax(1, keepdim=True)
         # Divided by the mean, one scene looks the same at every exposure.
@@ -112,14 +114,25 @@ class ToneNetwork(nn.Module):
         histogram = torch.cat([4 * quantiles - 2, quantiles.log() / 2 + 1, (quantiles / mean.flatten(1)).log()], dim=1)
         pooled = [features.mean((2, 3)), features.amax((2, 3))]
         summary = F.relu(self.histogram_embedding(histogram.to(small.dtype)))
-        summary = F.relu(summary + self.summary(torch.cat([summary, *pooled], dim=1)))
+        return features, F.relu(summary + self.summary(torch.cat([summary, *pooled], dim=1)))
 
+
+class ToneNetwork(SceneEncoder):
+    """Predicts a curve for each colour, which may change from place to place."""
+
+    def __init__(self, channels: int, width: int) -> None:
+        super().__init__(channels, width)
+        self.summary_to_field = nn.Linear(2 * width, width)
+        self.field_conv = nn.Conv2d(width, width, 3, padding=1, padding_mode="replicate")
+        self.curve_proj_out = nn.Linear(2 * width, 4 * (1 + channels) + 1)
+        self.field_proj_out = nn.Conv2d(width, 2, 1)
+
+    def _predict(self, features: torch.Tensor, summary: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         features = F.relu(features + self.summary_to_field(summary)[..., None, None])
         field = self.field_proj_out(F.relu(self.field_conv(features))).float()
         outputs = self.curve_proj_out(summary).float()
-        # One gate for everything makes it easy to leave a sound photo exactly as it is.
+        # One gate for everything makes it easy to leave an undamaged photo exactly as it is.
         gate, parameters = torch.sigmoid(outputs[:, :1, None] + 1), outputs[:, 1:].unflatten(1, (4, -1))
         lift, gamma, contrast, pivot = (parameters[..., :1] + parameters[..., 1:] / 8).split(1, dim=1)
         curve = torch.cat([2 * gate * lift, gate * gamma / 4, gate * contrast / 2, pivot / 4 + 0.5], dim=1)
-        window = levels.new_tensor([0, 0, 1, 1]).expand(small.shape[0], 4)
-        return Tone(curve, gate[..., None] * field / 2, window)
+        return curve, gate[..., None] * field / 2

@@ -49,9 +49,12 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         refiner: the `block_out_channels`, `layers_per_block` and `settling_rate` of a `Refiner`, which then takes every
             step after the first. With it or with `hole_level`, too, the network predicts the displacement.
         scale: the factor by which x_0 has been enlarged. The layers then work on the small picture's grid.
+        tone_kind: "levels" is a curve for each colour, which may vary across the photo and suits haze. "light" is one
+            gain for all colours and places, which keeps a night's black and the colour of its lamps.
+        finder: the `block_out_channels` and `layers_per_block` of layers that mark the holes where no mask is given.
     """
 
-    _no_split_modules = ["ResidualBlock", "ToneNetwork"]  # noqa: RUF012
+    _no_split_modules = ["ResidualBlock", "ToneNetwork", "LightNetwork"]  # noqa: RUF012
     _skip_layerwise_casting_patterns = ["tone", "time_"]  # noqa: RUF012
 
     @register_to_config
@@ -71,6 +74,8 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         hole_level: float | None = None,
         refiner: Mapping[str, Any] | None = None,
         scale: int = 1,
+        tone_kind: str = "levels",
+        finder: Mapping[str, Any] | None = None,
     ) -> None:
         # The stock layers all normalise across the image, so none is built.
         arguments = {name: value for name, value in locals().items() if name not in ("self", "__class__")}

@@ -12,6 +12,7 @@ from ..data.degradations import scale_of
 from ..diffusion.process import SCHEDULES
 from ..images.measured import check_range
 from ..networks.blocks import ACTIVATIONS
+from ..networks.network import TONE_KINDS
 from ..networks.presets import BACKBONES, FAST_PRESETS, PRESETS
 from ..utils.options import MAX_PIXELS, MAX_SCALE, PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
 
@@ -64,6 +65,7 @@ class DataArguments:
     crop_border: int | None = _option(None, "Pixels left out at each edge in validation. Default: a scale above 1.")
     max_megapixels: float = _option(MAX_PIXELS / 1e6, "Larger images are refused.")
     data_range: list[str] = _option([], "For measured data: LOW HIGH in its own units, or auto for its percentiles.")
+    shared_degradation: list[str] = _option([], "Applied last, alike to both images, such as a scan's JPEG.")
     axes: str | None = _option(None, "The axes of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on.")
 
 
@@ -93,6 +95,12 @@ class ModelArguments:
     network: str | None = _option(None, "Your own network's class, as module:name or file.py:name, for no preset.")
     network_options: str | None = _option(None, 'Its arguments in JSON, such as {"width": 32}.')
     trust_remote_code: bool = _option(False, "Run the code that came with the model that is fine-tuned.")
+    tone_kind: str | None = _option(
+        None, "light keeps black and colours as they are (levels).", choices=list(TONE_KINDS)
+    )
+    finder_preset: str | None = _option(
+        None, "With --smooth_fill, layers of this size that find the holes themselves (none).", choices=FAST_PRESETS
+    )
 
 
 @dataclass
@@ -147,7 +155,9 @@ class TrainingArguments:
     own_estimate_steps: int = _option(1, "An own estimate comes from up to this many sampling steps.")
     tone_loss_weight: float = _option(1.0, "Weighs the tone curve's loss on thumbnails; 0 freezes the curve.")
     texture_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 on how strong the texture is, place by place.")
-    train_only: str | None = _option(None, "Train this part and leave the rest as it is.", choices=("tone", "refiner"))
+    train_only: str | None = _option(
+        None, "Train this part and leave the rest as it is.", choices=("tone", "refiner", "finder")
+    )
     edge_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 that asks for steep edges without saying where.")
     smoothness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on stipple.")
     target_sharpening: float = _option(0.0, "The amount of an unsharp mask on what the steps at t > 0 aim at.")
@@ -252,9 +262,9 @@ def check_value(name: str, value: Any) -> None:
     elif name == "scale_range":
         if len(value) != 2 or not 0 < value[0] <= value[1] <= 16:
             raise ValueError(f"takes two ascending factors above 0 and up to 16, got {value}")
-    elif name in ("degradation", "clean_variation"):
+    elif name in ("degradation", "clean_variation", "shared_degradation"):
         try:
-            if scale_of([Degradation.parse(text) for text in value]) > 1 and name == "clean_variation":
+            if scale_of([Degradation.parse(text) for text in value]) > 1 and name != "degradation":
                 raise ValueError("Only a --degradation can shrink.")
         except ValueError as error:
             raise ValueError(f"is wrong. {error}") from error

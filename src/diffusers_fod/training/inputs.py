@@ -36,6 +36,8 @@ def make_cropper(
         raise ValueError("--scale_range scales clean images before they are degraded, so it needs --degradation.")
     if data.clean_variation and not data.degradation:
         raise ValueError("--clean_variation changes clean images before they are degraded, so it needs --degradation.")
+    if data.shared_degradation and (scale > 1 or not data.degradation):
+        raise ValueError("--shared_degradation follows a --degradation that keeps the size.")
     if data.unconditional and data.background_dir:
         raise ValueError("--background_dir needs pairs; leave out --unconditional.")
     backgrounds = one_split(clean_images(data.background_dir), data.background_dir) if data.background_dir else []
@@ -61,6 +63,7 @@ def make_cropper(
         scale=scale,
         random_rotation=data.random_rotation,
         reader=reader,
+        shared_degradations=[Degradation.parse(text) for text in data.shared_degradation],
     )
 
 

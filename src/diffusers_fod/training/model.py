@@ -17,6 +17,7 @@ from ..images.measured import Reader
 from ..networks.calling import (
     Network,
     fixed_size,
+    has_finder,
     has_refiner,
     has_tone,
     hole_level,
@@ -123,14 +124,19 @@ def build_model(
         check_step_count(sampling.num_inference_steps, len(model.scheduler))
     stages = recipe.stages or [recipe]
     damage = (text for stage in stages for source in stage.weighted_data() for text in source.data.degradation)
-    has_holes = bool(options.smooth_fill) or any(
-        item and item.name in HOLES for text in damage for item in Degradation.parse(text).choices
+    only_finds = all(stage.training.train_only == "finder" for stage in stages)
+    has_holes = (
+        bool(options.smooth_fill)
+        or only_finds
+        or any(item and item.name in HOLES for text in damage for item in Degradation.parse(text).choices)
     )
     model.network = with_fitting_parts(model.network, model.scheduler, options, has_holes)
     for only in {stage.training.train_only for stage in stages} - {None}:
-        if not (has_tone if only == "tone" else has_refiner)(model.network):
-            flag = "--tone_curve" if only == "tone" else "--refiner_preset"
+        if not {"tone": has_tone, "refiner": has_refiner, "finder": has_finder}[str(only)](model.network):
+            flag = "--tone_curve" if only == "tone" else f"--{only}_preset"
             raise ValueError(f"--train_only {only} needs a fast preset with that part; see {flag}.")
+    if options.finder_preset and not any(stage.training.train_only == "finder" for stage in stages):
+        raise ValueError("Only a stage with --train_only finder trains the layers that --finder_preset adds.")
     model.pipeline_settings |= _given(
         default_num_inference_steps=sampling.num_inference_steps,
         tile_size=sampling.tile_size,

@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 from ..networks.calling import Network, is_local
-from ..networks.presets import reconfigured, refiner_shape, tone_width
+from ..networks.presets import finder_shape, reconfigured, refiner_shape, tone_width
 from ..scheduler import FoDScheduler
 from .arguments import ModelArguments
 
@@ -15,6 +15,8 @@ _DISPLACEMENT = "--prediction_type displacement"
 def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: ModelArguments, has_holes: bool) -> Network:
     """A part that does not fit is dropped with a warning, unless the run makes no sense without it."""
     if not is_local(network):
+        if options.finder_preset or options.tone_kind:
+            raise ValueError("--finder_preset and --tone_kind need one of the `fast` presets.")
         if options.refiner_preset:
             logger.warning("Only the fast presets can have a refiner. Keep the weights of the losses on texture low.")
         return network
@@ -22,6 +24,14 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
     changes: dict[str, Any] = {"gated": True} if options.gated else {}
     if options.tone_curve and not config.tone_channels:
         changes["tone_channels"] = tone_width(config)
+    if options.tone_kind:
+        if not (options.tone_curve or config.tone_channels):
+            raise ValueError("--tone_kind needs --tone_curve.")
+        changes["tone_kind"] = options.tone_kind
+    if options.finder_preset:
+        if config.hole_level is None:
+            raise ValueError("--finder_preset needs --smooth_fill.")
+        changes["finder"] = finder_shape(options.finder_preset)
     if refiner := refiner_shape(options.refiner_preset) if options.refiner_preset else config.refiner:
         changes["refiner"] = refiner | {"settling_rate": round(scheduler.process.dt, 6)}
 
@@ -31,6 +41,7 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
         ("tone_channels", "tone curve", options.tone_curve, displaces, _DISPLACEMENT),
         ("hole_level", "smooth fill", options.smooth_fill, displaces, _DISPLACEMENT),
         ("hole_level", "smooth fill", False, has_holes, "a --degradation that makes holes, or --smooth_fill"),
+        ("finder", "finder", options.finder_preset, displaces and has_holes, "a smooth fill"),
         ("refiner", "refiner", False, displaces and settles, f"{_DISPLACEMENT} and --theta_schedule const"),
     ):
         if fits or not changes.get(key, config[key]):

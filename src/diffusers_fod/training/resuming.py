@@ -31,6 +31,7 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
             del network["sample_size"]  # A UNet's weights do not depend on the crop size.
         if "pixels_per_patch" in network:
             network = {"activation": "sine", "gated": False, "hole_level": None, "refiner": None, "scale": 1} | network
+            network = {"tone_kind": "levels", "finder": None} | network
         refused = _changes(network, model.network.config)
     refused += _changes({key: process[key] for key in PROCESS_KEYS}, model.scheduler.config)
     refused += _changes({"optimizer": progress["settings"].get("optimizer", "adamw")}, recipe.settings())

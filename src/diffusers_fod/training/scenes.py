@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 
 from ..networks.calling import Network, unwrapped
+from ..networks.light import Light, lifted, shadow_weight
 from ..networks.tone import Tone
 
 
@@ -28,10 +29,28 @@ def fit_tone(
     with torch.set_grad_enabled(weight > 0):
         tone = tone_network(scenes.degraded)
     toned = tone.apply(scenes.degraded)
-    (our_spread, our_mean), (spread, mean) = (
-        torch.std_mean(image.detach(), (1, 2, 3), keepdim=True) for image in (toned.clamp(-1, 1), scenes.clean)
-    )
-    matched = ((clean - mean) * (our_spread + 0.01) / (spread + 0.01) + our_mean).clamp(-1, 1)
-    # Each scene's root mean square: like PSNR, it counts leaving a sound photo alone as much as mending a bad one.
+    match = _match_light if isinstance(tone, Light) else _match_levels
+    matched = match(clean, scenes.clean, toned.detach().clamp(-1, 1))
+    # Each scene's root mean square: like PSNR, it counts leaving an undamaged photo alone as much as mending a bad one.
     loss = weight * ((toned - scenes.clean).square().mean((1, 2, 3)) + 1e-6).sqrt().mean()
-    return loss, Tone(tone.curve.detach(), tone.field.detach(), scenes.window), matched
+    return loss, tone._make([tone.curve.detach(), tone.field.detach(), scenes.window]), matched
+
+
+def _match_levels(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) -> torch.Tensor:
+    (our_spread, our_mean), (spread, mean) = (
+        torch.std_mean(image, (1, 2, 3), keepdim=True) for image in (toned, scene)
+    )
+    return ((crop - mean) * (our_spread + 0.01) / (spread + 0.01) + our_mean).clamp(-1, 1)
+
+
+def _match_light(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) -> torch.Tensor:
+    """By the two lifts that best take `scene` to `toned`. An offset would teach the layers to grey a black sky."""
+    have, want = (((image.amax(1) + 1) / 2).flatten(1).clamp(0.002, 0.998) for image in (scene, toned))
+    weights = (have * (1 - have))[..., None]
+    basis = torch.stack([torch.ones_like(have), shadow_weight(have)], dim=2) * weights
+    shifts = (want.logit() - have.logit())[..., None] * weights
+    damping = 0.05 * torch.eye(2, device=crop.device)
+    lift, shadows = ((basis.mT @ basis + damping).inverse() @ (basis.mT @ shifts))[..., None].split(1, dim=1)
+    levels = (crop + 1) / 2
+    peak = levels.amax(1, keepdim=True)
+    return 2 * lifted(levels, peak, lift + shadows * shadow_weight(peak)) - 1

@@ -41,6 +41,7 @@ class Stage:
         trains = {
             "tone": self.tone_weight > 0,
             "first": not only,
+            "finder": only == "finder",
             "later": only == "refiner" if only else has_later_steps,
         }
         return [part for part, is_trained in trains.items() if not is_trained]

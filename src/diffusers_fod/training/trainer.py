@@ -22,6 +22,7 @@ from ..utils.locking import claimed
 from . import checkpoints
 from .arguments import Recipe
 from .card import training_card
+from .finding import finder_loss
 from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
 from .launching import describe_hardware, make_accelerator
@@ -239,6 +240,8 @@ class Trainer:
 
     def _batch_loss(self, source: torch.Tensor, clean: torch.Tensor, *scenes: torch.Tensor) -> torch.Tensor:
         network = self._state.network
+        if self._stage.options.train_only == "finder":
+            return finder_loss(network, source, clean)
         if not scenes:
             return self.compute_loss(network, source, clean)
         tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.tone_weight)

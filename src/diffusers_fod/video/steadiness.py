@@ -45,7 +45,7 @@ class ToneSmoother:
 
     def __call__(self, tone: Tone) -> Tone:
         earlier = self._average or tone
-        self._average = Tone(*(old.lerp(new, self._share) for old, new in zip(earlier, tone, strict=True)))
+        self._average = tone._make(old.lerp(new, self._share) for old, new in zip(earlier, tone, strict=True))
         return self._average
 
 
@@ -60,8 +60,9 @@ class FrameRestorer:
         elapsed, self._time, is_cut = time - self._time, time, self._is_cut(frame)
         for smoother in self._smoothers:
             smoother.advance(elapsed, is_cut)
-        filters = [{"tone_filter": smoother} for smoother in self._smoothers]
-        return restore_in_order(self._pipelines, frame, self._holes, own_options=filters, **self._options)
+        given = self._options.get("own_options") or [{}] * len(self._smoothers)
+        own = [{"tone_filter": smoother, **options} for smoother, options in zip(self._smoothers, given, strict=True)]
+        return restore_in_order(self._pipelines, frame, self._holes, **{**self._options, "own_options": own})
 
     @property
     def state(self) -> list[Any]:

@@ -11,10 +11,13 @@ from ...images.photo import Pixels, from_unit, to_unit
 from ...images.resampling import resize_samples
 from ...utils.options import MAX_SCALE
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
-from .light import brighten, exposure, gamma, low_light, saturate, shade, tint
+from .details import details
+from .light import brighten, deep_shadows, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
 from .optics import bicubic, blur, decimate, defocus, downscale, motion, rescale, sharpen, shrink
+from .scenery import backlight, night
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
+from .wear import aged, cracks, creases, dust, hairlines
 from .weather import distance_haze, ground_haze, haze, rain, sky
 
 
@@ -58,6 +61,15 @@ DEGRADATIONS = {
     "scratches": Kind(scratches, (0.02, 0.2), (0, 0.9)),
     "text": Kind(words, (0.03, 0.25), (0, 0.9)),
     "blobs": Kind(blobs, (0.03, 0.25), (0, 0.9)),
+    "deep_shadows": Kind(deep_shadows, (1.3, 2.8), (0, 8)),
+    "night": Kind(night, (0, 0.7), (0, 1)),
+    "backlight": Kind(backlight, (0.15, 0.75), (0, 1)),
+    "aged": Kind(aged, (0.1, 0.5), (0, 0.75)),
+    "details": Kind(details, (1, 2), (0, 20)),
+    "cracks": Kind(cracks, (0.7, 2.5), (0, 20)),
+    "creases": Kind(creases, (0.5, 2.5), (0, 20)),
+    "hairlines": Kind(hairlines, (0.3, 2), (0, 20)),
+    "dust": Kind(dust, (1, 12), (0, 200)),
 }
 HOLES = ("mask", "scratches", "text", "blobs")
 _SHRINKING = ("bicubic", "shrink", "decimate")

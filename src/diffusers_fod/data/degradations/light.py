@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ...images.colour import to_display, to_linear
 from ...images.photo import Pixels
-from .filters import smooth_field
+from .filters import peak_of, smooth_field
 
 _GAMMA = 2.2
 
@@ -42,6 +42,14 @@ def brighten(image: Pixels, level: float, rng: Generator) -> Pixels:
     mean = min(max(float(image[::4, ::4].mean()), 0.02), 0.98)
     gain = max(level / (1 - level) * (1 - mean) / mean, 1)
     return image * gain / (1 + (gain - 1) * image)
+
+
+def deep_shadows(image: Pixels, stops: float, rng: Generator) -> Pixels:
+    """Exposed for the highlights: the darkest levels are divided by 2 ** `stops`, and white and hues stay."""
+    dark, share = np.linspace(0, 1, 256), rng.uniform(0.15, 0.55)
+    gain = 2 ** (stops * (share + (1 - share) * (1 - dark) ** 3))
+    light, peak = np.maximum.accumulate(dark * gain / (1 + (gain - 1) * dark)), peak_of(image)
+    return image * (np.interp(peak, light, dark) / np.maximum(peak, 1e-6))
 
 
 def saturate(image: Pixels, factor: float, rng: Generator) -> Pixels:

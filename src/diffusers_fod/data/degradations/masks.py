@@ -40,14 +40,14 @@ def _scratch(draw: ImageDraw.ImageDraw, size: np.ndarray, rng: Generator) -> Non
 
 
 @cache
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+def font_of_size(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     return ImageFont.load_default(size)
 
 
 def _word(draw: ImageDraw.ImageDraw, size: np.ndarray, rng: Generator) -> None:
     word, height = "".join(rng.choice(_LETTERS, int(rng.integers(2, 8)))), int(rng.integers(12, 48))
     corner = rng.uniform((0, 0), size) - (height * len(word) / 4, height / 2)
-    draw.text(tuple(corner), word, fill=255, font=_font(height), stroke_width=int(rng.integers(3)))
+    draw.text(tuple(corner), word, fill=255, font=font_of_size(height), stroke_width=int(rng.integers(3)))
 
 
 def _blob(draw: ImageDraw.ImageDraw, size: np.ndarray, rng: Generator) -> None:

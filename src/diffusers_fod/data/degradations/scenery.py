@@ -1,0 +1,60 @@
+"""Turns a photo into a night scene, or stands it against the sky. Both are meant as a `clean_variation`."""
+
+import numpy as np
+from numpy.random import Generator
+
+from ...images.photo import Pixels, with_channels
+from .filters import clouds, gaussian, log_uniform, peak_of
+
+_LAMPS = np.array(
+    [[1, 0.62, 0.2], [1, 0.75, 0.4], [1, 0.9, 0.7], [1, 1, 1], [0.75, 0.9, 1], [0.85, 0.7, 1]], np.float32
+)
+
+
+def _sky_cover(height: int, width: int, share: float, rng: Generator) -> Pixels:
+    """(H, W, 1) ones above a skyline of blocks, gables and trees, which is `share` of the way down on average."""
+    across = np.linspace(0, 1, width)
+    corners = np.sort(rng.random(int(rng.integers(2, 12))))
+    drops = rng.normal(0, rng.uniform(0.02, 0.4), len(corners) + 1)
+    line = drops[np.searchsorted(corners, across)] if rng.random() < 0.6 else np.interp(across, corners, drops[1:])
+    depth = share + (line - line.mean())[:, None] - np.linspace(0, 1, height)[:, None, None]
+    depth = depth + rng.uniform(0, 0.08) * clouds(height, width, 14, rng)
+    return np.clip(0.5 + depth * height, 0, 1).astype(np.float32)
+
+
+def _lamp_colour(channels: int, rng: Generator) -> Pixels:
+    return with_channels(_LAMPS[rng.integers(len(_LAMPS))][None, None], channels)
+
+
+def night(image: Pixels, share: float, rng: Generator) -> Pixels:
+    """Pools of coloured light and lamps, under a dark sky over the top `share`. What is lit is easy to see."""
+    height, width, channels = image.shape
+    pools = np.exp(rng.uniform(0.5, 2.2) * clouds(height, width, int(rng.integers(3, 8)), rng))
+    unlit = np.clip(4 * (clouds(height, width, 4, rng) + rng.uniform(0.1, 1.2)), 0, 1)
+    ground = (1 - _sky_cover(height, width, share, rng)) * unlit
+    light = image ** rng.uniform(1, 1.6) * pools * _lamp_colour(channels, rng)
+    lit = peak_of(light)[ground > 0.5]
+    light = light * (rng.uniform(0.3, 0.42) / (float(np.median(lit)) + 0.02 if lit.size else 1))
+    glow = _lamp_colour(channels, rng) * log_uniform(0.01, 0.16, rng) * (rng.random() < 0.55)
+    light = ground * light + (1 - ground) * glow * np.exp(clouds(height, width, 3, rng))
+    if rng.random() < 0.7:
+        count = log_uniform(1, 60, rng)
+        points = (rng.random((height, width, 1)) < count * ground / (height * width)).astype(np.float32)
+        radius = max(height, width) * log_uniform(0.004, 0.014, rng)
+        light = light + gaussian(points, radius) * (radius**2 * log_uniform(10, 120, rng)) * _lamp_colour(channels, rng)
+    return np.tanh(light) * 1.02
+
+
+def backlight(image: Pixels, share: float, rng: Generator) -> Pixels:
+    """A bright sky, blue or clouded, behind a skyline that leaves it the top `share`."""
+    height, width, channels = image.shape
+    downwards = np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
+    blue = with_channels(np.array([[[rng.uniform(0.1, 0.6), rng.uniform(0.6, 0.8), 1]]], np.float32), channels)
+    veil = rng.uniform(-0.3, 1) + rng.uniform(0, 1) * downwards / max(share, 0.2)
+    veil = np.clip(
+        veil + rng.uniform(0, 0.8) * (clouds(height, width, 4, rng) + clouds(height, width, 13, rng) / 2), 0, 1
+    )
+    white = _lamp_colour(channels, rng) ** rng.uniform(0, 0.25)
+    sky = (blue + veil * (white - blue)) * (rng.uniform(0.8, 1.05) + 0.15 * clouds(height, width, 5, rng))
+    ground = image * rng.uniform(0.6, 0.95)  # It lies in the shade, so nothing on it is white.
+    return ground + _sky_cover(height, width, share, rng) * (sky - ground)

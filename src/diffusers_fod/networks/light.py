@@ -1,0 +1,50 @@
+"""A tone curve for dark photos. It multiplies a pixel's channels alike, and is the same all over the photo.
+
+So black stays black, white stays white, the light keeps its colour, and no halo can form.
+"""
+
+import torch
+from torch import nn
+
+from .tone import SceneEncoder, Tone
+
+_MOST_SHADOW_LIFT = 3  # Any more, and a darker pixel could overtake a lighter one.
+_WIDEST_TOE = 6 / 255
+
+
+def shadow_weight(peak: torch.Tensor) -> torch.Tensor:
+    return (1 - peak) ** 3
+
+
+def lifted(levels: torch.Tensor, peak: torch.Tensor, lift: torch.Tensor) -> torch.Tensor:
+    """`levels` in [0, 1] times the factor that adds `lift` to the log-odds of `peak`, their brightest channel."""
+    gain = lift.exp()
+    return levels * (gain / (1 + (gain - 1) * peak))
+
+
+class Light(Tone):
+    """Its `curve` is (N, 4, 1): the lift, what shadows get on top, the level below which both fade, and saturation."""
+
+    def apply(self, image: torch.Tensor) -> torch.Tensor:
+        lift, shadows, toe, saturation = self.curve.to(image)[..., None, None].unbind(1)
+        levels = (image.clamp(-1, 1) + 1) / 2
+        peak = levels.amax(1, keepdim=True)
+        total = torch.addcmul(lift, shadows, shadow_weight(peak)) * (peak / (peak + toe + 1e-6))
+        return 2 * lifted(torch.addcmul(levels, saturation, levels - peak).clamp(min=0), peak, total) - 1
+
+
+class LightNetwork(SceneEncoder):
+    kind = Light
+
+    def __init__(self, channels: int, width: int) -> None:
+        super().__init__(channels, width)
+        self.curve_proj_out = nn.Linear(2 * width, 5)
+
+    def _predict(self, features: torch.Tensor, summary: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        gate, lift, shadows, toe, saturation = self.curve_proj_out(summary).float().unbind(1)
+        gate = torch.sigmoid(2 * gate + 1)  # It makes it easy to leave an undamaged photo exactly as it is.
+        shadows = _MOST_SHADOW_LIFT * torch.tanh(shadows / 2)
+        curve = torch.stack(
+            [gate * lift, gate * shadows, _WIDEST_TOE * torch.sigmoid(toe - 1), gate * saturation / 8], 1
+        )
+        return curve[..., None], curve.new_zeros(curve.shape[0], 2, 1, 1)
