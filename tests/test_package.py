@@ -23,7 +23,7 @@ LAYERS = [
     {"training", "video"},
     {"evaluation"},
     {"data", "hub.convert"},
-    {"pipeline", "generation"},
+    {"pipeline", "generation", "auto"},
     {"engine"},
     {"inference", "hub"},
     {"networks", "scheduler"},

@@ -8,6 +8,8 @@ from .utils import moved
 from .utils.lazy import load_name
 
 if TYPE_CHECKING:
+    from .auto import choose_models as choose_models
+    from .auto import restore_automatically as restore_automatically
     from .engine.chain import restore_in_order as restore_in_order
     from .generation import FoDGenerationPipeline as FoDGenerationPipeline
     from .hub.bundled import bundled_models as bundled_models
@@ -35,8 +37,10 @@ _MODULE_OF = {
     "FoDUNet2DModel": "networks.unet",
     "Photo": "images",
     "bundled_models": "hub.bundled",
+    "choose_models": "auto",
     "convert_checkpoint": "hub.convert",
     "read_photo": "images",
+    "restore_automatically": "auto",
     "restore_in_order": "engine.chain",
     "restore_video": "video",
     "write_photo": "images",

@@ -122,6 +122,8 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         width: int | None = None,
         height: int | None = None,
         num_samples: int = 1,
+        exposure: float = 0.0,
+        sensitivity: float | None = None,
     ) -> Any:
         """Restores `image`. The result is the last estimate μ̂.
 
@@ -151,6 +153,8 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
             scale: for a model that enlarges, any factor above 1 and up to its own.
             width, height: in place of `scale`, a side of the result. The other follows, unless it is given too.
             num_samples: results for each image, one after another, each with noise of its own.
+            exposure: makes the result lighter, or below 0 darker, by this many stops.
+            sensitivity: for a model that finds damage itself, from 0 (the least) to 1. The default is 0.5.
         """
         sizing = Sizing(self.config.scale, scale, width, height, max_pixels)
         requests = read_requests(image, mask_image, sizing, mask_from, mask_grow, fill_transparent, self.measuring)
@@ -167,6 +171,8 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
             noise_scale=noise_scale,
             generator=generator,
             strength=strength,
+            exposure=exposure,
+            sensitivity=sensitivity,
             batch_size=batch_size,
             as_float=output_type in ("np", "pt"),
             callback_on_step_end=callback_on_step_end,

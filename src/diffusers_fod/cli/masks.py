@@ -9,7 +9,7 @@ from pathlib import Path
 from ..images import Photo, find_images, read_photo
 from ..images.masks import find_holes, grow, transparent_pixels
 from ..images.photo import Pixels
-from ..utils.options import check_mask_grow
+from ..utils.options import SIDE_ENDINGS, check_mask_grow
 
 _MARKED = re.compile(r"^mask[-_. ]|[-_. ]mask\d*$")
 
@@ -63,6 +63,8 @@ class Masks:
         for folder in (subfolder, Path()):
             for name in (source.name, source.stem):
                 found = [path for path in self._by_name[folder, _name(name)] if not path.samefile(source)]
+                # What --save-mask wrote lies beside a result of the photo's own name.
+                found = [path for path in found if path.name == f"{source.stem}.{SIDE_ENDINGS['mask']}"] or found
                 found = [path for path in found if path.name == source.name] or found
                 if len(found) > 1:
                     raise ValueError(f"its mask could be {' or '.join(map(str, found))}")

@@ -1,16 +1,13 @@
 """`fod models`."""
 
-import re
 from argparse import Namespace
 
-from ..hub.bundled import bundled_models
+from ..hub.bundled import bundled_models, purpose_and_terms
 
 
 def run(options: Namespace) -> int:
     for name, folder in bundled_models().items():
-        card = (folder / "README.md").read_text("utf-8")
-        first_sentence = re.findall(r"^# .+\n\n(.+?\.)\s", card, re.MULTILINE)[0]
+        purpose, terms = purpose_and_terms(name)
         megabytes = sum(path.stat().st_size for path in folder.rglob("*.safetensors")) / 1e6
-        terms = re.findall(r"^Terms: \*\*(.+?)\*\*", card, re.MULTILINE)[0]
-        print(f"{name:9} {terms:14} {megabytes:.1f} MB  {first_sentence}")
+        print(f"{name:9} {terms:14} {megabytes:.1f} MB  {purpose}")
     return 0

@@ -19,7 +19,8 @@ class Outputs:
 
     Attributes:
         jobs: those that are left to do.
-        skipped: the number of the others.
+        skipped: the others.
+        guard: knows the inputs and the originals.
     """
 
     def __init__(
@@ -37,14 +38,14 @@ class Outputs:
         check_creatable(output, is_folder=True)
         places = {real_path(folder) for folder in folders}
         holds_inputs = os.path.isdir(options.output) and any(path.is_relative_to(real_path(output)) for path in places)
-        guard = WriteGuard(files, options.overwrite, [*places, *[output] * holds_inputs], ledger)
-        self.jobs, self.skipped = list[Job](), 0
+        self.guard = guard = WriteGuard(files, options.overwrite, [*places, *[output] * holds_inputs], ledger)
+        self.jobs, self.skipped = list[Job](), list[Job]()
         planned = {job.stem for job in jobs}
         for job in jobs:
             job = self._past_other_results(job, planned) if options.skip_existing else job
             targets = job.targets(endings)
             if options.skip_existing and all(os.path.isfile(path) and not guard.is_input(path) for path in targets):
-                self.skipped += 1
+                self.skipped.append(job)
                 continue
             try:
                 for path in targets:

@@ -9,12 +9,14 @@ from typing import Any
 from .. import __version__
 from ..hub.bundled import bundled_models
 from ..utils.options import (
+    AUTO,
     DEFAULT_MODEL,
     DEINTERLACINGS,
     ENLARGING_MODEL,
     FORMAT_OF_ENDING,
     MASK_READINGS,
     MAX_PIXELS,
+    MAX_STOPS,
     SAMPLERS,
     SIZE_MISMATCHES,
 )
@@ -104,10 +106,19 @@ def _sampling(parser: argparse.ArgumentParser) -> None:
 def _restore(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help="image and video files, folders, and patterns such as *.jpg")
-    add("--model", action="append", metavar="NAME", help=f"{_CHAIN_HELP} (default: {DEFAULT_MODEL})")
+    add(
+        "--model",
+        action="append",
+        metavar="NAME",
+        help=f"{AUTO} to choose for each photo, or {_CHAIN_HELP}; NAME:0.5 is half strength (default: {DEFAULT_MODEL})",
+    )
     add("-o", "--output", required=True, metavar="FOLDER", help="gets <stem>.png for each image; or one input's file")
     add("--format", choices=("same", *FORMAT_OF_ENDING), type=str.lower, metavar="F", help="%(choices)s (default: png)")
     add("--quality", type=_within(1, 100), metavar="N", help="of lossy formats and of video, from 1 to 100")
+    add(
+        "--exposure", type=_within(-MAX_STOPS, MAX_STOPS, float), default=0.0, metavar="STOPS", help="lighter or darker"
+    )
+    add("--json", type=_path, metavar="FILE", help="write down what was done with each input")
     add("--axes", type=str.upper, help=_AXES_HELP)
     add("--skip-existing", action="store_true", help="continue an interrupted run")
     add("--overwrite", action="store_true", help="replace any file that lies among the inputs (never an input)")
@@ -137,6 +148,8 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     add("--invert-mask", action="store_true", help="fill everything else: black, as in RePaint's masks")
     add("--mask-grow", type=_at_least(0), default=0, metavar="PIXELS", help="also fill this far around the mask")
     add("--fill-transparent", action="store_true", help="fill each photo's own transparency, and make it opaque")
+    add("--sensitivity", type=_within(0, 1, float), metavar="X", help="how much repair finds, 0 to 1 (default: 0.5)")
+    add("--save-mask", action="store_true", help="also write <stem>.mask.png, white where it filled")
     _sampling(parser)
 
 

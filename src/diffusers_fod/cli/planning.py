@@ -53,11 +53,14 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
     is_lossy = options.format == "same" or FORMAT_OF_ENDING.get(options.format.lower()) in LOSSY_FORMATS
     if options.quality and not (is_lossy or videos):
         raise ValueError(f"--quality does not apply to {options.format}; add --format jpg, webp, avif or jxl.")
-    if videos == len(jobs) and (options.compare or options.trajectory or options.fill_transparent):
+    if videos == len(jobs) and (options.compare or options.trajectory or options.fill_transparent or options.save_mask):
         raise ValueError(
-            "--compare, --trajectory and --fill-transparent are for photos, not videos, animations or stacks."
+            "--compare, --trajectory, --save-mask and --fill-transparent are for photos, not videos, animations or "
+            "stacks."
         )
-    sides = ["compare"] * options.compare + [options.trajectory] * bool(options.trajectory)
+    sides = (
+        ["compare"] * options.compare + [options.trajectory] * bool(options.trajectory) + ["mask"] * options.save_mask
+    )
     endings = [options.format, *(SIDE_ENDINGS[side] for side in sides)]
     return without_clashes(jobs, endings), endings
 

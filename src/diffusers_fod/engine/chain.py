@@ -9,7 +9,7 @@ import torch
 
 from ..images.photo import Photo, Pixels
 from ..images.resampling import nearest_rows
-from ..utils.options import MAX_PIXELS, check_strength
+from ..utils.options import MAX_PIXELS, check_exposure, check_strength
 from .requests import Request, Sizing
 from .results import composite, working_dtype
 
@@ -31,6 +31,7 @@ def restore_in_order(
     width: int | None = None,
     height: int | None = None,
     max_pixels: int = MAX_PIXELS,
+    exposure: float = 0.0,
     **options: Any,
 ) -> Photo:
     """Passes `photo` through each pipeline, and rounds it to its own depth only at the end.
@@ -43,8 +44,10 @@ def restore_in_order(
         own_options: for each pipeline, arguments of its call, such as its own `strength`. `options` go to all of them.
         scale, width, height: ask for less than the models enlarge by together.
         max_pixels: a larger result is refused.
+        exposure: makes the last model's result lighter, or below 0 darker, by this many stops.
     """
     check_strength(strength)
+    check_exposure(exposure)
     if len(readers := {getattr(pipeline, "measuring", None) for pipeline in pipelines}) > 1:
         raise ValueError("Models in a row need the same `data_range` and channels.")
     if reader := next(iter(readers), None):
@@ -56,7 +59,7 @@ def restore_in_order(
     if strength == 0 or (holes is not None and is_limited and not holes.any()):
         return composite(request, None, strength, photo.pixels.dtype)
     result = replace(photo, alpha=None) if fills_transparency else photo
-    if len(pipelines) > 1 or strength != 1:
+    if len(pipelines) > 1 or strength != 1 or exposure:
         result = result.astype(working_dtype(request))
     for index, pipeline in enumerate(pipelines):
         own = dict(own_options[index] if own_options else {})
@@ -70,4 +73,4 @@ def restore_in_order(
             own |= {"mask_image": nearest_rows(holes, slice(0, result.size[1]), result.size), "mask_from": "white"}
         generator = torch.Generator().manual_seed(seed)
         (result,) = pipeline(result, generator=generator, output_type="photo", **options | own).images
-    return composite(request, result.pixels, strength, photo.pixels.dtype)
+    return composite(request, result.pixels, strength, photo.pixels.dtype, exposure)

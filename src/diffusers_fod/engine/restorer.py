@@ -1,7 +1,7 @@
 """A network and a scheduler as one thing that restores photos."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,15 +10,33 @@ import torch
 
 from ..diffusion.steps import FoDSteps
 from ..diffusion.tensors import Generators
+from ..images.inputs import ImageLike, to_photos
 from ..images.measured import Reader, check_range
-from ..images.photo import Photo
+from ..images.photo import Photo, Pixels
 from ..images.resampling import Size
 from ..inference.fast_network import FastNetwork
 from ..inference.feature_reuse import FeatureReuse
-from ..networks.calling import fixed_size, image_channels, patch_side, settling_rate, size_multiple, whole_photo_tone
-from ..utils.options import JPEG_BLOCK, check_strength
+from ..networks.calling import (
+    fixed_size,
+    has_finder,
+    image_channels,
+    patch_side,
+    settling_rate,
+    size_multiple,
+    whole_photo_tone,
+)
+from ..utils.options import (
+    JPEG_BLOCK,
+    REPAIRING_MODEL,
+    USUAL_SENSITIVITY,
+    check_exposure,
+    check_sensitivity,
+    check_strength,
+)
+from .damage import find_damage
 from .loop import OnStep, sample
 from .predictor import Predictor, ToneFilter
+from .repair import Repair
 from .requests import Request, split_batches
 from .results import Canvas, composite, working_dtype
 from .source import Source
@@ -46,56 +64,98 @@ class Restorer:
         self,
         requests: list[Request],
         *,
-        num_inference_steps: int | None = None,
-        timesteps: Sequence[int] | None = None,
-        sampler: str | None = None,
-        noise_scale: float | None = None,
-        generator: Generators = None,
         strength: float = 1.0,
-        batch_size: int = 1,
+        exposure: float = 0.0,
+        sensitivity: float | None = None,
         as_float: bool = False,
-        callback_on_step_end: Callable[..., Any] | None = None,
-        callback_on_step_end_tensor_inputs: Sequence[str] = CALLBACK_TENSORS,
-        tone_filter: ToneFilter | None = None,
+        **sampling: Any,
     ) -> list[Photo]:
         """The results have their input's depth, unless `as_float`. The pipeline's call describes the rest."""
         check_strength(strength)
-        channels, scale = image_channels(self.unet, self.config.scale), self.config.scale
+        check_exposure(exposure)
+        if sensitivity is not None:
+            self._check_finder(sensitivity)
+        channels = image_channels(self.unet, self.config.scale)
         for count in {request.photo.pixels.shape[2] for request in requests} - {channels}:
             if (count, channels) == (3, 1):
                 raise ValueError("`image` has 3 colour channels, but this model takes 1. Convert it to grey first.")
             if (count, channels) != (1, 3):
                 raise ValueError(f"`image` has {count} channel(s), but this model takes {channels}.")
+        final = [np.dtype(np.float32) if as_float else request.photo.pixels.dtype for request in requests]
+        working = final if strength == 1 and not exposure else [working_dtype(request) for request in requests]
+        if strength == 0:
+            # Bad settings are refused all the same.
+            scheduler = self._scheduler_for(**{name: sampling.get(name) for name in ("sampler", "noise_scale")})
+            self._start_run(scheduler, sampling.get("num_inference_steps"), sampling.get("timesteps"))
+            estimates: Iterable[Pixels | None] = [None] * len(requests)
+        elif has_finder(self.unet):
+            repairs = [
+                Repair(item, self.find_damage(item.photo, sensitivity) if item.holes is None else item.holes)
+                for item in requests
+            ]
+            fills = self._estimates([repair.request for repair in repairs], working, **sampling)
+            estimates = map(Repair.finished, repairs, fills, working)
+        else:
+            estimates = self._estimates(requests, working, **sampling)
+        return [
+            composite(request, estimate, strength, dtype, exposure)
+            for request, estimate, dtype in zip(requests, estimates, final, strict=True)
+        ]
+
+    @torch.no_grad()
+    def find_damage(self, image: ImageLike, sensitivity: float | None = None) -> Pixels:
+        """(H, W, 1) booleans: what a model with a finder fills if it is given no mask.
+
+        `sensitivity` goes from 0, which finds the least, to 1. The default is 0.5.
+        """
+        sensitivity = USUAL_SENSITIVITY if sensitivity is None else sensitivity
+        self._check_finder(sensitivity)
+        (photo,) = to_photos(image)
+        return find_damage(self.network(), photo, sensitivity, self._execution_device)
+
+    def network(self) -> Any:
+        """`unet`, or its fast copy."""
+        return self._fast.of(self.unet, allow_compiled=False) if self._fast else self.unet
+
+    def _check_finder(self, sensitivity: float) -> None:
+        check_sensitivity(sensitivity)
+        if not has_finder(self.unet):
+            raise ValueError(
+                f"This model does not look for damage, so it has no `sensitivity`; {REPAIRING_MODEL} does."
+            )
+
+    def _estimates(
+        self,
+        requests: list[Request],
+        dtypes: list[np.dtype],
+        num_inference_steps: int | None = None,
+        timesteps: Sequence[int] | None = None,
+        sampler: str | None = None,
+        noise_scale: float | None = None,
+        generator: Generators = None,
+        batch_size: int = 1,
+        callback_on_step_end: Callable[..., Any] | None = None,
+        callback_on_step_end_tensor_inputs: Sequence[str] = CALLBACK_TENSORS,
+        tone_filter: ToneFilter | None = None,
+    ) -> Iterator[Pixels]:
+        """Each request's last μ̂, at the size that it asks for."""
+        channels, scale = image_channels(self.unet, self.config.scale), self.config.scale
         scheduler = self._scheduler_for(sampler=sampler, noise_scale=noise_scale)
         on_step = callback_on_step_end and partial(
             self._call_back, callback_on_step_end, callback_on_step_end_tensor_inputs
         )
-        results = []
         for batch in split_batches(requests, batch_size, self._goes_alone):
             self._start_run(scheduler, num_inference_steps, timesteps)
-            dtypes = [np.dtype(np.float32) if as_float else request.photo.pixels.dtype for request in requests[batch]]
-            if strength == 0:
-                results += [
-                    composite(item, None, 0, dtype) for item, dtype in zip(requests[batch], dtypes, strict=True)
-                ]
-                continue
             source = Source(requests[batch], channels, scale, self.config.mask_fill, self._execution_device)
             canvases = [
-                Canvas(
-                    request,
-                    source.height,
-                    dtypes[index] if strength == 1 else working_dtype(request),
-                    self.config.keep_grey and source.is_grey(index),
-                )
-                for index, request in enumerate(requests[batch])
+                Canvas(request, source.height, dtype, self.config.keep_grey and source.is_grey(index))
+                for index, (request, dtype) in enumerate(zip(requests[batch], dtypes[batch], strict=True))
             ]
             own_generator = generator[batch] if isinstance(generator, list) else generator
             for estimates in self._sample(scheduler, source, own_generator, on_step, tone_filter):
                 for canvas, estimate in zip(canvases, estimates, strict=True):
                     canvas.add(estimate)
-            for request, canvas, dtype in zip(requests[batch], canvases, dtypes, strict=True):
-                results.append(composite(request, canvas.pixels, strength, dtype))
-        return results
+            yield from (canvas.pixels for canvas in canvases)
 
     def enable_tiling(self, tile_size: int | None = None, tile_overlap: int | None = None) -> None:
         """Tiles every image larger than a tile. Most models otherwise tile only images over a megapixel."""
@@ -210,7 +270,7 @@ class Restorer:
         tone_filter: ToneFilter | None,
     ) -> Iterator[torch.Tensor]:
         tiling = self.tiling_for(source.width // self.config.scale, source.height // self.config.scale)
-        network = self._fast.of(self.unet, allow_compiled=False) if self._fast else self.unet
+        network = self.network()
         tone = whole_photo_tone(network, source.thumbnail)
         if tone and tone_filter:
             tone = tone_filter(tone)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import DTypeLike
 
+from ..images.colour import exposed
 from ..images.inputs import from_model_range
 from ..images.metadata import at_size
 from ..images.photo import Photo, Pixels, bands, from_unit, to_unit, with_channels
@@ -72,22 +73,27 @@ def _peak(pixels: Pixels) -> float:
     return float(to_unit(pixels.max(keepdims=True)).item())
 
 
-def composite(request: Request, restored: Pixels | None, strength: float, dtype: DTypeLike) -> Photo:
+def composite(
+    request: Request, restored: Pixels | None, strength: float, dtype: DTypeLike, exposure: float = 0
+) -> Photo:
     """The input, plainly resampled if need be, with `strength` of `restored` wherever the request lets it through.
 
-    The mix is rounded once. Alpha and metadata are the input's, and so is colour that alpha hides.
+    `restored` is first made `exposure` stops lighter. The mix is rounded once.
+    Alpha and metadata are the input's, and so is colour that alpha hides.
     """
     photo, size, changes = request.photo, request.size, request.holes
+    if exposure and not photo.clips:
+        raise ValueError("`exposure` is for photos, not for measured data.")
     if changes is None and photo.alpha is not None and size == photo.size and not request.fills_transparency:
         changes = photo.alpha > 0
-    if restored is not None and changes is None and strength == 1 and restored.dtype == dtype:
+    if restored is not None and changes is None and strength == 1 and not exposure and restored.dtype == dtype:
         pixels = restored
     else:
         pixels = np.empty((*size[::-1], photo.pixels.shape[2]), dtype)
         for rows in bands(*pixels.shape[:2]):
             before = after = rows_at(photo.pixels, rows, size, photo.clips)
             if restored is not None:
-                after = to_unit(restored[rows])
+                after = exposed(to_unit(restored[rows]), exposure) if exposure else to_unit(restored[rows])
                 after = after if changes is None else np.where(nearest_rows(changes, rows, size), after, before)
             pixels[rows] = from_unit(_mix(before, after, strength), dtype, photo.clips)
     alpha = None

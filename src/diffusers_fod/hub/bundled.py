@@ -1,5 +1,6 @@
 """The models that ship in the package."""
 
+import re
 from pathlib import Path
 
 from ..utils.options import DEFAULT_MODEL
@@ -15,3 +16,11 @@ def bundled_models() -> dict[str, Path]:
 def default_first() -> list[str]:
     """The bundled names in the order that a menu offers them."""
     return sorted(bundled_models(), key=lambda name: name != DEFAULT_MODEL)
+
+
+def purpose_and_terms(name: str) -> tuple[str, str]:
+    """The first sentence of a bundled model's card, and the terms of its training data."""
+    card = (bundled_models()[name] / "README.md").read_text("utf-8")
+    patterns = r"^# .+\n\n(.+?\.)\s", r"^Terms: \*\*(.+?)\*\*"
+    purpose, terms = (re.findall(pattern, card, re.MULTILINE)[0] for pattern in patterns)
+    return purpose, terms

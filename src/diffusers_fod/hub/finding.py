@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..utils.files import PathLike
+from ..utils.options import AUTO
 from .bundled import bundled_models
 
 _DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "force_download", "local_files_only")
@@ -20,6 +21,8 @@ def resolve_model(name: PathLike) -> str:
         return text
     if text in bundled:
         return str(bundled[text])
+    if text == AUTO:
+        raise OSError(f"{AUTO} is no single model. Use it with `fod restore`, `fod app` or `restore_automatically`.")
     if Path(text).is_dir():
         raise OSError(f"The folder {text} has no model_index.json, so it is not a saved pipeline.")
     if Path(text).is_file():

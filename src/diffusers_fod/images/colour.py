@@ -1,6 +1,7 @@
 """The sRGB curve, and the tags that describe a photo's colours in place of a profile."""
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -20,6 +21,15 @@ def to_display(light: Pixels) -> Pixels:
     """The inverse of `to_linear`, clipped."""
     light = np.clip(light, 0, 1)
     return np.where(light < 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def exposed(image: Pixels, stops: float) -> Pixels:
+    """(H, W, C) sRGB values with 2 ** `stops` times the light. Highlights roll off, and keep their colour."""
+    light, gain = to_linear(image), np.float32(2**stops)
+    if stops > 0:
+        peak = reduce(np.maximum, np.moveaxis(light, 2, 0))[..., None]
+        return to_display(light * (gain / np.sqrt(1 + (gain**2 - 1) * peak**2)))
+    return to_display(light * gain)
 
 
 def tags_for(primaries: int | None, transfer: int | None) -> dict[str, bytes]:

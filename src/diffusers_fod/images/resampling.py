@@ -5,7 +5,7 @@ import math
 import numpy as np
 from PIL import Image
 
-from .photo import Pixels, from_unit, to_unit
+from .photo import Pixels, bands, from_unit, to_unit
 
 Size = tuple[int, int]
 BICUBIC_REACH = 2
@@ -55,3 +55,16 @@ def nearest_rows(mask: Pixels, rows: slice, size: Size) -> Pixels:
         return mask[rows]
     down = ((np.arange(rows.start, rows.stop) + 0.5) * len(mask) / size[1]).astype(int)
     return mask[down][:, ((np.arange(size[0]) + 0.5) * mask.shape[1] / size[0]).astype(int)]
+
+
+def reduced(pixels: Pixels, factor: int) -> Pixels:
+    """Floats, each the mean of a square of `factor` pixels a side, or of what there is of one at an edge."""
+    if factor == 1:
+        return to_unit(pixels)
+    shape = [math.ceil(side / factor) for side in pixels.shape[:2]]
+    result = np.empty((*shape, pixels.shape[2]), np.float32)
+    for rows in bands(shape[0], pixels.shape[1] * factor):
+        for channel in range(pixels.shape[2]):
+            plane = to_unit(pixels[rows.start * factor : rows.stop * factor, :, channel])
+            result[rows, :, channel] = Image.fromarray(plane).reduce(factor)
+    return result

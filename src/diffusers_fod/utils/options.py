@@ -46,11 +46,14 @@ OTHER_VIDEO_ENDINGS |= {"dv", "dif", "wmv", "asf", "flv", "f4v", "3gp", "3g2", "
 ANIMATION_ENDINGS = {"GIF": "gif", "WEBP": "webp", "PNG": "png"}
 DEINTERLACINGS = ("auto", "off", "top", "bottom")
 SIDE_ENDINGS = {"compare": "compare.png", "strip": "trajectory.png", "gif": "trajectory.gif"}
-DEFAULT_MODEL, ENLARGING_MODEL = "photo", "upscale"
+SIDE_ENDINGS["mask"] = "mask.png"
+DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL, AUTO = "photo", "upscale", "repair", "auto"
 JPEG_BLOCK = 8
 MAX_PIXELS = 250_000_000
 MAX_METADATA_BYTES = 64 * 2**20
 MAX_SCALE = 16
+MAX_STOPS = 5
+USUAL_SENSITIVITY = 0.5
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
@@ -61,6 +64,16 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
 def check_strength(strength: float) -> None:
     if not (isinstance(strength, Real) and 0 <= strength <= 1):
         raise ValueError(f"`strength` must be from 0 to 1, got {strength!r}.")
+
+
+def check_sensitivity(sensitivity: float) -> None:
+    if not (isinstance(sensitivity, Real) and 0 <= sensitivity <= 1):
+        raise ValueError(f"`sensitivity` must be from 0 to 1, got {sensitivity!r}.")
+
+
+def check_exposure(stops: float) -> None:
+    if not (isinstance(stops, Real) and -MAX_STOPS <= stops <= MAX_STOPS):
+        raise ValueError(f"`exposure` must be from -{MAX_STOPS} to {MAX_STOPS} stops, got {stops!r}.")
 
 
 def check_mask_grow(pixels: int, has_mask: bool) -> None:

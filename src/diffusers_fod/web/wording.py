@@ -1,0 +1,37 @@
+"""The page's own words for what the library says."""
+
+import html
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..hub.bundled import bundled_models, purpose_and_terms
+from ..utils.options import AUTO
+
+_IN_PLACE_OF_FLAGS = {
+    r"`mask_from` \(--mask-from\)": "“Mask from”",
+    r"(; |, or )raise (it with )?`max_pixels` \(--max-megapixels\)": "",
+    r"lower the scale": "lower “Enlarge”",
+    r"`scale`": "“Enlarge”",
+    r"Each `upscale` in a row.*": "Add upscale under “Then, in order”.",
+    r" Try float32 without fast inference \(--no-fast\)\.": "",
+    r"^.*-restored\.\w+: (cannot be written: )?": "",
+    r"; write (PNG.*)": r"; under “Format”, choose \1",
+}
+
+
+def as_text(message: object, paths: Iterable[str | None] = ()) -> str:
+    """Safe to show as HTML, and with no flag or folder that the visitor never saw."""
+    text = str(message)
+    for path in filter(None, paths):
+        text = text.replace(path, Path(path).name)
+    for pattern, words in _IN_PLACE_OF_FLAGS.items():
+        text = re.sub(pattern, words, text)
+    return html.escape(text)
+
+
+def model_list(names: Iterable[str]) -> str:
+    """As HTML, a line on what each bundled model among `names` is for."""
+    lines = {name: "{} Terms: {}.".format(*purpose_and_terms(name)) for name in bundled_models()}
+    lines[AUTO] = "Chooses among brighten, dehaze, dejpeg and photo, whose terms then apply."
+    return "".join(f"<p><b>{name}</b>: {html.escape(lines[name])}</p>" for name in names if name in lines)
