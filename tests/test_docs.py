@@ -1,11 +1,17 @@
 """Runs the manual's `python` blocks. Those marked `py` need the Hub or a pipeline of the reader's own."""
 
 import importlib
+import inspect
 import re
+import runpy
 import shlex
+import sys
+from fractions import Fraction
 
+import av
 import numpy as np
 import pytest
+import tifffile
 from support.samples import ROOT, noise_image, save_image, write_pairs
 
 from diffusers_fod.cli import main as fod
@@ -28,23 +34,77 @@ def test_a_code_block_runs(code, tmp_path, monkeypatch):
     assert (tmp_path / "restored.png").is_file() or {"report", "restored"} & set(names)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/restoring.md", "docs/masks.md", "docs/enlarging.md"])
-def test_the_restore_commands_run_as_written(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+GUIDES = ["restoring", "masks", "files", "enlarging", "night", "old-prints", "mixed-folder", "how-fod-works", "video"]
+TRAINING_GUIDES = ["walkthrough", "super-resolution", "measured-data", "own-network", "generation", "data"]
+NEEDS_THE_HUB = re.compile(r"user/my-model")
+
+
+def commands_of(page):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    lines = [line for line in "".join(blocks).replace("\\\n", " ").splitlines() if not NEEDS_THE_HUB.search(line)]
+    return [shlex.split(line, comments=True) for line in lines if line.startswith(("fod ", "accelerate "))]
+
+
+def lay_out_toy_files(folder):
     holes = np.zeros((24, 32, 1), np.uint8)
     holes[4:9, 4:9] = 255
-    for name, pixels in {
-        "holiday.jpg": None,
-        "photo.png": None,
-        "small.jpg": None,
-        "photos/a.png": None,
-        "mask.png": holes,
-    }.items():
-        save_image(tmp_path / name, pixels)
-    save_image(tmp_path / "masks" / "a.png", holes)
-    save_image(tmp_path / "erased.png", np.dstack([noise_image(), 255 - holes]))
-    commands = re.findall(r"^(?:\.venv/bin/)?fod (restore .*)", (ROOT / page).read_text("utf-8"), re.MULTILINE)
-    assert {fod(shlex.split(command, comments=True)) for command in commands} == {0}
+    for name in ("holiday.jpg", "photo.png", "small.jpg", "night.jpg", "old.jpg", "photos/a.png"):
+        save_image(folder / name)
+    for name in ("mask.png", "masks/a.png"):
+        save_image(folder / name, holes)
+    save_image(folder / "erased.png", np.dstack([noise_image(), 255 - holes]))
+    with av.open(str(folder / "clip.mp4"), "w") as clip:
+        video = clip.add_stream("libx264", Fraction(1, 4), width=32, height=24)
+        for seed in range(25):
+            clip.mux(video.encode(av.VideoFrame.from_ndarray(noise_image(seed=seed), "rgb24")))
+        clip.mux(video.encode())
+
+
+@pytest.mark.parametrize("name", GUIDES)
+def test_a_guides_commands_run_as_written(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lay_out_toy_files(tmp_path)
+    assert {fod(words[1:]) for words in commands_of(f"docs/{name}.md")} == {0}
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in TRAINING_GUIDES)])
+def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, vision_models, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lay_out_toy_files(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    for name in ["my-pairs/train", "my-pairs/val"] if "walk" in page else ["my-pairs", "my-test-pairs"]:
+        write_pairs(tmp_path / name, count=2)
+    for index in range(2):
+        for name in ("DIV2K", "Set5"):
+            save_image(tmp_path / name / "HR" / f"000{index}.png", noise_image(64, 64, seed=index))
+            save_image(tmp_path / name / "LR_bicubic" / "X4" / f"000{index}x4.png", noise_image(16, 16, seed=index))
+        for name in ("images", "held-out-images"):
+            save_image(tmp_path / name / f"{index}.png", noise_image(32, 32, seed=index))
+    counts = noise_image(32, 32, 1, dtype=np.uint16)[..., 0] // 16
+    for name in ("cells/LQ", "cells/GT", "test-cells/LQ", "test-cells/GT"):
+        (tmp_path / name).mkdir(parents=True)
+        tifffile.imwrite(tmp_path / name / "a.tif", counts + ("LQ" in name))
+    tifffile.imwrite(tmp_path / "stack.ome.tif", np.stack([counts] * 2), metadata={"axes": "ZYX"})
+
+    toy = [
+        "--max_train_steps=1",
+        "--resolution=32",
+        "--train_batch_size=2",
+        f"--feature_model={vision_models / 'resnet'}",
+    ]
+    smaller = {"1000": "2", "--fd-dino": f"--fd-dino={vision_models / 'dino'}"}
+    assert (commands := commands_of(page))
+    for words in commands:
+        if words[0] == "fod":
+            assert fod([smaller.get(word, word) for word in words[1:]]) == 0, words
+            continue
+        script, *flags = (word for word in words[2:] if word != "--cpu")
+        monkeypatch.setattr(sys, "argv", [script, *flags, *toy])
+        try:
+            runpy.run_path(script, run_name="__main__")
+        except SystemExit as stop:
+            assert not stop.code, words
+        assert (tmp_path / flags[flags.index("--output_dir") + 1] / "model_index.json").is_file()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -54,6 +114,10 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("part", ["", ".data", ".training", ".evaluation"])
-def test_the_api_page_has_every_public_name(part):
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in importlib.import_module(f"diffusers_fod{part}").__all__ if f"`{name}`" not in page] == []
+def test_the_api_page_has_every_public_name_and_each_functions_signature(part):
+    page, module = (ROOT / "docs" / "api.md").read_text("utf-8"), importlib.import_module(f"diffusers_fod{part}")
+    for name in module.__all__:
+        assert re.search(rf"`{name}[`(]", page), name
+        if inspect.isfunction(value := getattr(module, name)):
+            listed = re.findall(rf"`{name}\((.*?)\)`", page)[0]
+            assert re.findall(r"(?:^|, )\**(\w+)", listed) == list(inspect.signature(value).parameters), name

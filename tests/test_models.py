@@ -19,7 +19,7 @@ from diffusers_fod.training.model import PROCESS_KEYS, build_model
 from diffusers_fod.training.record import read_record, weights_digest
 
 RECIPES = ROOT / "examples" / "recipes"
-NAMES = ["dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "upscale"]
+NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]
 # These weights come from several runs, and have no record.
 WITHOUT_RECORD = ["dejpeg", "derain", "inpaint", "lowlight", "photo"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
@@ -39,7 +39,7 @@ def test_the_command_lists_each_model_with_its_purpose(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[0] for line in lines] == NAMES
     assert lines[NAMES.index("derain")].endswith("MB  Removes rain streaks.")
-    assert [line.split()[0] for line in lines if "research only" not in line] == ["dehaze", "photo", "upscale"]
+    assert [line.split()[0] for line in lines if "research only" in line] == ["dejpeg", "derain", "inpaint", "lowlight"]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -85,6 +85,7 @@ def test_a_models_record_holds_its_weights_to_its_recipe(name):
     [
         ("derain", "rain:0.15", 3),
         ("lowlight", "lowlight:5", 10),
+        ("brighten", "lowlight:5", 8),
         ("dehaze", "haze:1", 8),
         ("photo", "sensor:12", 0.5),
         ("photo", "blur:1.2 noise:2 jpeg:85", 1),
@@ -106,7 +107,7 @@ def test_the_default_trades_part_of_the_gain_on_a_heavy_jpeg_for_texture(name, g
     assert default > max(psnr_y(damaged) + kept, faithful - 0.7)
 
 
-@pytest.mark.parametrize("name", ["dehaze", "derain", "dejpeg", "photo", "lowlight"])
+@pytest.mark.parametrize("name", ["brighten", "dehaze", "derain", "dejpeg", "photo", "lowlight", "repair"])
 def test_a_clean_photo_is_left_almost_alone(name):
     assert psnr_y(restore(name, PHOTO)) >= 35
 
@@ -129,7 +130,7 @@ def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_fold
         ROOT / "examples" / "recipes" / f"{name}.yaml",
         "--folders",
         f"lol={pairs_folder}",
-        *(f"{folder}={pairs_folder / 'GT'}" for folder in ("photos", "faces")),
+        *(f"{folder}={pairs_folder / 'GT'}" for folder in ("photos", "faces", "pictures", "scenes")),
     ]
     flags += [
         "--train_data_dir",

@@ -152,12 +152,12 @@ class Cropper:
         ghost of its old background, and teach a network to take bright things for damage; the pair is then kept.
         """
         for _ in range(_LAYER_TRIES):
-            damaged, sound = map(self._fill, _random_window(degraded, clean, self.resolution, rng))
+            damaged, undamaged = map(self._fill, _random_window(degraded, clean, self.resolution, rng))
             if (reduce(np.minimum, damaged.T) == 1).mean() <= _MOST_SATURATED:
-                layer = reduce(np.maximum, (damaged - sound).T).T[..., None]
+                layer = reduce(np.maximum, (damaged - undamaged).T).T[..., None]
                 background = self._fill(self._scaled_window(background, self.resolution, rng))
                 return np.clip(background + layer, 0, 1), background
-        return damaged, sound
+        return damaged, undamaged
 
     def _fill(self, crop: Pixels, side: int | None = None) -> Pixels:
         """Unit values of the sample's shape, or of another `side`."""

@@ -44,7 +44,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
             With one, the network predicts the displacement μ − x_0.
         damage_scale: about how large the damage is, in [−1, 1] and after any tone curve. The layers work in this unit.
         activation: "sine" for faint damage such as noise, "relu" for strong damage such as rain, or "gate".
-        gated: each level scales the channels of the finer one. It helps to leave sound parts of a photo alone.
+        gated: each level scales the channels of the finer one. It helps to leave undamaged parts of a photo alone.
         hole_level: for inpainting, the grey level in [0, 1] of the holes. Only they are changed, from a smooth fill.
         refiner: the `block_out_channels`, `layers_per_block` and `settling_rate` of a `Refiner`, which then takes every
             step after the first. With it or with `hole_level`, too, the network predicts the displacement.
