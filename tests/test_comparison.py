@@ -118,7 +118,8 @@ def test_a_recipe_replaces_the_short_run_settings_and_is_not_mixed_with_them(tmp
     recipe = tmp_path / "recipe.yaml"
     recipe.write_text("{model_preset: tiny, max_train_steps: 3, resolution: 16, theta_schedule: linear}")
     command = [FOLDER, *[tmp_path / "pairs"] * 2, "-o", tmp_path / "out", "--crop=32", "--runs=fod-l2"]
-    assert "3/3" in run_python(*command, "--config", recipe).stderr
+    assert run_python(*command, "--config", recipe).returncode == 0
+    assert (tmp_path / "out" / "fod-l2" / "checkpoint-3").is_dir()
     assert (
         FoDRestorationPipeline.from_pretrained(tmp_path / "out" / "fod-l2").scheduler.config.theta_schedule == "linear"
     )

@@ -35,13 +35,12 @@ def test_a_code_block_runs(code, tmp_path, monkeypatch):
 
 
 GUIDES = ["restoring", "masks", "files", "enlarging", "night", "old-prints", "mixed-folder", "how-fod-works", "video"]
-TRAINING_GUIDES = ["walkthrough", "super-resolution", "measured-data", "own-network", "generation", "data"]
-NEEDS_THE_HUB = re.compile(r"user/my-model")
+TRAINING_GUIDES = ["super-resolution", "measured-data", "own-network", "generation", "data"]
 
 
 def commands_of(page):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
-    lines = [line for line in "".join(blocks).replace("\\\n", " ").splitlines() if not NEEDS_THE_HUB.search(line)]
+    lines = "".join(blocks).replace("\\\n", " ").splitlines()
     return [shlex.split(line, comments=True) for line in lines if line.startswith(("fod ", "accelerate "))]
 
 
@@ -72,7 +71,7 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
     monkeypatch.chdir(tmp_path)
     lay_out_toy_files(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    for name in ["my-pairs/train", "my-pairs/val"] if "walk" in page else ["my-pairs", "my-test-pairs"]:
+    for name in ("my-pairs", "my-test-pairs"):
         write_pairs(tmp_path / name, count=2)
     for index in range(2):
         for name in ("DIV2K", "Set5"):
@@ -93,7 +92,8 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
         f"--feature_model={vision_models / 'resnet'}",
     ]
     smaller = {"1000": "2", "--fd-dino": f"--fd-dino={vision_models / 'dino'}"}
-    assert (commands := commands_of(page))
+    commands = commands_of(page)
+    assert commands
     for words in commands:
         if words[0] == "fod":
             assert fod([smaller.get(word, word) for word in words[1:]]) == 0, words

@@ -12,13 +12,13 @@ sources:
   # Night: lamps and lit walls are bright already, and the sky is to stay dark.
   - weight: 24
     clean_variation: [night:0:0.75]
-    degradation: [deep_shadows:1.4:2.8, exposure:0:2|none|none, sensor:0.2:1.5|sensor:1:5, jpeg:70:97|jpeg:50:90|none]
+    degradation: [deep_shadows:1.4:2.4, exposure:0:1.5|none|none|none, sensor:0.2:1.5|sensor:1:5, jpeg:70:97|jpeg:50:90|none]
   # Against a bright sky.
-  - weight: 22
-    clean_variation: [saturate:0.3:1|saturate:0.3:0.7, brighten:0.38:0.5, backlight:0.12:0.8]
+  - weight: 27
+    clean_variation: [saturate:0.2:0.8, brighten:0.36:0.5, backlight:0.12:0.88]
     degradation: [deep_shadows:1.5:2.9, sensor:0.3:2.5, jpeg:70:97|none]
   # Dim.
-  - weight: 12
+  - weight: 9
     clean_variation: [saturate:0.3:1|none, brighten:0.4:0.46]
     degradation: [exposure:2:4.5|deep_shadows:2.2:3.5, sensor:0.3:2|sensor:1:7, jpeg:65:98|none]
   # Nearly black.
@@ -29,16 +29,16 @@ sources:
   - weight: 21
     clean_variation: [saturate:0.3:1|none, brighten:0.25:0.33, grain:0.5:3|none]
     degradation: [jpeg444:95:100|none]
-  - weight: 5
-    clean_variation: [saturate:0.3:1|none, brighten:0.44:0.55, backlight:0.1:0.6]
+  - weight: 4
+    clean_variation: [saturate:0.3:1|none, brighten:0.52:0.62, backlight:0.1:0.6]
     degradation: [jpeg444:95:100|none]
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 3500, resolution: 8, scene_size: 64, scale_range: [0.1, 0.25], train_batch_size: 24, learning_rate: 1e-3}
+  - {train_only: tone, max_train_steps: 3000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.25], train_batch_size: 24, learning_rate: 1e-3}
   # Lifting uncovers noise and compression, which the layers remove.
   - tone_loss_weight: 0
-    max_train_steps: 4000
+    max_train_steps: 3500
     resolution: 64
     scene_size: 96
     scale_range: [0.3, 0.8]

@@ -27,34 +27,36 @@ def _lamp_colour(channels: int, rng: Generator) -> Pixels:
 
 
 def night(image: Pixels, share: float, rng: Generator) -> Pixels:
-    """Pools of coloured light and lamps, under a dark sky over the top `share`. What is lit is easy to see."""
+    """Pools of coloured light and lamps, under a dark sky over the top `share`. Much of the ground may be unlit."""
     height, width, channels = image.shape
     pools = np.exp(rng.uniform(0.5, 2.2) * clouds(height, width, int(rng.integers(3, 8)), rng))
-    unlit = np.clip(4 * (clouds(height, width, 4, rng) + rng.uniform(0.1, 1.2)), 0, 1)
-    ground = (1 - _sky_cover(height, width, share, rng)) * unlit
+    land = 1 - _sky_cover(height, width, share, rng)
+    lit = land * np.clip(5 * (clouds(height, width, int(rng.integers(4, 9)), rng) + rng.uniform(-0.8, 1.2)), 0, 1)
     light = image ** rng.uniform(1, 1.6) * pools * _lamp_colour(channels, rng)
-    lit = peak_of(light)[ground > 0.5]
-    light = light * (rng.uniform(0.3, 0.42) / (float(np.median(lit)) + 0.02 if lit.size else 1))
-    glow = _lamp_colour(channels, rng) * log_uniform(0.01, 0.16, rng) * (rng.random() < 0.55)
-    light = ground * light + (1 - ground) * glow * np.exp(clouds(height, width, 3, rng))
-    if rng.random() < 0.7:
-        count = log_uniform(1, 60, rng)
-        points = (rng.random((height, width, 1)) < count * ground / (height * width)).astype(np.float32)
+    peaks = peak_of(light)[lit > 0.5]
+    light = lit * light * (rng.uniform(0.2, 0.45) / (float(np.median(peaks)) + 0.02 if peaks.size else 1))
+    # A town's light shows on the sky, and faintly on everything below it.
+    glow = _lamp_colour(channels, rng) * log_uniform(0.03, 0.2, rng) * (rng.random() < 0.6)
+    light = light + glow * np.exp(clouds(height, width, 3, rng)) * (1 - land + land * image * rng.uniform(0.2, 1.5))
+    if rng.random() < 0.75:
         radius = max(height, width) * log_uniform(0.004, 0.014, rng)
+        points = (rng.random(land.shape) < log_uniform(2, 60, rng) * land / (height * width)).astype(np.float32)
         light = light + gaussian(points, radius) * (radius**2 * log_uniform(10, 120, rng)) * _lamp_colour(channels, rng)
     return np.tanh(light) * 1.02
 
 
 def backlight(image: Pixels, share: float, rng: Generator) -> Pixels:
-    """A bright sky, blue or clouded, behind a skyline that leaves it the top `share`."""
+    """A bright sky, blue or clouded, behind a skyline that leaves it the top `share`. The ground is mostly in shade."""
     height, width, channels = image.shape
     downwards = np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
-    blue = with_channels(np.array([[[rng.uniform(0.1, 0.6), rng.uniform(0.6, 0.8), 1]]], np.float32), channels)
-    veil = rng.uniform(-0.3, 1) + rng.uniform(0, 1) * downwards / max(share, 0.2)
-    veil = np.clip(
-        veil + rng.uniform(0, 0.8) * (clouds(height, width, 4, rng) + clouds(height, width, 13, rng) / 2), 0, 1
-    )
+    depth = rng.random()
+    blue = with_channels(np.array([[[0.6 * (1 - depth), 0.82 - 0.4 * depth, 1 - 0.22 * depth]]], np.float32), channels)
+    veil = clouds(height, width, 4, rng) + clouds(height, width, 13, rng) / 2
+    veil = np.clip(rng.uniform(-0.5, 1) + rng.random() * downwards / max(share, 0.2) + rng.random() * veil, 0, 1)
     white = _lamp_colour(channels, rng) ** rng.uniform(0, 0.25)
-    sky = (blue + veil * (white - blue)) * (rng.uniform(0.8, 1.05) + 0.15 * clouds(height, width, 5, rng))
-    ground = image * rng.uniform(0.6, 0.95)  # It lies in the shade, so nothing on it is white.
+    sky = (blue + veil * (white - blue)) * (rng.uniform(0.85, 1.05) + 0.2 * clouds(height, width, 4, rng))
+    mean = image.mean((0, 1))
+    shade = (mean + (image - mean) * rng.uniform(0.4, 1)) * rng.uniform(0.65, 0.95) * blue ** rng.uniform(0, 0.25)
+    is_sunlit = np.clip(10 * (clouds(height, width, 7, rng) - rng.uniform(0.4, 1.5)), 0, 1)
+    ground = shade + is_sunlit * (image**0.4 - shade)
     return ground + _sky_cover(height, width, share, rng) * (sky - ground)
