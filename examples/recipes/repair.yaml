@@ -12,18 +12,6 @@ random_rotation: true
 train_batch_size: 8
 
 stages:
-  # Filling.
-  - max_train_steps: 6000
-    resolution: 64
-    learning_rate: 1.3e-3
-    first_step_probability: 0.95
-    own_estimate_probability: 1
-    train_data_dir: ${pictures}
-    scale_range: [0.35, 1.1]
-    crop_candidates: 2
-    channel_shuffle_probability: 0.3
-    clean_variation: [aged|none|none|none]
-    degradation: [mask:0.15:0.45|mask:0.1:0.35|scratches:0.1:0.35|scratches:0.1:0.35|text:0.05:0.25|blobs:0.1:0.3]
   # Finding.
   - train_only: finder
     max_train_steps: 9000
@@ -58,3 +46,15 @@ stages:
         clean_variation: [details|none|none|none, aged|none|none, sharpen:0.2:1.2|none, coarse_grain:1:9|none|none]
         degradation: [dust:0]
         shared_degradation: []
+  # Filling.
+  - max_train_steps: 6000
+    resolution: 64
+    learning_rate: 1.3e-3
+    first_step_probability: 0.95
+    own_estimate_probability: 1
+    train_data_dir: ${pictures}
+    scale_range: [0.35, 1.1]
+    crop_candidates: 2
+    channel_shuffle_probability: 0.3
+    clean_variation: [aged|none|none|none]
+    degradation: [mask:0.15:0.45|mask:0.1:0.35|scratches:0.1:0.35|scratches:0.1:0.35|text:0.05:0.25|blobs:0.1:0.3]
