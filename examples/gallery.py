@@ -1,4 +1,4 @@
-"""Draws the README's gallery: each bundled model on a damaged photo from scikit-image, all public domain or CC0."""
+"""Draws the README's gallery: bundled models on damaged photos from scikit-image, all public domain or CC0."""
 
 import argparse
 from pathlib import Path
@@ -9,37 +9,28 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 from skimage import data
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.data.degradations import Degradation, degrade, stroke_mask
+from diffusers_fod.data.degradations import Degradation, degrade
 
-SIDE, CAPTION, GAP, ZOOM = 288, 30, 4, 3
-ROWS = ("damaged", "restored", f"one step, {ZOOM}x", f"default steps, {ZOOM}x")
-# The photo, its damage, and the corner of the part that is enlarged.
+SIDE, CAPTION, GAP = 288, 30, 4
+ROWS = ("damaged", "restored")
+# The photo and its damage.
 COLUMNS = {
-    "photo": (data.astronaut()[20:308, 80:368], "sensor:12 jpeg:60", (90, 20)),
-    "upscale": (data.astronaut()[20:308, 80:368], "shrink:4 jpeg:85", (90, 60)),
-    "derain": (data.chelsea(), "rain:0.8", (120, 110)),
-    "dejpeg": (data.chelsea()[:SIDE, 120 : 120 + SIDE], "jpeg:10", (90, 20)),
-    "lowlight": (data.coffee(), "lowlight:6", (150, 150)),
-    "dehaze": (data.rocket(), "haze:1", (100, 170)),
-    "inpaint": (data.astronaut()[:SIDE, 80:368], None, (100, 60)),
+    "photo": (data.astronaut()[20:308, 80:368], "sensor:12 jpeg:60"),
+    "upscale": (data.astronaut()[20:308, 80:368], "shrink:4 jpeg:85"),
+    "brighten": (data.coffee(), "exposure:4 sensor:2"),
+    "repair": (data.astronaut()[:SIDE, 80:368], "aged:0.5 coarse_grain:3 cracks:0.5 cracks:0.5"),
+    "dejpeg": (data.chelsea()[:SIDE, 120 : 120 + SIDE], "jpeg:10"),
+    "dehaze": (data.rocket(), "haze:1"),
+    "derain": (data.chelsea(), "rain:0.8"),
 }
 
 
 def column(name: str) -> list[Image.Image]:
-    photo, degradation, (left, top) = COLUMNS[name]
-    clean, rng = np.asarray(ImageOps.fit(Image.fromarray(photo), (SIDE, SIDE))), np.random.default_rng(0)
-    if degradation:
-        damaged, mask = degrade(clean, [Degradation.parse(text) for text in degradation.split()], rng), None
-    else:
-        holes = stroke_mask(SIDE, SIDE, 0.15, rng)
-        damaged, mask = np.where(holes, np.uint8(255), clean), Image.fromarray(holes[..., 0])
-    pipe = FoDRestorationPipeline.from_pretrained(name)
-    first, default = (
-        pipe(damaged, mask, steps, generator=torch.Generator().manual_seed(0)).images[0] for steps in (1, None)
-    )
-    part = left, top, left + SIDE // ZOOM, top + SIDE // ZOOM
-    enlarged = (image.resize((SIDE, SIDE), Image.Resampling.NEAREST, part) for image in (first, default))
-    return [Image.fromarray(damaged).resize((SIDE, SIDE), Image.Resampling.NEAREST), default, *enlarged]
+    photo, damage = COLUMNS[name]
+    clean = np.asarray(ImageOps.fit(Image.fromarray(photo), (SIDE, SIDE)))
+    damaged = degrade(clean, [Degradation.parse(text) for text in damage.split()], np.random.default_rng(0))
+    restored = FoDRestorationPipeline.from_pretrained(name)(damaged, generator=torch.Generator().manual_seed(0))
+    return [Image.fromarray(damaged).resize((SIDE, SIDE), Image.Resampling.NEAREST), restored.images[0]]
 
 
 def caption(text: str) -> Image.Image:

@@ -80,4 +80,4 @@ class Repair:
 def _width(holes: Pixels) -> float:
     """About that of the holes, if they are lines: twice their area over their outline."""
     outline = np.count_nonzero(holes[1:] != holes[:-1]) + np.count_nonzero(holes[:, 1:] != holes[:, :-1])
-    return 2.5 * np.count_nonzero(holes) / max(outline, 1)
+    return 2.5 * np.count_nonzero(holes) / max(int(outline), 1)

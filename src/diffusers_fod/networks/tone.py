@@ -32,7 +32,7 @@ class Tone(NamedTuple):
         return self._replace(window=window.expand_as(self.window))
 
     def of(self, samples: torch.Tensor | slice) -> "Tone":
-        return self._make(values[samples] for values in self)
+        return type(self)(*(values[samples] for values in self))
 
     def apply(self, image: torch.Tensor) -> torch.Tensor:
         """The window's (N, C, H, W) pixels in [−1, 1], after the curve. Zero parameters change nothing."""

@@ -40,7 +40,7 @@ def _of_video(source: Path, max_pixels: int) -> list[Photo]:
     av = require("av", "video", "Restoring a video")
     from .clip import Span, opened
 
-    frames = []
+    frames: list[Photo] = []
     try:
         for share in (*_SHARES, 0):
             with opened(source, Span()) as clip:

@@ -45,7 +45,7 @@ class ToneSmoother:
 
     def __call__(self, tone: Tone) -> Tone:
         earlier = self._average or tone
-        self._average = tone._make(old.lerp(new, self._share) for old, new in zip(earlier, tone, strict=True))
+        self._average = type(tone)(*(old.lerp(new, self._share) for old, new in zip(earlier, tone, strict=True)))
         return self._average
 
 
