@@ -18,8 +18,8 @@ _PATCH, _RIM, _PATCH_GRID, _PATCHES = 64, 8, 16, 20
 _LEVELS = 127.5
 # The changes from which a model is worth running, chosen on CID22's validation pictures.
 _LEAST_LIFT = 0.13  # The mean logarithm of the factor on each pixel.
-_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 12, 1.2, 0.7  # Root mean squares, in 8-bit levels.
-_SHARE_OF_BLOCKS = 0.6  # Of what `photo` would change. It knows JPEG too, so any more is something else.
+_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 12, 1.5, 1.5  # Root mean squares, in 8-bit levels.
+_SHARE_OF_BLOCKS = 0.8  # Of what `photo` would change. It knows JPEG too, so any more is something else.
 _LEAST_WEAR = 0.004
 
 
