@@ -17,9 +17,10 @@ Models = Callable[[str], Any]
 _PATCH, _RIM, _PATCH_GRID, _PATCHES = 64, 8, 16, 20
 _LEVELS = 127.5
 # The changes from which a model is worth running, chosen on CID22's validation pictures.
-_LEAST_LIFT = 0.13  # The mean logarithm of the factor on each pixel.
-_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 12, 1.5, 1.5  # Root mean squares, in 8-bit levels.
+_LEAST_LIFT, _SURE_LIFT = 0.13, 0.7  # The mean logarithm of the factor on each pixel.
+_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 25, 1.5, 1.5  # Root mean squares, in 8-bit levels.
 _SHARE_OF_BLOCKS = 0.8  # Of what `photo` would change. It knows JPEG too, so any more is something else.
+_DARK_MEAN, _SKY_LEVEL, _LEAST_SKY = 50, 225, 0.03  # Two 8-bit levels, and a share of the photo.
 _LEAST_WEAR = 0.004
 
 
@@ -44,6 +45,11 @@ class Sample:
             image.mean(1) + 1.08 for image in (self._thumbnails, self._tone("brighten").apply(self._thumbnails))
         )
         return float((after / before).log().mean())
+
+    def is_dim_or_backlit(self) -> bool:
+        """Otherwise a small lift more likely comes from a close-up of something dark."""
+        levels = (self._thumbnails + 1) * _LEVELS
+        return bool(levels.mean() < _DARK_MEAN or (levels.amax(1) > _SKY_LEVEL).float().mean() > _LEAST_SKY)
 
     def haze(self) -> float:
         return _size_of(self._tone("dehaze").apply(self._thumbnails).clamp(-1, 1) - self._thumbnails)
@@ -101,7 +107,7 @@ def diagnose(frames: Sequence[Photo], models: Models) -> dict[str, str]:
     blocks, anything = sample.change("dejpeg", patches), sample.change("photo", patches)
     if blocks > max(_LEAST_BLOCKS, _SHARE_OF_BLOCKS * anything):  # First, while the blocks are as the file had them.
         found["compressed"] = "dejpeg"
-    if sample.lift() > _LEAST_LIFT:
+    if sample.lift() > (_LEAST_LIFT if sample.is_dim_or_backlit() else _SURE_LIFT):
         found["dark"] = "brighten"
     elif sample.haze() > _LEAST_HAZE:
         found["hazy"] = "dehaze"
