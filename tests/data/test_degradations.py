@@ -26,7 +26,19 @@ def test_is_seeded_and_keeps_shape_and_depth(name):
         assert (result.shape, result.dtype) == (pixels.shape, pixels.dtype)
 
 
-@pytest.mark.parametrize("name", SAME_SIZE)
+BY_CHANCE = ["night", "cracks", "creases", "hairlines"]
+
+
+@pytest.mark.parametrize("name", BY_CHANCE)
+def test_the_strength_decides_the_damage_on_average(name):
+    low, high = (
+        np.mean([np.abs(apply(f"{name}:{end}", seed=seed) - PHOTO.astype(int)).mean() for seed in range(12)])
+        for end in DEGRADATIONS[name].default_range
+    )
+    assert high > 1.1 * low
+
+
+@pytest.mark.parametrize("name", [name for name in SAME_SIZE if name not in BY_CHANCE])
 def test_the_strength_decides_the_damage(name):
     low, high = (
         distortion(apply(f"{name}:{end}") / 255, PHOTO / 255)["psnr"] for end in DEGRADATIONS[name].default_range

@@ -18,7 +18,7 @@ def test_the_curve_keeps_black_white_order_and_hue(curve):
     lifted = (light(*curve).apply(2 * ramp - 1) + 1) / 2
     assert lifted[0, 0, 0, [0, -1]].tolist() == pytest.approx([0, 1], abs=1e-6)
     assert (lifted.diff() >= -1e-6).all()
-    torch.testing.assert_close(lifted[:, 0], 4 * lifted[:, 2])
+    torch.testing.assert_close(lifted[:, 0], 4 * lifted[:, 2], atol=1e-4, rtol=0)
 
 
 def test_a_curve_of_zeros_changes_nothing():

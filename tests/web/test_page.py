@@ -91,7 +91,8 @@ class Visitor:
     def choose(self, label, option):
         self.page.get_by_label(label, exact=True).click()
         self.page.get_by_role("option", name=str(option), exact=True).click()
-        self.page.keyboard.press("Escape")
+        self.page.get_by_label(label, exact=True).blur()
+        expect(self.page.get_by_role("option")).to_have_count(0)  # The list fades out.
 
     def set(self, label, value):
         self.page.get_by_label(f"number input for {label}").fill(str(value))
