@@ -11,6 +11,7 @@ from skimage import data
 
 from diffusers_fod import FoDRestorationPipeline, restore_video
 from diffusers_fod.data.degradations import Degradation, degrade
+from diffusers_fod.images.resampling import reduced
 
 FRAMES, HEIGHT, WIDTH = 36, 160, 240
 
@@ -25,6 +26,7 @@ def write_clip(frames: list[np.ndarray], path: Path) -> None:
 
 def flicker(frames: list[np.ndarray], speed: int) -> float:
     """The root mean square, in grey levels, of the change in the mean of what neighbouring frames share."""
+    frames = [255 * reduced(frame, len(frame) // HEIGHT) for frame in frames]
     pairs = pairwise(frames[12:])  # After half a second, once the average has settled.
     changes = [after[:, : WIDTH - speed].mean() - before[:, speed:].mean() for before, after in pairs]
     return float(np.sqrt(np.mean(np.square(changes))))
