@@ -23,7 +23,7 @@ sources:
   # Resized, or saved again.
   - weight: 9
     degradation: [jpeg:10:50|cropped_jpeg:15:60, rescale:0.6:1.3|none, jpeg:40:92|jpeg444:50:92|none]
-  # Sound.
+  # Undamaged.
   - weight: 3
     degradation: [jpeg444:95:100|none]
 

@@ -24,7 +24,7 @@ sources:
     train_data_dir: ${photos}
     clean_variation: [brighten:0.36:0.42, sky:0.1:0.55]
     degradation: [gamma:1.8:3.2, exposure:0:1.5, sensor:0.3:2.5, jpeg:75:98|none]
-  # Sound photos.
+  # Undamaged.
   - weight: 9
     train_data_dir: ${photos}
     clean_variation: [brighten:0.28:0.33, grain:0.5:3|none]
