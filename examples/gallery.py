@@ -18,7 +18,7 @@ COLUMNS = {
     "photo": (data.astronaut()[20:308, 80:368], "sensor:12 jpeg:60"),
     "upscale": (data.astronaut()[20:308, 80:368], "shrink:4 jpeg:85"),
     "brighten": (data.coffee(), "exposure:3.5 sensor:1"),
-    "repair": (data.astronaut()[:SIDE, 80:368], "saturate:0 blur:0.5 coarse_grain:2 cracks:0.8 cracks:0.4"),
+    "repair": (data.astronaut()[:SIDE, 80:368], "saturate:0 grain:2 cracks:0.7 cracks:0.5"),
     "dejpeg": (data.chelsea()[:SIDE, 120 : 120 + SIDE], "jpeg:10"),
     "dehaze": (data.rocket(), "haze:1"),
     "derain": (data.chelsea(), "rain:0.8"),
