@@ -58,10 +58,12 @@ def _of_video(source: Path, max_pixels: int) -> list[Photo]:
 
 def _frame_at(clip: Any, share: float) -> Photo:
     """A seek lands on the key frame before, which may be far off."""
+    from .frames import Orientation
+
     decoded = clip.container.decode(clip.video)
     frame, wanted = next(decoded), (clip.container.start_time or 0) / 1e6 + share * clip.length
     for _ in range(_MOST_DECODED):
         if frame.time is None or frame.time >= wanted:
             break
         frame = next(decoded, frame)
-    return Photo(np.ascontiguousarray(np.rot90(frame.to_ndarray(format="rgb24"), round(frame.rotation / 90))))
+    return Photo(np.ascontiguousarray(Orientation(frame).shown(frame.to_ndarray(format="rgb24"))))
