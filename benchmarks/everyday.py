@@ -55,11 +55,10 @@ def repair(data: Path, name: str = "repair") -> None:
         shares = [(np.abs(restore(photo) - photo).max(2) > 12 / 255).mean() for photo in photos]
         print(f"{folder}: {statistics.fmean(shares):.3%} change by over 12 levels; at most {max(shares):.3%}")
     prints = [
-        (degrade(clean, [Degradation.parse("aged")], np.random.default_rng(0)),)
-        for clean, _ in generated(data / "live1")
+        degrade(clean, [Degradation.parse("aged")], np.random.default_rng(0)) for clean, _ in generated(data / "live1")
     ]
     wear = [Degradation.parse(text) for text in ("cracks:0.1:0.4", "creases:0.1:0.3", "dust:0.5:2")]
-    cases = [(clean, degrade(clean, wear, np.random.default_rng(index))) for index, (clean,) in enumerate(prints)]
+    cases = [(clean, degrade(clean, wear, np.random.default_rng(index))) for index, clean in enumerate(prints)]
     report("generated cracks, unrestored", cases)
     report("generated cracks", cases, restore)
     report("thin masks", with_thin_holes(data / "live1", clean_images(data / "masks")), restore)

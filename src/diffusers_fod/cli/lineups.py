@@ -54,6 +54,7 @@ class Lineups:
     def __init__(self, options: Namespace, device: Any, has_mask: bool) -> None:
         self._asked, self._enlarges = asked_models(options), _enlarges(options)
         self._load = cache(lambda name: loading.load_pipelines([name], options, device)[0])
+        self._bundled = cache(self._load_bundled)
         for name in (name for name, _ in self._asked if not is_auto(name)):
             resolve_model(name)
         named = Lineup.of(self._asked, self._load, self._enlarges, Choice)
@@ -70,6 +71,6 @@ class Lineups:
         """`frames` gives the input, or a sample of it, and is called only if there is a choice to make."""
         return Lineup.of(self._asked, self._load, self._enlarges, lambda: choose_models(list(frames()), self._bundled))
 
-    def _bundled(self, name: str) -> Any:
+    def _load_bundled(self, name: str) -> Any:
         is_hidden = resolve_model(name) != str(bundled_models()[name])  # By a folder of the same name.
         return self._load(str(bundled_models()[name]) if is_hidden else name)

@@ -32,6 +32,8 @@ class Summary:
                 raise ValueError(f"--json {self._path} is the name of a picture or a result; choose another.")
 
     def add(self, source: Path | None, status: str, lineup: Lineup | None = None, **facts: Any) -> None:
+        if not self._path:
+            return
         entry = {"input": source, "status": status, **facts}
         if lineup:
             entry |= {"models": lineup.names, "strengths": lineup.strengths}

@@ -12,7 +12,7 @@ from cachetools import LRUCache
 
 from ..images.inputs import to_model_range
 from ..images.measured import Reader
-from ..images.photo import Pixels, to_unit, with_channels
+from ..images.photo import Pixels, peak_of, to_unit, with_channels
 from ..images.resampling import resize_samples, rows_at
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
 from ..utils.options import JPEG_BLOCK
@@ -154,7 +154,7 @@ class Cropper:
         for _ in range(_LAYER_TRIES):
             damaged, undamaged = map(self._fill, _random_window(degraded, clean, self.resolution, rng))
             if (reduce(np.minimum, damaged.T) == 1).mean() <= _MOST_SATURATED:
-                layer = reduce(np.maximum, (damaged - undamaged).T).T[..., None]
+                layer = peak_of(damaged - undamaged)
                 background = self._fill(self._scaled_window(background, self.resolution, rng))
                 return np.clip(background + layer, 0, 1), background
         return damaged, undamaged

@@ -20,11 +20,9 @@ class Repair:
     """The network takes `request`, which may be a smaller copy. `finished` then gives the pixels at full size."""
 
     def __init__(self, original: Request, holes: Pixels) -> None:
-        photo, self._holes = original.photo, holes
-        self._photo, self._factor = (
-            photo,
-            max(min(round(_width(holes) / _USUAL_WIDTH), min(photo.size) // _LEAST_SIDE), 1),
-        )
+        self._photo = photo = original.photo
+        self._holes = holes
+        self._factor = max(min(round(_width(holes) / _USUAL_WIDTH), min(photo.size) // _LEAST_SIDE), 1)
         if self._factor > 1:
             alpha = None if photo.alpha is None else reduced(photo.alpha, self._factor)
             photo = replace(photo, pixels=reduced(photo.pixels, self._factor), alpha=alpha)

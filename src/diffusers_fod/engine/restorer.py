@@ -30,7 +30,7 @@ from ..utils.options import (
     REPAIRING_MODEL,
     USUAL_SENSITIVITY,
     check_exposure,
-    check_sensitivity,
+    check_share,
     check_strength,
 )
 from .damage import find_damage
@@ -118,7 +118,7 @@ class Restorer:
         return self._fast.of(self.unet, allow_compiled=False) if self._fast else self.unet
 
     def _check_finder(self, sensitivity: float) -> None:
-        check_sensitivity(sensitivity)
+        check_share("sensitivity", sensitivity)
         if not has_finder(self.unet):
             raise ValueError(
                 f"This model does not look for damage, so it has no `sensitivity`; {REPAIRING_MODEL} does."

@@ -1,11 +1,10 @@
 """The sRGB curve, and the tags that describe a photo's colours in place of a profile."""
 
 from collections.abc import Mapping
-from functools import reduce
 
 import numpy as np
 
-from .photo import Pixels
+from .photo import Pixels, peak_of
 
 _UNSPECIFIED, _SRGB = 2, (1, 13)
 _SRGB_GAMMA = 45455
@@ -27,8 +26,7 @@ def exposed(image: Pixels, stops: float) -> Pixels:
     """(H, W, C) sRGB values with 2 ** `stops` times the light. Highlights roll off, and keep their colour."""
     light, gain = to_linear(image), np.float32(2**stops)
     if stops > 0:
-        peak = reduce(np.maximum, np.moveaxis(light, 2, 0))[..., None]
-        return to_display(light * (gain / np.sqrt(1 + (gain**2 - 1) * peak**2)))
+        return to_display(light * (gain / np.sqrt(1 + (gain**2 - 1) * peak_of(light) ** 2)))
     return to_display(light * gain)
 
 

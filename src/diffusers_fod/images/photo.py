@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -55,6 +56,11 @@ def with_channels(values: Pixels, channels: int) -> Pixels:
     if values.shape[2] == channels:
         return values
     return np.repeat(values, 3, axis=2) if channels == 3 else (values @ LUMA)[..., None]
+
+
+def peak_of(image: Pixels) -> Pixels:
+    """(H, W, 1): each pixel's brightest channel."""
+    return reduce(np.maximum, np.moveaxis(image, 2, 0))[..., None]
 
 
 @dataclass(frozen=True, eq=False)

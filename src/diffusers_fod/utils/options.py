@@ -45,8 +45,7 @@ OTHER_VIDEO_ENDINGS = {
 OTHER_VIDEO_ENDINGS |= {"dv", "dif", "wmv", "asf", "flv", "f4v", "3gp", "3g2", "ogv", "mxf", "rm", "rmvb", "y4m", "qt"}
 ANIMATION_ENDINGS = {"GIF": "gif", "WEBP": "webp", "PNG": "png"}
 DEINTERLACINGS = ("auto", "off", "top", "bottom")
-SIDE_ENDINGS = {"compare": "compare.png", "strip": "trajectory.png", "gif": "trajectory.gif"}
-SIDE_ENDINGS["mask"] = "mask.png"
+SIDE_ENDINGS = {"compare": "compare.png", "strip": "trajectory.png", "gif": "trajectory.gif", "mask": "mask.png"}
 DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL, AUTO = "photo", "upscale", "repair", "auto"
 JPEG_BLOCK = 8
 MAX_PIXELS = 250_000_000
@@ -61,14 +60,13 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
         raise ValueError(f"`{argument}` must be one of {', '.join(choices)}; got {value!r}.")
 
 
+def check_share(argument: str, value: float) -> None:
+    if not (isinstance(value, Real) and 0 <= value <= 1):
+        raise ValueError(f"`{argument}` must be from 0 to 1, got {value!r}.")
+
+
 def check_strength(strength: float) -> None:
-    if not (isinstance(strength, Real) and 0 <= strength <= 1):
-        raise ValueError(f"`strength` must be from 0 to 1, got {strength!r}.")
-
-
-def check_sensitivity(sensitivity: float) -> None:
-    if not (isinstance(sensitivity, Real) and 0 <= sensitivity <= 1):
-        raise ValueError(f"`sensitivity` must be from 0 to 1, got {sensitivity!r}.")
+    check_share("strength", strength)
 
 
 def check_exposure(stops: float) -> None:

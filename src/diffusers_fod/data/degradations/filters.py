@@ -1,7 +1,5 @@
 """Image operations that several degradations share."""
 
-from functools import reduce
-
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
@@ -22,11 +20,6 @@ def smooth_field(height: int, width: int, rng: Generator) -> Pixels:
     scene = Image.fromarray(rng.random((3, 3), np.float32))
     window = (3 * left / side, 3 * top / side, 3 * (left + width) / side, 3 * (top + height) / side)
     return np.asarray(scene.resize((width, height), Image.Resampling.BICUBIC, window))[..., None]
-
-
-def peak_of(image: Pixels) -> Pixels:
-    """(H, W, 1): each pixel's brightest channel."""
-    return reduce(np.maximum, np.moveaxis(image, 2, 0))[..., None]
 
 
 def clouds(height: int, width: int, cells: int, rng: Generator) -> Pixels:

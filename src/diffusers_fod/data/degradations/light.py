@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ...images.colour import to_display, to_linear
-from ...images.photo import Pixels
-from .filters import peak_of, smooth_field
+from ...images.photo import Pixels, peak_of
+from .filters import smooth_field
 
 _GAMMA = 2.2
 
