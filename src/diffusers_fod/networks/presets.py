@@ -38,6 +38,9 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "fast_large": {"fod_unet": {"block_out_channels": (96, 192, 384), "layers_per_block": (2, 4, 6)}},
     "fast_flat": {"fod_unet": {"block_out_channels": (48,), "layers_per_block": (10,), "activation": "gate"}},
     "fast_flat_small": {"fod_unet": {"block_out_channels": (48,), "layers_per_block": (4,), "activation": "gate"}},
+    "fast_generation": {
+        "fod_unet": {"block_out_channels": (64, 128, 160), "layers_per_block": (1, 2, 3), "activation": "gate"}
+    },
 }
 FAST_PRESETS = tuple(name for name, shapes in PRESETS.items() if "fod_unet" in shapes)
 _LAST_LAYERS = ("conv_out", ".conv2", ".gate", "time_emb_proj", "time_emb_shares", "proj_out")

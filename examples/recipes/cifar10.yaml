@@ -1,0 +1,24 @@
+# Generates 32×32 pictures from noise. Add --train_data_dir with CIFAR-10's 50,000 training images.
+output_dir: fod-cifar10
+unconditional: true
+resolution: 32
+model_preset: fast_generation
+gated: true
+# All of the picture is missing.
+damage_scale: 1
+optimizer: muon
+# A squared error would leave the late steps, whose errors are small, with little weight.
+loss: rmse
+train_batch_size: 64
+max_train_steps: 16500
+learning_rate: 1.5e-3
+lr_scheduler: linear
+lr_warmup_steps: 100
+lr_end: 1e-5
+adam_weight_decay: 0.05
+max_grad_norm: 1.0
+ema_max_decay: 0.999
+mixed_precision: auto
+checkpoints_total_limit: 2
+validation_steps: 1000
+num_validation_images: 8
