@@ -32,6 +32,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "fast_tiny": {"fod_unet": {"block_out_channels": (8, 16), "layers_per_block": (1, 1), "time_embedding_dim": 8}},
     "fast_narrow": {"fod_unet": {"block_out_channels": (24, 48, 64, 80), "layers_per_block": (1, 1, 1, 2)}},
+    "fast_deep": {"fod_unet": {"block_out_channels": (32, 64, 96, 96), "layers_per_block": (1, 1, 2, 2)}},
     "fast_small": {"fod_unet": {"block_out_channels": (32, 48, 64), "layers_per_block": (1, 1, 1)}},
     "fast": {"fod_unet": {"block_out_channels": (48, 64, 96), "layers_per_block": (1, 2, 2)}},
     "fast_wide": {"fod_unet": {"block_out_channels": (48, 96, 128), "layers_per_block": (1, 2, 2)}},

@@ -17,7 +17,7 @@ from .masks import blobs, mask, scratches, words
 from .optics import bicubic, blur, decimate, defocus, downscale, motion, rescale, sharpen, shrink
 from .scenery import backlight, night
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
-from .wear import aged, cracks, creases, dust, hairlines
+from .wear import aged, cracks, crazing, creases, dust, hairlines
 from .weather import distance_haze, ground_haze, haze, rain, sky
 
 
@@ -68,6 +68,7 @@ DEGRADATIONS = {
     "details": Kind(details, (1, 2), (0, 20)),
     "cracks": Kind(cracks, (0.7, 2.5), (0, 20)),
     "creases": Kind(creases, (0.5, 2.5), (0, 20)),
+    "crazing": Kind(crazing, (2, 8), (0, 20)),
     "hairlines": Kind(hairlines, (0.3, 2), (0, 20)),
     "dust": Kind(dust, (1, 12), (0, 200)),
 }

@@ -100,6 +100,16 @@ def creases(image: Pixels, amount: float, rng: Generator) -> Pixels:
     return image + rng.uniform(0, 0.3) * (rng.random() < 0.6) * _relief(cover, width, rng) * (1 - image)
 
 
+def crazing(image: Pixels, amount: float, rng: Generator) -> Pixels:
+    """A web of the finest cracks. Each is a faint ridge, lit from one side, that breaks through only here and there."""
+    width = log_uniform(0.5, 1.4, rng)
+    cover = _lines(image.shape, _count(amount, image.shape, rng), width, rng.uniform(0.12, 0.45), rng)
+    cover = gaussian(cover * np.exp(rng.uniform(0.2, 0.8) * _mottle(image.shape, 20, rng)), rng.uniform(0.35, 0.75))
+    broken = np.exp(rng.uniform(0.2, 0.9) * _mottle(image.shape, log_uniform(3, 15, rng), rng))
+    image = image * (1 - np.minimum(rng.uniform(0, 0.5) * _relief(cover, 0, rng), 0.6))
+    return image + np.minimum(log_uniform(0.15, 0.8, rng) * cover * broken, 0.9) * (_paper(image.shape[2], rng) - image)
+
+
 def hairlines(image: Pixels, amount: float, rng: Generator) -> Pixels:
     """Thin, nearly straight scratches, light or dark."""
     cover = _lines(image.shape, _count(amount, image.shape, rng), log_uniform(0.6, 2.5, rng), rng.uniform(0, 0.1), rng)
