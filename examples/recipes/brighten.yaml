@@ -14,9 +14,13 @@ sources:
     clean_variation: [night:0:0.75]
     degradation: [deep_shadows:1.4:2.4, exposure:0:1.5|none|none|none, sensor:0.2:1.5|sensor:1:5, jpeg:70:97|jpeg:50:90|none]
   # Against a bright sky.
-  - weight: 27
+  - weight: 20
     clean_variation: [saturate:0.2:0.8, brighten:0.36:0.5, backlight:0.12:0.88]
     degradation: [deep_shadows:1.5:2.9, sensor:0.3:2.5, jpeg:70:97|none]
+  # In open shade under a sunlit sky, which is only a little too dark.
+  - weight: 13
+    clean_variation: [saturate:0.15:0.7, brighten:0.46:0.6, backlight:0.25:0.7]
+    degradation: [deep_shadows:1.2:2, sensor:0.3:2, jpeg:70:97|none]
   # Dim.
   - weight: 9
     clean_variation: [saturate:0.3:1|none, brighten:0.4:0.46]
@@ -29,13 +33,13 @@ sources:
   - weight: 21
     clean_variation: [saturate:0.3:1|none, brighten:0.25:0.33, grain:0.5:3|none]
     degradation: [jpeg444:95:100|none]
-  - weight: 4
-    clean_variation: [saturate:0.3:1|none, brighten:0.52:0.62, backlight:0.1:0.6]
+  - weight: 3
+    clean_variation: [saturate:0.3:1|none, brighten:0.56:0.66, backlight:0.1:0.6]
     degradation: [jpeg444:95:100|none]
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 3000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.25], train_batch_size: 24, learning_rate: 1e-3}
+  - {train_only: tone, max_train_steps: 3500, resolution: 8, scene_size: 64, scale_range: [0.1, 0.25], train_batch_size: 24, learning_rate: 1e-3}
   # Lifting uncovers noise and compression, which the layers remove.
   - tone_loss_weight: 0
     max_train_steps: 11000
