@@ -64,7 +64,7 @@ class Record:
         self._facts = {"started_from": earlier.get("started_from", origin), "data": _data(recipe, stages)}
         self._run = {
             "began": datetime.now(UTC).isoformat(timespec="seconds"),
-            "commit": _commit(),
+            "commit": package_commit(),
             "hardware": hardware,
             "versions": {"diffusers-fod": __version__, "python": platform.python_version()}
             | {library: metadata.version(library) for library in _LIBRARIES},
@@ -94,10 +94,10 @@ def _data(recipe: Recipe, stages: Iterable[Stage]) -> list[dict[str, Any]]:
             found[str(data.dataset_name or data.train_data_dir or data.train_gt_dir or data.train_manifest), 0] = source
             if data.background_dir:
                 found[data.background_dir, 1] = ListedSource(cropper.backgrounds)
-    return [{"name": public_name(location), **_listing(source)} for (location, _), source in found.items()]
+    return [{"name": public_name(location), **listing(source)} for (location, _), source in found.items()]
 
 
-def _listing(source: Source) -> dict[str, Any]:
+def listing(source: Source) -> dict[str, Any]:
     if not isinstance(source, ListedSource) or not isinstance(source.pairs, list):
         return {}  # A `datasets` set has no files of ours to list, and a stream no end.
     digest = hashlib.sha256()
@@ -107,7 +107,7 @@ def _listing(source: Source) -> dict[str, Any]:
     return {"images": len(source.pairs), "sha256": digest.hexdigest()}
 
 
-def _commit() -> str | None:
+def package_commit() -> str | None:
     """The package's own commit, marked if its code differs from that. None where it is not run from a clone."""
     package = Path(__file__).parents[1]
 
