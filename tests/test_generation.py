@@ -4,10 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from diffusers import DDPMPipeline
-from support.samples import noise_image, save_image, seeded, smooth_image, tiny_network
+from support.samples import ROOT, noise_image, save_image, seeded, smooth_image, tiny_network
 
 from diffusers_fod import FoDGenerationPipeline, FoDScheduler, read_photo
 from diffusers_fod.cli import main as fod
+from diffusers_fod.training import Trainer, parse_recipe
 
 
 @pytest.mark.essential
@@ -17,6 +18,20 @@ def test_training_saves_its_defaults_and_a_grid_of_samples(train, pairs_folder):
     assert [image.size for image in pipe().images] == [(16, 16)]
     assert (len(pipe.scheduler.timesteps), pipe.scheduler.config.sampler) == (3, "nmc")
     assert read_photo(run / "samples" / "step-4.png").size == (4 * 16 + 3 * 4,) * 2
+
+
+def test_the_cifar_recipe_trains_a_generator(fresh_accelerate, pairs_folder, tmp_path):
+    flags = [
+        ROOT / "examples/recipes/cifar10.yaml",
+        "--train_data_dir",
+        pairs_folder / "GT",
+        "--output_dir",
+        tmp_path / "run",
+    ]
+    Trainer(
+        parse_recipe([*map(str, flags), "--max_train_steps=1", "--train_batch_size=2", "--num_validation_images=1"])
+    ).train()
+    assert FoDGenerationPipeline.from_pretrained(tmp_path / "run")(num_inference_steps=2).images[0].size == (32, 32)
 
 
 def test_a_model_saved_as_a_ddpm_pipeline_loads_and_is_sampled_by_seed(tmp_path, monkeypatch, capsys):

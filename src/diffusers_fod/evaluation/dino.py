@@ -52,9 +52,12 @@ class PatchDistance:
         self.add_one(restored, is_real=False)
         self.add_one(clean, is_real=True)
 
-    @torch.no_grad()
     def add_one(self, image: Pixels, is_real: bool) -> None:
-        """An image smaller than a patch, such as CIFAR-10's, is enlarged to one."""
+        self._features[is_real].append(self.features(image))
+
+    @torch.no_grad()
+    def features(self, image: Pixels) -> Pixels:
+        """A row for each patch. An image smaller than a patch, such as CIFAR-10's, is enlarged to one."""
         if (short := min(image.shape[:2])) < PATCH_SIDE:
             height, width = (round(side * PATCH_SIDE / short) for side in image.shape[:2])
             image = resize_samples(image, (width, height))
@@ -65,9 +68,8 @@ class PatchDistance:
         patches = [
             pixels[:, top : top + PATCH_SIDE, left : left + PATCH_SIDE] for top, left in itertools.product(*starts)
         ]
-        for batch in torch.stack(patches).split(_BATCH):
-            outputs = self._model(to_imagenet_range(batch.to(self._model.device)))
-            self._features[is_real].append(outputs.pooler_output.flatten(1).numpy(force=True))
+        batches = (to_imagenet_range(batch.to(self._model.device)) for batch in torch.stack(patches).split(_BATCH))
+        return np.concatenate([self._model(batch).pooler_output.flatten(1).numpy(force=True) for batch in batches])
 
     def compute(self) -> float:
         if self.patches < 2:
