@@ -18,13 +18,13 @@ sources:
     clean_variation: [saturate:0.2:1, night:0.3:0.8]
     degradation: [deep_shadows:1.6:2.4, exposure:0.5:2, sensor:0.3:2, jpeg:70:97|none]
   # Against a bright sky.
-  - weight: 20
+  - weight: 17
     clean_variation: [saturate:0.2:0.8, brighten:0.36:0.5, backlight:0.12:0.88]
     degradation: [deep_shadows:1.5:2.9, sensor:0.3:2.5, jpeg:70:97|none]
   # In open shade under a sunlit sky, which is only a little too dark.
-  - weight: 17
-    clean_variation: [saturate:0.15:0.7, brighten:0.48:0.66, backlight:0.25:0.7]
-    degradation: [deep_shadows:1.4:2.2, sensor:0.3:2, jpeg:70:97|none]
+  - weight: 20
+    clean_variation: [saturate:0.15:0.9, brighten:0.44:0.6, sunlit|sunlit|sunlit|backlight:0.25:0.7]
+    degradation: [deep_shadows:1.4:2.3, sensor:0.3:2, jpeg:70:97|none]
   # Dim.
   - weight: 9
     clean_variation: [saturate:0.3:1|none, brighten:0.4:0.46]
@@ -40,7 +40,7 @@ sources:
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 4500, resolution: 8, scene_size: 64, scale_range: [0.1, 0.25], train_batch_size: 24, learning_rate: 1e-3}
+  - {train_only: tone, max_train_steps: 4000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.25], train_batch_size: 24, learning_rate: 1e-3}
   # Lifting uncovers noise and compression, which the layers remove.
   - tone_loss_weight: 0
     max_train_steps: 11000

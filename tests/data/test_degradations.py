@@ -26,7 +26,7 @@ def test_is_seeded_and_keeps_shape_and_depth(name):
         assert (result.shape, result.dtype) == (pixels.shape, pixels.dtype)
 
 
-BY_CHANCE = ["night", "cracks", "crazing", "creases", "hairlines"]
+BY_CHANCE = ["night", "sunlit", "cracks", "crazing", "creases", "hairlines"]
 
 
 @pytest.mark.parametrize("name", BY_CHANCE)

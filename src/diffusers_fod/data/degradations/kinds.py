@@ -15,7 +15,7 @@ from .details import details
 from .light import brighten, deep_shadows, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
 from .optics import bicubic, blur, decimate, defocus, downscale, motion, rescale, sharpen, shrink
-from .scenery import backlight, night
+from .scenery import backlight, night, sunlit
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
 from .wear import aged, cracks, crazing, creases, dust, hairlines
 from .weather import distance_haze, ground_haze, haze, rain, sky
@@ -64,6 +64,7 @@ DEGRADATIONS = {
     "deep_shadows": Kind(deep_shadows, (1.3, 2.8), (0, 8)),
     "night": Kind(night, (0, 0.7), (0, 1)),
     "backlight": Kind(backlight, (0.15, 0.75), (0, 1)),
+    "sunlit": Kind(sunlit, (0.25, 0.65), (0, 1)),
     "aged": Kind(aged, (0.1, 0.5), (0, 0.75)),
     "details": Kind(details, (1, 2), (0, 20)),
     "cracks": Kind(cracks, (0.7, 2.5), (0, 20)),

@@ -1,4 +1,4 @@
-"""Turns a photo into a night scene, or stands it against the sky. Both are meant as a `clean_variation`."""
+"""Turns a photo into a night scene, or lights it from behind. Each is meant as a `clean_variation`."""
 
 import numpy as np
 from numpy.random import Generator
@@ -60,3 +60,18 @@ def backlight(image: Pixels, share: float, rng: Generator) -> Pixels:
     is_sunlit = np.clip(10 * (clouds(height, width, 7, rng) - rng.uniform(0.4, 1.5)), 0, 1)
     ground = shade + is_sunlit * (image**0.4 - shade)
     return ground + _sky_cover(height, width, share, rng) * (sky - ground)
+
+
+def sunlit(image: Pixels, share: float, rng: Generator) -> Pixels:
+    """The sun lights about the top `share`, and the rest is in bluish shade. The border follows the photo's shapes."""
+    height, width, channels = image.shape
+    grey, mean = with_channels(image, 1), image.mean((0, 1))
+    downwards = np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
+    depth = share - downwards + rng.uniform(0.1, 0.8) * (grey - grey.mean()) + 0.1 * clouds(height, width, 5, rng)
+    sun = image ** rng.uniform(0.2, 0.55) * _lamp_colour(channels, rng) ** rng.uniform(0, 0.3)
+    # Above the sunlit things, a clear sky darkens towards the top.
+    blue = with_channels(np.array([[[0.45, 0.68, 0.97]]], np.float32), channels)
+    sky = blue ** (rng.uniform(0, 1.4) * (1.1 - np.minimum(downwards / max(share, 0.05), 1)))
+    sun = sun + np.clip(12 * (depth - rng.uniform(0.05, 0.4)), 0, 1) * (sky - sun)
+    shade = (mean + (image - mean) * rng.uniform(0.5, 1)) * rng.uniform(0.65, 0.95) * blue ** rng.uniform(0, 0.35)
+    return shade + np.clip(0.5 + depth * log_uniform(6, 40, rng), 0, 1) * (sun - shade)
