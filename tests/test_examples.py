@@ -1,3 +1,4 @@
+import json
 import runpy
 import sys
 from pathlib import Path
@@ -6,6 +7,7 @@ import numpy as np
 import onnxruntime
 import pytest
 import torch
+from safetensors.torch import load_file
 from skimage import data
 from support.samples import (
     ROOT,
@@ -21,6 +23,7 @@ from support.samples import (
 from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import distortion, evaluate
+from diffusers_fod.networks.judge import Judge
 
 
 @pytest.fixture
@@ -64,6 +67,17 @@ def test_swapped_into_a_pretrained_pipeline_the_scheduler_is_ddim():
         pytest.skip("google/ddpm-cifar10-32 cannot be downloaded")
     printed = run_python(ROOT / "examples" / "swap_scheduler.py", "--steps", 10, env=online).stdout
     assert float(printed.split()[-1]) < 1e-5
+
+
+def test_the_judges_recipe_runs_and_replaces_nothing(run, tmp_path):
+    for folder in ("scenes/cid22", "scenes/clic", "scenes/gb82", "scenes/flowers", "pictures/drawn"):
+        save_image(tmp_path / "data" / folder / "a.png", noise_image(80, 120))
+    flags = ["train_judge.py", "data", "-o", "judge", "--samples", 60, "--steps", 2]
+    run(*flags)
+    Judge().load_state_dict(load_file("judge/judge.safetensors"))
+    assert json.loads(Path("judge/training_record.json").read_text())["data"]["scenes"]["images"] == 4
+    with pytest.raises(SystemExit):
+        run(*flags)
 
 
 def test_the_data_command_builds_the_folders_that_it_has_sets_for(run, pairs_folder, tmp_path, capsys):

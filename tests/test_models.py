@@ -1,7 +1,10 @@
 """The bundled models, on photos that they were not trained on."""
 
+import json
 import re
+import runpy
 from functools import cache
+from hashlib import sha256
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ from diffusers_fod.cli import main as fod
 from diffusers_fod.data import Degradation, find_pairs
 from diffusers_fod.data.degradations import degrade, stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
+from diffusers_fod.hub.bundled import judge_folder
 from diffusers_fod.training import Recipe, Trainer, parse_recipe
 from diffusers_fod.training.model import PROCESS_KEYS, build_model
 from diffusers_fod.training.record import read_record, weights_digest
@@ -80,6 +84,16 @@ def test_a_models_record_holds_its_weights_to_its_recipe(name):
             assert base["sha256"] == weights_digest(bundled_models()[base["model"]])
 
 
+def test_the_judges_record_holds_its_weights_to_its_recipe():
+    record = json.loads((judge_folder() / "training_record.json").read_text("utf-8"))
+    recipe = ROOT / "examples" / "train_judge.py"
+    assert record["weights_sha256"] == sha256((judge_folder() / "judge.safetensors").read_bytes()).hexdigest()
+    assert record["recipe_sha256"] == sha256(recipe.read_text("utf-8").encode()).hexdigest()
+    settings = runpy.run_path(recipe)
+    assert (record["samples"], record["steps"]) == (settings["SAMPLES"], settings["STEPS"])
+    assert re.fullmatch("[0-9a-f]{40}", record["commit"])
+
+
 @pytest.mark.parametrize(
     ("name", "damage", "gain"),
     [
@@ -121,7 +135,9 @@ def test_photo_denoises_a_soft_scene_without_sharpening_it():
 
 
 def test_each_model_has_one_recipe_beside_the_papers():
-    assert sorted(path.stem for path in RECIPES.iterdir() if "paper" not in path.stem) == ["base", *NAMES]
+    assert sorted(path.stem for path in RECIPES.iterdir() if "paper" not in path.stem) == sorted(
+        ["base", "cifar10", *NAMES]
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)

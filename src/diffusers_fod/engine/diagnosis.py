@@ -1,15 +1,19 @@
-"""Tells what is wrong with a photo, by asking each model how much it would change a small sample of it."""
+"""Tells what is wrong with a photo, from a judge's view of it and from how much each model would change a sample."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import torch
+from safetensors.torch import load_file
 
+from ..hub.bundled import judge_folder
 from ..images.inputs import to_model_range
 from ..images.photo import Photo, Pixels, to_unit, with_channels
 from ..images.resampling import reduced
 from ..networks.calling import predict, whole_photo_tone
+from ..networks.judge import VERDICTS, Judge
 from ..networks.tone import THUMBNAIL_SIDE, Tone, thumbnail
 from .damage import damage_odds, viewing_factors, wear_of
 
@@ -17,11 +21,19 @@ Models = Callable[[str], Any]
 _PATCH, _RIM, _PATCH_GRID, _PATCHES = 64, 8, 16, 20
 _LEVELS = 127.5
 # The changes from which a model is worth running, chosen on CID22's validation pictures.
-_LEAST_LIFT, _SURE_LIFT = 0.13, 0.7  # The mean logarithm of the factor on each pixel.
-_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 25, 1.5, 1.5  # Root mean squares, in 8-bit levels.
-_SHARE_OF_BLOCKS = 0.8  # Of what `photo` would change. It knows JPEG too, so any more is something else.
-_DARK_MEAN, _SKY_LEVEL, _LEAST_SKY = 50, 225, 0.03  # Two 8-bit levels, and a share of the photo.
+_LEAST_LIFT = 0.1  # The mean logarithm of the factor on each pixel.
+_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 10, 1.5, 1.5  # Root mean squares, in 8-bit levels.
+_SHARE_OF_BLOCKS = 0.75  # Of what `photo` would change. It knows JPEG too, so any more is something else.
+_LEAST_BELIEF = 0.5  # The judge's.
 _LEAST_WEAR = 0.004
+
+
+@cache
+def _judge() -> Judge:
+    with torch.device("meta"):  # Random weights would draw on the caller's seed.
+        judge = Judge()
+    judge.load_state_dict(load_file(judge_folder() / "judge.safetensors"), assign=True)
+    return judge
 
 
 class Sample:
@@ -29,6 +41,7 @@ class Sample:
 
     def __init__(self, frames: Sequence[Photo], models: Models) -> None:
         self._frames, self._models = frames, models
+        self._tones: dict[str, Any] = {}
         self._device = models("photo").device
         self._thumbnails = torch.cat([thumbnail(self._tensor(_thinned(frame))) for frame in frames])
         self._places = [(index, place) for index, frame in enumerate(frames) for place in _patches(frame, len(frames))]
@@ -38,7 +51,9 @@ class Sample:
         return to_model_range(with_channels(values, 3))[None].to(self._device)
 
     def _tone(self, name: str) -> Tone:
-        return whole_photo_tone(self._models(name).network(), lambda: self._thumbnails)  # type: ignore[return-value]
+        if name not in self._tones:
+            self._tones[name] = whole_photo_tone(self._models(name).network(), lambda: self._thumbnails)
+        return self._tones[name]
 
     def lift(self) -> float:
         before, after = (
@@ -46,10 +61,10 @@ class Sample:
         )
         return float((after / before).log().mean())
 
-    def is_dim_or_backlit(self) -> bool:
-        """Otherwise a small lift more likely comes from a close-up of something dark."""
-        levels = (self._thumbnails + 1) * _LEVELS
-        return bool(levels.mean() < _DARK_MEAN or (levels.amax(1) > _SKY_LEVEL).float().mean() > _LEAST_SKY)
+    def beliefs(self) -> dict[str, float]:
+        """How likely the judge finds each of its verdicts."""
+        both_ways = torch.cat([self._thumbnails, self._thumbnails.flip(3)]).cpu()
+        return dict(zip(VERDICTS, _judge()(both_ways).softmax(1).mean(0).tolist(), strict=True))
 
     def haze(self) -> float:
         return _size_of(self._tone("dehaze").apply(self._thumbnails).clamp(-1, 1) - self._thumbnails)
@@ -107,9 +122,10 @@ def diagnose(frames: Sequence[Photo], models: Models) -> dict[str, str]:
     blocks, anything = sample.change("dejpeg", patches), sample.change("photo", patches)
     if blocks > max(_LEAST_BLOCKS, _SHARE_OF_BLOCKS * anything):  # First, while the blocks are as the file had them.
         found["compressed"] = "dejpeg"
-    if sample.lift() > (_LEAST_LIFT if sample.is_dim_or_backlit() else _SURE_LIFT):
+    beliefs = sample.beliefs()
+    if beliefs["dark"] > _LEAST_BELIEF and sample.lift() > _LEAST_LIFT:
         found["dark"] = "brighten"
-    elif sample.haze() > _LEAST_HAZE:
+    elif beliefs["hazy"] > _LEAST_BELIEF and sample.haze() > _LEAST_HAZE:
         found["hazy"] = "dehaze"
     if "compressed" not in found:
         for name in found.values():

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ..utils.options import DEFAULT_MODEL
+from ..utils.options import AUTO, DEFAULT_MODEL
 
 _FOLDER = Path(__file__).parents[1] / "pretrained"
 
@@ -11,6 +11,11 @@ _FOLDER = Path(__file__).parents[1] / "pretrained"
 def bundled_models() -> dict[str, Path]:
     """Each bundled model's name and pipeline folder."""
     return {index.parent.name: index.parent for index in sorted(_FOLDER.glob("*/model_index.json"))}
+
+
+def judge_folder() -> Path:
+    """That of the network by which `auto` judges a scene. It is no pipeline."""
+    return _FOLDER / AUTO
 
 
 def default_first() -> list[str]:
