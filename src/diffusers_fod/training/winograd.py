@@ -91,3 +91,8 @@ def use_winograd(network: nn.Module) -> None:
             shape = layer.kernel_size, layer.stride, layer.padding, layer.dilation, layer.groups, layer.padding_mode
             if shape == ((3, 3), (1, 1), (1, 1), (1, 1), 1, "zeros"):
                 layer.__class__ = _Conv2d
+
+
+def winograd_pays() -> bool:
+    """With AVX-512, PyTorch's own convolution multiplies faster than the transforms can move their data."""
+    return torch.backends.cpu.get_cpu_capability() != "AVX512"
