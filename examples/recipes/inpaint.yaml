@@ -16,7 +16,7 @@ sources:
   - {weight: 38, train_data_dir: "${photos}", scale_range: [0.35, 1.3], channel_shuffle_probability: 0.5}
 
 stages:
-  - {max_train_steps: 15500, learning_rate: 1.2e-3}
+  - {max_train_steps: 22000, learning_rate: 1.2e-3}
   # The later steps learn texture.
   - train_only: refiner
     first_step_probability: 0
