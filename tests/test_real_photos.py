@@ -52,6 +52,13 @@ def test_a_night_stays_a_night():
     np.testing.assert_allclose(*shares, atol=0.1)
 
 
+def test_open_shade_under_a_bright_sky_is_lifted():
+    scene = damaged("sunlit:0.45 deep_shadows:1.8")
+    result = restored("brighten", scene)
+    assert result[-60:].mean() > 1.3 * scene[-60:].mean()
+    assert (result.max(2) >= 250)[scene.max(2) < 235].mean() < 0.003
+
+
 def test_exposure_is_the_same_in_python_and_the_command_and_keeps_the_denoising(here):
     dark = save_image(Path("a.png"), damaged("exposure:4 sensor:2", np.full((96, 96, 3), 120, np.uint8)))
     assert fod(["restore", "a.png", "--model=brighten", "--exposure=-1", "--no-fast", "-o", "b.png"]) == 0
@@ -117,6 +124,11 @@ def test_any_size_and_channels_are_judged_and_repaired(shape):
 )
 def test_auto_tells_the_damage_from_the_pixels(damage, models):
     assert choose_models(damaged(damage)).models[: len(models)] == models
+
+
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "chelsea", "page", "colorwheel"])
+def test_auto_neither_brightens_nor_dehazes_a_sound_picture(name):
+    assert not {"brighten", "dehaze"} & set(choose_models(getattr(data, name)()).models)
 
 
 def test_auto_says_and_records_what_it_did(here, capsys):
