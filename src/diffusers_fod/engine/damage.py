@@ -7,14 +7,17 @@ import torch
 
 from ..images.inputs import to_model_range
 from ..images.photo import Photo, Pixels, with_channels
-from ..images.resampling import reduced, resize_samples
+from ..images.resampling import reduced
 from ..networks.calling import Network, image_channels
 
 _MOST_PIXELS, _LEAST_SIDE = 3_200_000, 220
 _SURE = 3  # Log-odds.
 # Chosen on CID22's validation pictures, with generated cracks.
-# By the share of a print that is surely damaged: the log-odds that some pixel of a mark needs, and all of them.
-_WEAR, _PEAK, _EXTENT = (0.002, 0.012, 0.03), (5, 2.5, 1.5), (1, 0.5, 0.5)
+# By the share of a print that is surely damaged: the log-odds that some pixel of a mark needs.
+_WEAR, _PEAK = (0.001, 0.005, 0.015), (5, 3.5, 1.5)
+_EXTENT, _RIM = 0.25, -2  # Those that all of its pixels need, and those beside it.
+_WIDTHS = (2.5, 5.5)  # Between these, in pixels, a mark comes to need as much as on an unworn print.
+_SURROUNDINGS = 7
 _SENSITIVITY_RANGE = 6  # In log-odds.
 
 
@@ -39,31 +42,41 @@ def wear_of(odds: Pixels) -> float:
 def find_damage(network: Network, photo: Photo, sensitivity: float, device: torch.device) -> Pixels:
     """(H, W, 1) booleans."""
     factors = viewing_factors(photo)
-    values, bias = reduced(photo.pixels, factors[0]), _SENSITIVITY_RANGE * (sensitivity - 0.5)
-    found, views = np.zeros(values.shape[:2], bool), [damage_odds(network, values, device) + bias]
-    if 4 * math.prod(photo.size) <= _MOST_PIXELS and wear_of(views[0]) > _WEAR[1]:
-        # On a small copy of a worn print, many cracks are thinner than a pixel.
-        doubled = resize_samples(values, (2 * photo.size[0], 2 * photo.size[1]))
-        views[0] = np.maximum(views[0], reduced(damage_odds(network, doubled, device)[..., None], 2)[..., 0] + bias)
+    copies, bias = [reduced(photo.pixels, factors[0])], _SENSITIVITY_RANGE * (sensitivity - 0.5)
     for _ in factors[1:]:
-        values = reduced(values, 2)
-        views.append(damage_odds(network, values, device) + bias)
+        copies.append(reduced(copies[-1], 2))
+    views = [damage_odds(network, values, device) + bias for values in copies]
     # The size that shows the most damage suits this print. The others add only what they are sure of.
-    clearest = max(views, key=wear_of)
-    for factor, odds in zip(factors, views, strict=True):
-        found |= _enlarged(marks(odds, wear_of(odds) if odds is clearest else 0), factor // factors[0], found.shape)
+    clearest, found = max(views, key=wear_of), np.zeros(views[0].shape, bool)
+    for factor, values, odds in zip(factors, copies, views, strict=True):
+        marked = _with_pale_rim(marks(odds, wear_of(odds) if odds is clearest else 0), odds, values.mean(2))
+        found |= _enlarged(marked, factor // factors[0], found.shape)
     holes = _enlarged(found, factors[0], photo.pixels.shape)[..., None]
     return holes if photo.alpha is None else holes & (photo.alpha > 0)
 
 
 def marks(odds: Pixels, wear: float) -> Pixels:
     """A doubtful line is probably a crack on a print that has others, and probably a twig or a hair on any other."""
-    from scipy.ndimage import binary_dilation, label
+    from scipy.ndimage import binary_erosion, label
 
-    peak, extent = (np.interp(wear, _WEAR, limits) for limits in (_PEAK, _EXTENT))
-    labels, count = label(odds > extent, np.ones((3, 3)))
-    is_kept = np.bincount(labels[odds > peak], minlength=count + 1) > 0
-    return binary_dilation(is_kept[labels])  # A crack's pale rim goes with it.
+    labels, count = label(odds > _EXTENT, np.ones((3, 3)))
+    area, core = (np.bincount(labels[part], minlength=count + 1) for part in (labels > 0, binary_erosion(labels > 0)))
+    # A doubtful patch is more likely an ear or a collar, and filling it would lose more.
+    width = 2 * area / np.maximum(area - core, 1)
+    peaks = np.maximum(np.interp(wear, _WEAR, _PEAK), np.interp(width, _WIDTHS, (0, _PEAK[0])))
+    is_kept = np.bincount(labels[odds > peaks[labels]], minlength=count + 1) > 0
+    return is_kept[labels]
+
+
+def _with_pale_rim(marked: Pixels, odds: Pixels, grey: Pixels) -> Pixels:
+    """A dark rim stays. It may be what is left of a line that the crack follows, which the fill then continues."""
+    from scipy.ndimage import binary_dilation, uniform_filter
+
+    if not marked.any():
+        return marked
+    known = (~marked).astype(np.float32)
+    is_pale = grey * uniform_filter(known, _SURROUNDINGS) > uniform_filter(grey * known, _SURROUNDINGS)
+    return binary_dilation(marked, mask=is_pale & (odds > _RIM))
 
 
 def _enlarged(mask: Pixels, factor: int, shape: tuple[int, ...]) -> Pixels:
