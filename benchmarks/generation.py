@@ -20,6 +20,7 @@ from diffusers_fod.inference.devices import best_device, fast_dtype
 from diffusers_fod.inference.memory import keep_freed_memory
 
 BATCH, STEPS, RIVAL = 25, 20, "google/ddpm-cifar10-32"
+RUNS = [(name, steps) for name in ("mc", "em", "nmc") for steps in (7, STEPS)] + [("em", 100)]
 
 
 def samples(pipe: DDPMPipeline, count: int, steps: int, **options: str) -> Pixels:
@@ -57,7 +58,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model")
     parser.add_argument("test", type=Path, help="CIFAR-10's test images")
-    parser.add_argument("--count", type=int, default=500, help="samples for each row")
+    parser.add_argument("--count", type=int, default=300, help="samples for each row")
     parser.add_argument("--reference", type=int, default=2000, help="real images that they are compared with")
     parser.add_argument("--cache", type=Path, default=Path("ddpm-samples"), help="keeps the DDPM's slow samples")
     options = parser.parse_args()
@@ -73,8 +74,7 @@ def main() -> None:
     ours = partial(samples, FoDGenerationPipeline.from_pretrained(options.model).to(best_device()), options.count)
     rows = {
         "other test images": lambda: real[options.reference :],
-        **{f"{name}, {STEPS} steps": partial(ours, STEPS, sampler=name) for name in ("mc", "nmc", "em")},
-        "em, 100 steps": partial(ours, 100, sampler="em"),
+        **{f"{name}, {steps} steps": partial(ours, steps, sampler=name) for name, steps in RUNS},
         f"{RIVAL}, {STEPS} DDIM steps": theirs,
         "the same, as JPEG at quality 75": lambda: [*map(as_jpeg, theirs())],
     }

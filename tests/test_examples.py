@@ -66,7 +66,7 @@ def test_swapped_into_a_pretrained_pipeline_the_scheduler_is_ddim():
     if run_python("-c", fetch, env=online, check=False).returncode:
         pytest.skip("google/ddpm-cifar10-32 cannot be downloaded")
     printed = run_python(ROOT / "examples" / "swap_scheduler.py", "--steps", 10, env=online).stdout
-    assert float(printed.split()[-1]) < 1e-5
+    assert float(printed.split()[-1]) < 1e-6
 
 
 def test_the_judges_recipe_runs_and_replaces_nothing(run, tmp_path):
