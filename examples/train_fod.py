@@ -9,6 +9,7 @@ import sys
 
 import datasets
 import diffusers
+import torch
 import transformers
 
 from diffusers_fod.inference.memory import keep_freed_memory
@@ -23,6 +24,7 @@ def main() -> int:
         for library in (datasets, diffusers, transformers):
             library.logging.disable_progress_bar()
     keep_freed_memory()
+    torch.set_flush_denormal(True)  # Gradients that tiny change nothing, and can halve an Intel CPU's speed.
     try:
         Trainer(parse_recipe()).train()
     except TrainingInterrupted as stop:
