@@ -127,6 +127,8 @@ class Cropper:
         return first, second
 
     def _thumbnail(self, scene: Pixels) -> torch.Tensor:
+        if scene.shape[:2] == (THUMBNAIL_SIDE, THUMBNAIL_SIDE):
+            return to_model_range(with_channels(to_unit(scene), self.channels))
         # Adding neighbouring rows first is several times as fast, and moves the thumbnail by under half a cell.
         step = max(len(scene) // (2 * THUMBNAIL_SIDE), 1)
         rows = scene[: len(scene) // step * step].reshape(-1, step, *scene.shape[1:]).sum(1, dtype=np.float32)
