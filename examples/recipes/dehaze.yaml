@@ -23,7 +23,7 @@ sources:
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 7000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
+  - {train_only: tone, max_train_steps: 16000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
   # Raising the contrast uncovers noise and compression, which the layers remove.
   - tone_loss_weight: 0
     max_train_steps: 3500

@@ -33,7 +33,7 @@ sources:
 stages:
   # Many small scenes for the curve.
   - {train_only: tone, max_train_steps: 6000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
-  - {tone_loss_weight: 0, max_train_steps: 6000, resolution: 80, scene_size: 128, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 5e-4}
+  - {tone_loss_weight: 0, max_train_steps: 7000, resolution: 64, scene_size: 96, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 6e-4}
   # The later steps learn texture.
   - train_only: refiner
     first_step_probability: 0
