@@ -75,7 +75,7 @@ def test_repair_fills_what_it_finds_and_takes_its_mask_back(here):
     save_image(Path("old.png"), CRACKED)
     assert fod(["restore", "old.png", "--model=repair", "--save-mask", "-o", "found"]) == 0
     result, holes = read_photo("found/old.png").pixels, read_photo("found/old.mask.png").pixels[..., 0] > 0
-    assert psnr(result, PRINT) > psnr(CRACKED, PRINT) + 3  # 0.7 dB under the measured gain.
+    assert psnr(result, PRINT) > psnr(CRACKED, PRINT) + 11  # 1.8 dB under the measured gain.
     assert np.array_equal(result[~holes], CRACKED[~holes])
     assert fod(["restore", "old.png", "--model=repair", "--mask=found", "-o", "again"]) == 0
     assert np.array_equal(read_photo("again/old.png").pixels, result)
@@ -92,7 +92,7 @@ def test_sensitivity_finds_more_or_less_and_an_undamaged_print_is_left():
 def test_a_large_scan_is_repaired_as_its_small_copy_is():
     large = damaged("grain:2", resize_samples(CRACKED, (1280, 1280)))
     result = resize_samples(restored("repair", large), (256, 256))
-    assert psnr(result, PRINT) > psnr(CRACKED, PRINT) + 4
+    assert psnr(result, PRINT) > psnr(CRACKED, PRINT) + 12.5  # 2 dB under the measured gain.
 
 
 @pytest.mark.parametrize("width", [8, 40])
