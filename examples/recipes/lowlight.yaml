@@ -8,7 +8,7 @@ output_dir: bundled-lowlight
 adam_weight_decay: 0.5
 
 sources:
-  - {weight: 62, train_data_dir: "${lol}", scale_range: [1, 1]}
+  - {weight: 60, train_data_dir: "${lol}", scale_range: [1, 1]}
   # Dim, and in part lit.
   - weight: 12
     train_data_dir: ${photos}
@@ -25,19 +25,19 @@ sources:
     clean_variation: [brighten:0.36:0.42, sky:0.1:0.55]
     degradation: [gamma:1.8:3.2, exposure:0:1.5, sensor:0.3:2.5, jpeg:75:98|none]
   # Undamaged.
-  - weight: 9
+  - weight: 11
     train_data_dir: ${photos}
     clean_variation: [brighten:0.28:0.33, grain:0.5:3|none]
     degradation: [jpeg:88:100|none]
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 6000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
-  - {tone_loss_weight: 0, max_train_steps: 7000, resolution: 64, scene_size: 96, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 6e-4}
+  - {train_only: tone, max_train_steps: 12000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
+  - {tone_loss_weight: 0, max_train_steps: 13000, resolution: 64, scene_size: 96, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 6e-4}
   # The later steps learn texture.
   - train_only: refiner
     first_step_probability: 0
-    max_train_steps: 1500
+    max_train_steps: 2500
     resolution: 72
     scene_size: 128
     scale_range: [0.3, 1]
