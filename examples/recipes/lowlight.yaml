@@ -1,4 +1,4 @@
-# The bundled `lowlight`. Add --folders lol=data/lol photos=data/research, which examples/prepare_data.py builds.
+# The bundled `lowlight`. Add --folders lol=data/lol photos=data/research scenes=data/scenes, which examples/prepare_data.py builds.
 extends: base.yaml
 damage_scale: 0.15
 tone_curve: true
@@ -8,31 +8,31 @@ output_dir: bundled-lowlight
 adam_weight_decay: 0.5
 
 sources:
-  - {weight: 60, train_data_dir: "${lol}", scale_range: [1, 1]}
-  # Dim, and in part lit.
+  # Turned and recoloured, a room is harder to learn by heart.
+  - {weight: 62, train_data_dir: "${lol}", scale_range: [1, 1], random_rotation: true, channel_shuffle_probability: 0.3}
+  # Dim, and in part lit. Backlit photos are left to `brighten`: they look too like sound ones.
   - weight: 12
-    train_data_dir: ${photos}
+    train_data_dir: ${scenes}
     clean_variation: [brighten:0.38:0.44]
-    degradation: [shade:0:3|none|none, exposure:1.5:4, gamma:1:1.3|none, sensor:0.3:2|sensor:1:7, jpeg:75:98|none]
+    degradation: [shade:0:3|none|none, exposure:2.5:4.5, gamma:1:1.3|none, sensor:0.3:2|sensor:1:7, jpeg:75:98|none]
   # Nearly black.
   - weight: 11
     train_data_dir: ${photos}
     clean_variation: [brighten:0.38:0.44]
     degradation: [shade:0:3|none|none, exposure:3.5:7.5, sensor:0.1:0.6|sensor:0.3:2, jpeg:80:98|none]
-  # Against a bright sky.
-  - weight: 6
-    train_data_dir: ${photos}
-    clean_variation: [brighten:0.36:0.42, sky:0.1:0.55]
-    degradation: [gamma:1.8:3.2, exposure:0:1.5, sensor:0.3:2.5, jpeg:75:98|none]
   # Undamaged.
-  - weight: 11
+  - weight: 8
     train_data_dir: ${photos}
-    clean_variation: [brighten:0.28:0.33, grain:0.5:3|none]
+    clean_variation: [brighten:0.25:0.3, grain:0.5:3|none]
+    degradation: [jpeg:88:100|none]
+  - weight: 7
+    train_data_dir: ${scenes}
+    clean_variation: [brighten:0.25:0.3, grain:0.5:3|none]
     degradation: [jpeg:88:100|none]
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 12000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
+  - {train_only: tone, max_train_steps: 7000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
   - {tone_loss_weight: 0, max_train_steps: 13000, resolution: 64, scene_size: 96, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 6e-4}
   # The later steps learn texture.
   - train_only: refiner
