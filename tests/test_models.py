@@ -136,7 +136,7 @@ def test_photo_denoises_a_soft_scene_without_sharpening_it():
 
 def test_each_model_has_one_recipe_beside_the_papers():
     assert sorted(path.stem for path in RECIPES.iterdir() if "paper" not in path.stem) == sorted(
-        ["base", "cifar10", *NAMES]
+        ["base", "cifar10", "upscale_long", *NAMES]
     )
 
 
