@@ -8,8 +8,8 @@ output_dir: bundled-lowlight
 adam_weight_decay: 0.5
 
 sources:
-  # Turned and recoloured, a room is harder to learn by heart.
-  - {weight: 62, train_data_dir: "${lol}", scale_range: [1, 1], random_rotation: true, channel_shuffle_probability: 0.3}
+  # Turning and recolouring these pairs costs LPIPS.
+  - {weight: 62, train_data_dir: "${lol}", scale_range: [1, 1]}
   # Dim, and in part lit. Backlit photos are left to `brighten`: they look too like sound ones.
   - weight: 12
     train_data_dir: ${scenes}
@@ -32,12 +32,12 @@ sources:
 
 stages:
   # Many small scenes for the curve.
-  - {train_only: tone, max_train_steps: 7000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
-  - {tone_loss_weight: 0, max_train_steps: 13000, resolution: 64, scene_size: 96, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 6e-4}
+  - {train_only: tone, max_train_steps: 11000, resolution: 8, scene_size: 64, scale_range: [0.1, 0.28], train_batch_size: 32, learning_rate: 1e-3}
+  - {tone_loss_weight: 0, max_train_steps: 20000, resolution: 64, scene_size: 96, scale_range: [0.3, 1], train_batch_size: 8, learning_rate: 6e-4}
   # The later steps learn texture.
   - train_only: refiner
     first_step_probability: 0
-    max_train_steps: 2500
+    max_train_steps: 4000
     resolution: 72
     scene_size: 128
     scale_range: [0.3, 1]
@@ -50,5 +50,5 @@ stages:
     feature_layers: 1
     feature_loss_weight: 8
     detail_loss_weight: 6
-    texture_loss_weight: 8
+    texture_loss_weight: 50
     pattern_loss_weight: 10
