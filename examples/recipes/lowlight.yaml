@@ -8,7 +8,6 @@ output_dir: bundled-lowlight
 adam_weight_decay: 0.5
 
 sources:
-  # Turning and recolouring these pairs costs LPIPS.
   - {weight: 62, train_data_dir: "${lol}", scale_range: [1, 1]}
   # Dim, and in part lit. Backlit photos are left to `brighten`: they look too like sound ones.
   - weight: 12
