@@ -39,6 +39,8 @@ def main() -> int:
             raise
         print("error:", cause, *getattr(error, "__notes__", ()), file=sys.stderr)
         return 1
+    finally:
+        torch.set_flush_denormal(False)  # It holds for the whole thread, and so for a program that calls this.
     return 0
 
 

@@ -226,6 +226,7 @@ def test_the_walkthrough_runs_as_written(hub, vision_models, fresh_accelerate, t
             monkeypatch.setattr(sys, "argv", [*words[3:], *shorter])
             assert runpy.run_path(words[3])["main"]() == 0, line
     assert "step 3: psnr" in capsys.readouterr().out
+    assert sys.float_info.min / 2 > 0, "the script left denormal numbers flushed in its caller"
     assert hub.repos["user/my-model"].private
     assert (tmp_path / "from-the-hub" / "0.png").read_bytes() == (tmp_path / "restored" / "0.png").read_bytes()
 
