@@ -25,7 +25,7 @@ from diffusers_fod.training.record import read_record, weights_digest
 RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]
 # These weights come from several runs, and have no record.
-WITHOUT_RECORD = ["dejpeg", "derain", "lowlight", "photo"]
+WITHOUT_RECORD = ["dejpeg", "derain", "photo"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
