@@ -58,6 +58,16 @@ def read_recipe_file(path: Path, names: Collection[str], extended_by: tuple[Path
     return read_recipe_file(base_path, names, (*extended_by, path.resolve())) | section
 
 
+def _merged(values: dict[Any, Any]) -> dict[Any, Any]:
+    """Applies YAML's `<<`, which its base loader leaves out. A mapping's own keys win, then the earlier base's."""
+    bases = values.pop("<<", [])
+    for base in bases if isinstance(bases, list) else [bases]:
+        if not isinstance(base, dict):
+            raise yaml.YAMLError(f"`<<` takes a mapping, such as `*name`, got {base!r}.")
+        values = base | values
+    return values
+
+
 def _parse(path: Path) -> Any:
     def mapping(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
         pairs = list(pairs)
@@ -69,7 +79,7 @@ def _parse(path: Path) -> Any:
         """Keeps `no`, `1e-4` and `jpeg:5:95` as text, for the argument's own type to read."""
 
         def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-            return mapping(self.construct_pairs(node, deep=True))
+            return _merged(mapping(self.construct_pairs(node, deep=True)))
 
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     try:
