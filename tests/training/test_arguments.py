@@ -37,6 +37,23 @@ def test_flags_override_a_file_that_extends_another(tmp_path, encoding):
     assert (recipe.data.degradation, recipe.data.resolution) == (["jpeg:5:50", "noise"], 16)
 
 
+def test_a_merge_key_copies_what_is_not_set_beside_it(tmp_path):
+    (tmp_path / "a.yaml").write_text(
+        "stages:\n"
+        "  - &first {max_train_steps: 1, resolution: 8}\n"
+        "  - &second {max_train_steps: 2, <<: *first, train_batch_size: 3}\n"
+        "  - {<<: [*first, *second]}\n"
+    )
+    (tmp_path / "b.yaml").write_text(
+        "stages:\n"
+        "  - {max_train_steps: 1, resolution: 8}\n"
+        "  - {max_train_steps: 2, resolution: 8, train_batch_size: 3}\n"
+        "  - {max_train_steps: 1, resolution: 8, train_batch_size: 3}\n"
+    )
+    merged, plain = (parse_recipe([str(tmp_path / name)]).settings() for name in ("a.yaml", "b.yaml"))
+    assert merged == plain
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -44,6 +61,7 @@ def test_flags_override_a_file_that_extends_another(tmp_path, encoding):
         ("- 1", "must map"),
         ("a: [", "cannot be read"),
         ("extends: a.yaml", "itself"),
+        ("<<: base", "takes a mapping"),
     ],
 )
 def test_a_wrong_file_is_named(tmp_path, text, message):
