@@ -62,17 +62,17 @@ stages:
   - train_only: refiner
     sources:
       - {<<: *crisp, weight: 10}
-      - {<<: *soft, weight: 15}
+      - {<<: *soft, weight: 22}
       - <<: *grainy
-        weight: 15
+        weight: 13
         clean_variation: [blur:0.5:1.5|none, saturate:0:0.5|none|none, exposure:0:2|none, coarse_grain:3:5.5]
       - {<<: *saved, weight: 18}
-      - {<<: *resaved, weight: 10}
-      - {<<: *blurred, weight: 25}
+      - {<<: *resaved, weight: 11}
+      - {<<: *blurred, weight: 13}
       - {<<: *mixed, weight: 1}
-      - {<<: *undamaged, weight: 6}
+      - {<<: *undamaged, weight: 12}
     first_step_probability: 0
-    max_train_steps: 5500
+    max_train_steps: 4000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
@@ -83,4 +83,4 @@ stages:
     feature_loss_weight: 28
     detail_loss_weight: 5
     texture_loss_weight: 34
-    pattern_loss_weight: 40
+    pattern_loss_weight: 70
