@@ -61,16 +61,16 @@ stages:
   # The later steps learn texture. They ignore blur and grain unless they see more of both.
   - train_only: refiner
     sources:
-      - {<<: *crisp, weight: 10}
-      - {<<: *soft, weight: 22}
+      - {<<: *crisp, weight: 7}
+      - {<<: *soft, weight: 23}
       - <<: *grainy
         weight: 13
         clean_variation: [blur:0.5:1.5|none, saturate:0:0.5|none|none, exposure:0:2|none, coarse_grain:3:5.5]
-      - {<<: *saved, weight: 18}
-      - {<<: *resaved, weight: 11}
-      - {<<: *blurred, weight: 13}
+      - {<<: *saved, weight: 15}
+      - {<<: *resaved, weight: 8}
+      - {<<: *blurred, weight: 17}
       - {<<: *mixed, weight: 1}
-      - {<<: *undamaged, weight: 12}
+      - {<<: *undamaged, weight: 16}
     first_step_probability: 0
     max_train_steps: 4000
     resolution: 72
