@@ -62,17 +62,17 @@ stages:
   - train_only: refiner
     sources:
       - {<<: *crisp, weight: 7}
-      - {<<: *soft, weight: 23}
+      - {<<: *soft, weight: 21}
       - <<: *grainy
-        weight: 13
+        weight: 10
         clean_variation: [blur:0.5:1.5|none, saturate:0:0.5|none|none, exposure:0:2|none, coarse_grain:3:5.5]
-      - {<<: *saved, weight: 15}
-      - {<<: *resaved, weight: 8}
-      - {<<: *blurred, weight: 17}
+      - {<<: *saved, weight: 23}
+      - {<<: *resaved, weight: 9}
+      - {<<: *blurred, weight: 16}
       - {<<: *mixed, weight: 1}
-      - {<<: *undamaged, weight: 16}
+      - {<<: *undamaged, weight: 13}
     first_step_probability: 0
-    max_train_steps: 4000
+    max_train_steps: 11000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
@@ -83,4 +83,4 @@ stages:
     feature_loss_weight: 28
     detail_loss_weight: 5
     texture_loss_weight: 34
-    pattern_loss_weight: 70
+    pattern_loss_weight: 45
