@@ -22,6 +22,7 @@ from ..utils.locking import claimed
 from . import checkpoints
 from .arguments import Recipe
 from .card import training_card
+from .divergence import FACTOR, LossWatch
 from .finding import finder_loss
 from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
@@ -172,13 +173,19 @@ class Trainer:
 
     def _loop(self, data: Iterator[Batch], stop: StopRequest) -> None:
         run, end, last = self.recipe.run, self._stage.end, self.recipe.total_steps
-        losses = []
+        losses, watch = [], LossWatch()
+        # A loss of the user's own may be meant to grow.
+        is_watched = self._stage.loss is None and type(self).compute_loss is Trainer.compute_loss
         label = f"stage {self._stages.index(self._stage) + 1} of {len(self._stages)}" if self.recipe.stages else None
         hidden = not self.accelerator.is_local_main_process or None
         with tqdm(desc=label, total=end, initial=self.step, unit="step", mininterval=1, disable=hidden) as progress:
             while self.step < end:
                 loss, signal_number = self._optimise(data, stop)
                 losses.append(loss)
+                if is_watched:
+                    watch.add(loss)
+                if watch.has_exploded:
+                    raise self._diverged(f"loss stays over {FACTOR} times as high as it began")
                 progress.update()
                 if self.step % run.logging_steps == 0 or self.step == end:
                     logs = {"loss": float(np.mean(losses)), "lr": self._state.optimizer.param_groups[0]["lr"]}
@@ -187,7 +194,8 @@ class Trainer:
                         logger.info("step %d of %d: loss %.4g, lr %.3g", self.step, last, *logs.values())
                     self.accelerator.log({f"train/{name}": value for name, value in logs.items()}, self.step)
                     losses.clear()
-                if self.step % run.checkpointing_steps == 0 or self.step == end or signal_number:
+                is_due = self.step % run.checkpointing_steps == 0 and not watch.is_high
+                if is_due or self.step == end or signal_number:
                     self._save_checkpoint()
                 if signal_number and self.step < last:
                     raise self._interrupted(signal_number)
@@ -214,7 +222,7 @@ class Trainer:
         gathered = accelerator.gather(torch.stack([total, total.new_tensor(stop.signal_number)])[None]).cpu()
         mean_loss, signal_number = float(gathered[:, 0].mean()), int(gathered[:, 1].max())
         if not math.isfinite(mean_loss):
-            raise self._diverged("loss is")
+            raise self._diverged("loss is not finite")
 
         if is_local(state.network):
             for part in self._stage.resting_parts:
@@ -254,17 +262,17 @@ class Trainer:
         message = f"Stopped and saved at step {self.step}. Continue with --resume_from_checkpoint latest."
         return TrainingInterrupted(message, signal_number)
 
-    def _diverged(self, subject: str) -> FloatingPointError:
+    def _diverged(self, symptom: str) -> FloatingPointError:
         good = checkpoints.list_checkpoints(self.folder)
         return FloatingPointError(
-            f"The {subject} not finite after step {self.step}, so the run has stopped. "
+            f"The {symptom} after step {self.step}, so the run has stopped. "
             + (f"The last checkpoint, {good[-1]}, is intact. " if good else "")
-            + "Try a lower --learning_rate, --max_grad_norm 1, or bf16 in place of fp16."
+            + "Try a lower --learning_rate, more --adam_weight_decay, --max_grad_norm 1, or bf16 in place of fp16."
         )
 
     def _save_checkpoint(self) -> None:
         if not self._is_finite():
-            raise self._diverged("weights are")
+            raise self._diverged("weights are not finite")
         if self.accelerator.is_main_process and not (self.folder / f"checkpoint-{self.step}").exists():
             self._state.save(self.folder, self._write_record)
         self.accelerator.wait_for_everyone()
