@@ -23,7 +23,7 @@ BATCH, STEPS, RIVAL = 25, 20, "google/ddpm-cifar10-32"
 RUNS = [(name, steps) for name in ("mc", "em", "nmc") for steps in (7, STEPS)] + [("em", 100)]
 
 
-def samples(pipe: DDPMPipeline, count: int, steps: int, **options: str) -> Pixels:
+def samples(pipe: DDPMPipeline, count: int, steps: int, **options: object) -> Pixels:
     """Seeded as `fod sample` seeds them."""
     pipe.set_progress_bar_config(disable=True)
     batches = (range(start, min(start + BATCH, count)) for start in range(0, count, BATCH))
@@ -58,6 +58,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model")
     parser.add_argument("test", type=Path, help="CIFAR-10's test images")
+    parser.add_argument("--guide", help="a weaker model, such as an early checkpoint, for one more row")
     parser.add_argument("--count", type=int, default=300, help="samples for each row")
     parser.add_argument("--reference", type=int, default=2000, help="real images that they are compared with")
     parser.add_argument("--cache", type=Path, default=Path("ddpm-samples"), help="keeps the DDPM's slow samples")
@@ -70,11 +71,16 @@ def main() -> None:
     def features(images: Pixels | list[Pixels]) -> Pixels:
         return np.concatenate([dino.features(to_unit(image)) for image in images])
 
+    def load(model: str) -> FoDGenerationPipeline:
+        return FoDGenerationPipeline.from_pretrained(model).to(best_device())
+
     theirs = partial(kept, options.cache / f"{options.count}.npy", partial(rival, options.count))
-    ours = partial(samples, FoDGenerationPipeline.from_pretrained(options.model).to(best_device()), options.count)
+    ours = partial(samples, load(options.model), options.count)
+    guided = {f"mc, {STEPS} steps, guided": partial(ours, STEPS, guide=load(options.guide))} if options.guide else {}
     rows = {
         "other test images": lambda: real[options.reference :],
         **{f"{name}, {steps} steps": partial(ours, steps, sampler=name) for name, steps in RUNS},
+        **guided,
         f"{RIVAL}, {STEPS} DDIM steps": theirs,
         "the same, as JPEG at quality 75": lambda: [*map(as_jpeg, theirs())],
     }

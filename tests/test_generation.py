@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from diffusers import DDPMPipeline
 from support.samples import ROOT, noise_image, save_image, seeded, smooth_image, tiny_network
 
@@ -48,6 +49,45 @@ def test_a_model_saved_as_a_ddpm_pipeline_loads_and_is_sampled_by_seed(tmp_path,
     errors = capsys.readouterr().err
     assert "00000.png exists" in errors
     assert "takes a degraded image" in errors
+
+
+def generator_pipeline(weight_share=1, channels=3, **process):
+    network = tiny_network(conditional=False, channels=channels).requires_grad_(False)
+    network.conv_out.weight *= weight_share
+    return FoDGenerationPipeline(network, FoDScheduler(**process), default_num_inference_steps=3)
+
+
+def test_unguided_it_samples_as_diffusers_own_loop_does():
+    pipe = generator_pipeline()
+    stock = DDPMPipeline(pipe.unet, pipe.scheduler)
+    assert np.array_equal(pipe(2, seeded(), 3, "np").images, stock(2, seeded(), 3, "np").images)
+
+
+@pytest.mark.parametrize("scale", [0, 1, 3])
+def test_guidance_extends_the_line_from_the_guide_to_the_model(scale):
+    """A prediction is linear in the last layer's weights, so one network can stand for the guided pair."""
+    guided = generator_pipeline()(2, seeded(), 3, "np", guide=generator_pipeline(0.5), guidance_scale=scale).images
+    assert np.allclose(guided, generator_pipeline(0.5 + scale / 2)(2, seeded(), 3, "np").images, atol=1e-5)
+
+
+def test_the_command_takes_a_guide_and_refuses_one_that_was_trained_otherwise(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pipe, guide = generator_pipeline(), generator_pipeline(0.5)
+    unfit = {"theta_schedule": generator_pipeline(theta_schedule="const"), "in_channels": generator_pipeline(1, 1)}
+    for name, model in {"model": pipe, "guide": guide, **unfit}.items():
+        model.save_pretrained(name)
+    command = ["sample", "--model", "model", "-o", "out"]
+    assert fod([*command, "--guide", "guide"]) == 0
+    guided, plain = (pipe(1, seeded(0), 3, "np", guide=choice).images[0] * 255 for choice in (guide, None))
+    assert np.abs(read_photo("out/00000.png").pixels - guided).max() < 0.6 < np.abs(plain - guided).mean()
+    for flags, cause in [*((["--guide", name], f"`{name}`") for name in unfit), (["--guidance-scale=2"], "a guide")]:
+        assert fod([*command, *flags]) == 1
+        assert cause in capsys.readouterr().err
+
+
+def test_a_guide_may_have_another_precision():
+    (image,) = generator_pipeline()(guide=generator_pipeline().to(torch.bfloat16)).images
+    assert image.size == (16, 16)
 
 
 def test_two_sets_need_no_pairs(tmp_path, vision_models):

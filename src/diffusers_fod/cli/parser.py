@@ -14,6 +14,7 @@ from ..utils.options import (
     DEINTERLACINGS,
     ENLARGING_MODEL,
     FORMAT_OF_ENDING,
+    GUIDANCE_SCALE,
     MASK_READINGS,
     MAX_PIXELS,
     MAX_STOPS,
@@ -164,6 +165,8 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=_at_least(1), metavar="N", help="default: the model's")
     add("--sampler", choices=SAMPLERS, help="default: the model's")
     add("--noise-scale", type=_at_least(0, float), metavar="X", help="multiplies the noise of the steps")
+    add("--guide", metavar="NAME", help="a weaker model of the same pictures, whose faults the samples move away from")
+    add("--guidance-scale", type=_at_least(0, float), metavar="X", help=f"1 is unguided (default: {GUIDANCE_SCALE})")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="the first image's; the others count on (default: 0)")
     _loading(add)
 

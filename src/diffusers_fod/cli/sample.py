@@ -27,14 +27,12 @@ def run(options: Namespace) -> int:
             check_creatable(target)
             guard.check(target)
         clear_partials(options.output)
-        logging.disable_progress_bar()
-        pipeline = FoDGenerationPipeline.from_pretrained(options.model, trust_remote_code=options.trust_remote_code)
-        pipeline.to(check_device(options.device) if options.device else best_device())
-        pipeline.set_progress_bar_config(disable=True)
+        pipeline, guide = _load(options.model, options), options.guide and _load(options.guide, options)
+        settings = sampling_options(options) | {"guide": guide, "guidance_scale": options.guidance_scale}
         photos = []
         for start in tqdm(range(0, options.count, options.batch_size), unit="batch", disable=None):
             generators = [torch.Generator().manual_seed(seed) for seed in seeds[start : start + options.batch_size]]
-            images = pipeline(len(generators), generators, output_type="np", **sampling_options(options)).images
+            images = pipeline(len(generators), generators, output_type="np", **settings).images
             photos += [Photo.from_array(image).astype(np.uint8) for image in images]
             for target in () if options.grid else targets[start : start + len(images)]:
                 write_photo(photos.pop(0), target)
@@ -44,3 +42,10 @@ def run(options: Namespace) -> int:
             ledger.note(targets[0])
     print(f"{options.count} sampled; output in {options.output}")
     return 0
+
+
+def _load(name: str, options: Namespace) -> FoDGenerationPipeline:
+    logging.disable_progress_bar()
+    pipeline = FoDGenerationPipeline.from_pretrained(name, trust_remote_code=options.trust_remote_code)
+    pipeline.set_progress_bar_config(disable=True)
+    return pipeline.to(check_device(options.device) if options.device else best_device())

@@ -31,11 +31,11 @@ from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
 from ..utils.files import public_name
+from ..utils.options import PROCESS_KEYS
 from .arguments import DataArguments, ModelArguments, Recipe
 from .checkpoints import read_progress
 from .parts import with_fitting_parts
 
-PROCESS_KEYS = ("num_train_timesteps", "theta_schedule", "sigma_schedule", "prediction_type", "terminal_decay")
 _PRESET_OPTIONS = ("model_preset", "backbone", "tone_curve", "damage_scale", "activation", "gated", "smooth_fill")
 _PIPELINE_KEYS = (
     "default_num_inference_steps",

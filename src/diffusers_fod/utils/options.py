@@ -5,6 +5,8 @@ from numbers import Integral, Real
 
 SAMPLERS = ("em", "mc", "nmc")
 PREDICTION_TYPES = ("residual", "sample", "displacement")
+PROCESS_KEYS = ("num_train_timesteps", "theta_schedule", "sigma_schedule", "prediction_type", "terminal_decay")
+GUIDANCE_SCALE = 2.0
 SIZE_MISMATCHES = ("error", "center_crop", "upscale")
 MASK_READINGS = ("auto", "white", "black", "marked", "opaque", "transparent")
 FORMAT_OF_ENDING = {
