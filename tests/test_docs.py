@@ -77,7 +77,7 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
         for name in ("DIV2K", "Set5"):
             save_image(tmp_path / name / "HR" / f"000{index}.png", noise_image(64, 64, seed=index))
             save_image(tmp_path / name / "LR_bicubic" / "X4" / f"000{index}x4.png", noise_image(16, 16, seed=index))
-        for name in ("images", "held-out-images"):
+        for name in ("images", "held-out-images", "cifar10/train"):
             save_image(tmp_path / name / f"{index}.png", noise_image(32, 32, seed=index))
     counts = noise_image(32, 32, 1, dtype=np.uint16)[..., 0] // 16
     for name in ("cells/LQ", "cells/GT", "test-cells/LQ", "test-cells/GT"):
@@ -91,7 +91,12 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
         "--train_batch_size=2",
         f"--feature_model={vision_models / 'resnet'}",
     ]
-    smaller = {"1000": "2", "--fd-dino": f"--fd-dino={vision_models / 'dino'}"}
+    smaller = {
+        "1000": "2",
+        "100": "2",
+        "--fd-dino": f"--fd-dino={vision_models / 'dino'}",
+        "fod-cifar10/checkpoint-2000": "fod-cifar10/checkpoint-1",
+    }
     commands = commands_of(page)
     assert commands
     for words in commands:
