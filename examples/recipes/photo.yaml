@@ -72,7 +72,7 @@ stages:
       - {<<: *mixed, weight: 1}
       - {<<: *undamaged, weight: 13}
     first_step_probability: 0
-    max_train_steps: 11000
+    max_train_steps: 7000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
