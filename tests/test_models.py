@@ -25,7 +25,7 @@ from diffusers_fod.training.record import read_record, weights_digest
 RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]
 # These weights come from several runs, and have no record.
-WITHOUT_RECORD = ["dejpeg", "derain", "photo"]
+WITHOUT_RECORD = ["dejpeg", "derain"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
@@ -101,8 +101,9 @@ def test_the_judges_record_holds_its_weights_to_its_recipe():
         ("lowlight", "lowlight:5", 10),
         ("brighten", "lowlight:5", 8),
         ("dehaze", "haze:1", 8),
-        ("photo", "sensor:12", 0.5),
-        ("photo", "blur:1.2 noise:2 jpeg:85", 1),
+        # photo's floors are about 0.3 dB under its measured gains.
+        ("photo", "sensor:12", 0.6),
+        ("photo", "blur:1.2 noise:2 jpeg:85", 1.7),
     ],
 )
 def test_a_model_undoes_its_damage(name, damage, gain):
@@ -113,7 +114,7 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert faithful != realistic > faithful - 0.7
 
 
-@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.65), ("photo", 0.5, 0.3)])
+@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.65), ("photo", 0.6, 0.3)])
 def test_the_default_trades_part_of_the_gain_on_a_heavy_jpeg_for_texture(name, gain, kept):
     damaged = degrade(PHOTO, [Degradation.parse("jpeg:10")], np.random.default_rng(0))
     faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
