@@ -39,7 +39,7 @@ stages:
   # The later steps learn texture.
   - train_only: refiner
     first_step_probability: 0
-    max_train_steps: 7000
+    max_train_steps: 5000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
