@@ -12,7 +12,6 @@ resolution: 80
 train_batch_size: 8
 scale_range: [0.5, 1.1]
 aligned_crop_probability: 0.9
-channel_shuffle_probability: 0.3
 # Without grain in its targets, the network smooths a good JPEG.
 clean_variation: [sharpen:0.2:1|none, saturate:1.2:2.5|saturate:1.2:2.5|tint|none|none|none|none, grain:0.5:3|coarse_grain:0.5:2.5|none|none|none]
 
@@ -49,7 +48,9 @@ sources:
     degradation: [jpeg444:95:100|none|none]
 
 stages:
-  - {max_train_steps: 45000, learning_rate: 4.5e-4}
+  - {max_train_steps: 28000, learning_rate: 4.5e-4, lr_end: 0.0001764071190211346, channel_shuffle_probability: 0.3}
+  # Shuffled channels hide which mixture of them JPEG kept as luma, so this stage has none.
+  - {max_train_steps: 24000, learning_rate: 2.4e-4}
   # The later steps learn texture. Grain in their targets would teach them to put it on skies.
   - train_only: refiner
     clean_variation: [sharpen:0.2:0.6|none|none, saturate:1.2:2.5|tint|none|none|none]
