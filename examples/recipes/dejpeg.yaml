@@ -54,17 +54,23 @@ stages:
   # The later steps learn texture. Grain in their targets would teach them to put it on skies.
   - train_only: refiner
     clean_variation: [sharpen:0.2:0.6|none|none, saturate:1.2:2.5|tint|none|none|none]
-    sources: [{<<: *heavy, weight: 54}, *light, *shifted, *resaved, *drawn, {<<: *undamaged, weight: 10}]
+    sources:
+      - {<<: *heavy, weight: 68}
+      - {weight: 9, degradation: [jpeg:35:70|jpeg:60:90|jpeg:80:97]}
+      - {<<: *shifted, weight: 6}
+      - {<<: *resaved, weight: 7}
+      - {<<: *drawn, weight: 2}
+      - {<<: *undamaged, weight: 8}
     first_step_probability: 0
-    max_train_steps: 5000
+    max_train_steps: 7000
     resolution: 72
     train_batch_size: 6
-    learning_rate: 1.5e-3
+    learning_rate: 1e-3
     adam_weight_decay: 0.1
     ema_max_decay: 0.99
     own_estimate_steps: 2
     feature_layers: 2
     feature_loss_weight: 32
     detail_loss_weight: 5
-    texture_loss_weight: 18
+    texture_loss_weight: 28
     pattern_loss_weight: 40
