@@ -51,18 +51,29 @@ stages:
   - {max_train_steps: 28000, learning_rate: 4.5e-4, lr_end: 0.0001764071190211346, channel_shuffle_probability: 0.3}
   # Shuffled channels hide which mixture of them JPEG kept as luma, so this stage has none.
   - {max_train_steps: 24000, learning_rate: 2.4e-4}
+  # Many sound photos have softer colour than luma. Without such targets, the network sharpens their colour.
+  - max_train_steps: 2000
+    learning_rate: 9e-5
+    clean_variation: &soft [sharpen:0.2:1|none, saturate:1.2:2.5|tint|none|none|none|none, grain:0.5:3|coarse_grain:0.5:2.5|none|none|none, soft_colour|none]
+    sources:
+      - *heavy
+      - {<<: *light, clean_variation: *soft}
+      - *shifted
+      - {<<: *resaved, weight: 8}
+      - {<<: *drawn, weight: 3}
+      - {<<: *undamaged, weight: 9, clean_variation: *soft}
   # The later steps learn texture. Grain in their targets would teach them to put it on skies.
   - train_only: refiner
-    clean_variation: [sharpen:0.2:0.6|none|none, saturate:1.2:2.5|tint|none|none|none]
+    clean_variation: [sharpen:0.2:0.6|none|none, saturate:1.2:2.5|tint|none|none|none, soft_colour|none]
     sources:
       - {<<: *heavy, weight: 68}
       - {weight: 9, degradation: [jpeg:35:70|jpeg:60:90|jpeg:80:97]}
       - {<<: *shifted, weight: 6}
       - {<<: *resaved, weight: 7}
       - {<<: *drawn, weight: 2}
-      - {<<: *undamaged, weight: 8}
+      - {<<: *undamaged, weight: 8, clean_variation: *soft}
     first_step_probability: 0
-    max_train_steps: 7000
+    max_train_steps: 4500
     resolution: 72
     train_batch_size: 6
     learning_rate: 1e-3

@@ -14,7 +14,7 @@ from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
 from .details import details
 from .light import brighten, deep_shadows, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
-from .optics import bicubic, blur, decimate, defocus, downscale, motion, rescale, sharpen, shrink
+from .optics import bicubic, blur, decimate, defocus, downscale, motion, rescale, sharpen, shrink, soft_colour
 from .scenery import backlight, night, sunlit
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
 from .wear import aged, cracks, crazing, creases, dust, hairlines
@@ -58,6 +58,7 @@ DEGRADATIONS = {
     "coarse_grain": Kind(coarse_grain, (1, 6), (0, 255)),
     "saturate": Kind(saturate, (1.2, 2.5), (0, 10)),
     "tint": Kind(tint, (0.3, 0.95), (0, 1)),
+    "soft_colour": Kind(soft_colour, (0.6, 1.3), (0, 50)),
     "scratches": Kind(scratches, (0.02, 0.2), (0, 0.9)),
     "text": Kind(words, (0.03, 0.25), (0, 0.9)),
     "blobs": Kind(blobs, (0.03, 0.25), (0, 0.9)),

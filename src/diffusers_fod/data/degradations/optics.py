@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
-from ...images.photo import Pixels
+from ...images.photo import Pixels, with_channels
 from ...images.resampling import BICUBIC_REACH, resize
 from .filters import gaussian
 
@@ -14,6 +14,12 @@ from .filters import gaussian
 def blur(image: Pixels, sigma: float, rng: Generator) -> Pixels:
     """Gaussian blur; `sigma` is in pixels."""
     return gaussian(image, sigma)
+
+
+def soft_colour(image: Pixels, sigma: float, rng: Generator) -> Pixels:
+    """Blurs the colours and not the luma, as in a picture that was once stored with subsampled chroma."""
+    luma = with_channels(image, 1)
+    return luma + gaussian(image - luma, sigma)
 
 
 def sharpen(image: Pixels, amount: float, rng: Generator) -> Pixels:
