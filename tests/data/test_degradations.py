@@ -46,6 +46,12 @@ def test_the_strength_decides_the_damage(name):
     assert (high - low if "jpeg" in name or name == "webp" else low - high) > 2
 
 
+def test_soft_colour_keeps_the_luma():
+    muted = (64 + PHOTO / 2).astype(np.uint8)  # So that nothing clips.
+    scores = distortion(apply("soft_colour:2", muted) / 255, muted / 255)
+    assert scores["psnr_y"] > 55 > 48 > scores["psnr"]
+
+
 def test_strengths_are_in_their_stated_units():
     grey = np.full((200, 200, 3), 128, np.uint8)
     assert apply("noise:10", grey).std() == pytest.approx(10, rel=0.02)
