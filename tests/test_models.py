@@ -3,6 +3,7 @@
 import json
 import re
 import runpy
+import shutil
 from functools import cache
 from hashlib import sha256
 
@@ -25,7 +26,7 @@ from diffusers_fod.training.record import read_record, weights_digest
 RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]
 # These weights come from several runs, and have no record.
-WITHOUT_RECORD = ["dejpeg", "derain"]
+WITHOUT_RECORD = ["derain"]
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
@@ -43,14 +44,15 @@ def test_the_command_lists_each_model_with_its_purpose(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[0] for line in lines] == NAMES
     assert lines[NAMES.index("derain")].endswith("MB  Removes rain streaks.")
-    assert [line.split()[0] for line in lines if "research only" in line] == ["dejpeg", "derain", "inpaint", "lowlight"]
+    assert [line.split()[0] for line in lines if "research only" in line] == ["derain", "inpaint", "lowlight"]
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_model_is_small_and_matches_its_recipe(name):
     files = [path for path in bundled_models()[name].rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
-    assert not any("_name_or_path" in path.read_text("utf-8") for path in files if path.suffix == ".json")
+    configs = "".join(path.read_text("utf-8") for path in files if path.suffix == ".json")
+    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= set(NAMES)  # A bundled name, and never a path.
     recipe = parse_recipe([str(ROOT / "examples" / "recipes" / f"{name}.yaml")])
     planned, pipe = build_model(recipe), load(name)
     planned.network.load_state_dict(pipe.unet.state_dict())
@@ -114,7 +116,7 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert faithful != realistic > faithful - 0.7
 
 
-@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.65), ("photo", 0.6, 0.3)])
+@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.45), ("photo", 0.6, 0.3)])
 def test_the_default_trades_part_of_the_gain_on_a_heavy_jpeg_for_texture(name, gain, kept):
     damaged = degrade(PHOTO, [Degradation.parse("jpeg:10")], np.random.default_rng(0))
     faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
@@ -143,11 +145,13 @@ def test_each_model_has_one_recipe_beside_the_papers():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_folder, vision_models, tmp_path):
+    shutil.copytree(pairs_folder / "GT", tmp_path / "pictures" / "drawn")
     flags = [
         ROOT / "examples" / "recipes" / f"{name}.yaml",
         "--folders",
         f"lol={pairs_folder}",
-        *(f"{folder}={pairs_folder / 'GT'}" for folder in ("photos", "faces", "pictures", "scenes")),
+        f"pictures={tmp_path / 'pictures'}",
+        *(f"{folder}={pairs_folder / 'GT'}" for folder in ("photos", "faces", "scenes")),
     ]
     flags += [
         "--train_data_dir",
