@@ -6,6 +6,8 @@ os.environ.pop("HF_TOKEN", None)
 # The tests run side by side, and tiny models gain nothing from threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
+from functools import partial
+
 import pytest
 import torch
 from accelerate.state import AcceleratorState
@@ -52,16 +54,17 @@ def vision_models(tmp_path_factory):
 
 @pytest.fixture
 def fresh_accelerate():
-    """accelerate allows one precision in a process."""
-    AcceleratorState._reset_state(reset_partial_state=True)
-    yield
-    AcceleratorState._reset_state(reset_partial_state=True)
+    """accelerate allows one precision in a process. Call what this gives before each further run."""
+    reset = partial(AcceleratorState._reset_state, reset_partial_state=True)
+    reset()
+    yield reset
+    reset()
 
 
 @pytest.fixture
 def train(pairs_folder, tmp_path, fresh_accelerate):
     def run(name="run", **options):
-        AcceleratorState._reset_state(reset_partial_state=True)
+        fresh_accelerate()
         make_trainer(tmp_path / name, **{"train_data_dir": pairs_folder, **options}).train()
         return tmp_path / name
 

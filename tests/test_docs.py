@@ -12,7 +12,6 @@ import av
 import numpy as np
 import pytest
 import tifffile
-from accelerate.state import AcceleratorState
 from support.samples import ROOT, noise_image, save_image, write_pairs
 
 from diffusers_fod.cli import main as fod
@@ -106,7 +105,7 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
             continue
         script, *flags = (word for word in words[2:] if word != "--cpu")
         monkeypatch.setattr(sys, "argv", [script, *flags, *toy])
-        AcceleratorState._reset_state(reset_partial_state=True)  # Commands differ in precision on a CPU with bf16.
+        fresh_accelerate()  # Commands differ in precision on a CPU with bf16.
         try:
             runpy.run_path(script, run_name="__main__")
         except SystemExit as stop:
