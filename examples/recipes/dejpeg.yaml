@@ -66,19 +66,19 @@ stages:
   - train_only: refiner
     clean_variation: [sharpen:0.2:0.6|none|none, saturate:1.2:2.5|tint|none|none|none, soft_colour|none]
     sources:
-      - {<<: *heavy, weight: 68}
-      - {weight: 9, degradation: [jpeg:35:70|jpeg:60:90|jpeg:80:97]}
-      - {<<: *shifted, weight: 6}
+      - {<<: *heavy, weight: 70}
+      - {weight: 8, degradation: [jpeg:35:70|jpeg:60:90|jpeg:80:97]}
+      - {<<: *shifted, weight: 5}
       - {<<: *resaved, weight: 7}
       - {<<: *drawn, weight: 2}
       - {<<: *undamaged, weight: 8, clean_variation: *soft}
     first_step_probability: 0
-    max_train_steps: 4500
+    max_train_steps: 16000
     resolution: 72
     train_batch_size: 6
-    learning_rate: 1e-3
+    learning_rate: 8e-4
     adam_weight_decay: 0.1
-    ema_max_decay: 0.99
+    ema_max_decay: 0.997
     own_estimate_steps: 2
     feature_layers: 2
     feature_loss_weight: 32
