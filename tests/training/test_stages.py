@@ -43,3 +43,16 @@ def test_each_stage_has_its_own_weight_decay(optimizer, train, tmp_path):
     plain, decayed = last_weights("plain", 0), last_weights("decayed", 250)
     for name in ("conv_in.weight", "mid_block.resnets.0.conv1.weight"):
         assert decayed[name].norm() / plain[name].norm() == pytest.approx(0.75, abs=0.01)
+
+
+def test_resuming_names_only_what_changed_inside_a_stage(train, tmp_path, caplog):
+    def run(steps, weight):
+        sources = f"[{{weight: 1}}, {{weight: {weight}}}]"
+        text = f"stages: [{{max_train_steps: 1}}, {{max_train_steps: {steps}, sources: {sources}}}]"
+        (tmp_path / "changed.yaml").write_text(text)
+        train(config=tmp_path / "changed.yaml", model_preset="fast_tiny", max_train_steps=None)
+
+    run(1, 2)
+    run(2, 3)
+    changes = "in stage 2, max_train_steps was 1, now 2; in stage 2, in source 2, weight was 2.0, now 3.0"
+    assert f"Resuming with changed settings: {changes}." in caplog.messages

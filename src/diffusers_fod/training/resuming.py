@@ -13,11 +13,25 @@ from .model import PROCESS_KEYS, Model
 logger = logging.getLogger(__name__)
 
 
+def _described(name: str, saved: Any, now: Any) -> list[str]:
+    """Looks inside stages and sources, which are too long to compare by eye."""
+    if saved == now:
+        return []
+    if name not in ("stages", "sources") or not isinstance(saved, list) or not isinstance(now, list):
+        return [f"{name} was {saved}, now {now}"]
+    changes = [f"the number of {name} was {len(saved)}, now {len(now)}"] * (len(saved) != len(now))
+    for number, (old, new) in enumerate(zip(saved, now, strict=False), 1):
+        for key in old | new:
+            inner = _described(key, old.get(key, "inherited"), new.get(key, "inherited"))
+            changes += [f"in {name[:-1]} {number}, {change}" for change in inner]
+    return changes
+
+
 def _changes(saved: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
     """Keys that only one side has come from another release, and are no change."""
     now = json.loads(json.dumps(dict(current)))
     shared = (key for key in saved if key in now and not key.startswith("_"))
-    return [f"{key} was {saved[key]}, now {now[key]}" for key in shared if saved[key] != now[key]]
+    return [change for key in shared for change in _described(key, saved[key], now[key])]
 
 
 def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model, recipe: Recipe) -> None:
