@@ -16,11 +16,11 @@ degradation_probability: 0.18
 
 stages:
   - {max_train_steps: 42000, learning_rate: 1.8e-3}
-  - {max_train_steps: 54000, learning_rate: 9e-4}
+  - {max_train_steps: 34000, learning_rate: 9e-4}
   # The later steps learn texture.
   - train_only: refiner
     first_step_probability: 0
-    max_train_steps: 9000
+    max_train_steps: 8000
     resolution: 72
     train_batch_size: 6
     learning_rate: 1.5e-3
