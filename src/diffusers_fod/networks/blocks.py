@@ -7,7 +7,8 @@ import torch.nn.functional as F
 from torch import nn
 
 FREQUENCY = 2
-ACTIVATIONS = ("sine", "relu", "gate")
+ACTIVATIONS = ("sine", "relu", "leaky_relu", "gate")
+_LEAK = 0.1
 _TIME_FREQUENCIES = 16
 
 
@@ -66,12 +67,14 @@ class TimeEmbedding(nn.Module):
 class ResidualBlock(nn.Module):
     """A sine, like a denoiser, treats both signs alike, and cannot die on faint damage. A ReLU learns shapes faster.
 
+    A high learning rate can switch a whole block's ReLUs off for good. Those of "leaky_relu" can recover.
+
     With "gate", the first convolution has twice the channels, and one half switches the other. It suits enlarging.
     """
 
     def __init__(self, channels: int, time_channels: int, activation: str = "sine") -> None:
         super().__init__()
-        self.activation, self.gain = activation, 1 if activation == "relu" else FREQUENCY
+        self.activation, self.gain = activation, 1 if activation in ("relu", "leaky_relu") else FREQUENCY
         hidden = channels * (2 if activation == "gate" else 1)
         self.conv1 = nn.Conv2d(channels, hidden, 3, padding=1, bias=False)
         self.time_emb_proj = nn.Linear(time_channels, hidden)
@@ -91,7 +94,7 @@ def activate(hidden: torch.Tensor, activation: str) -> torch.Tensor:
         return value * gate.sigmoid()
     if activation == "sine":
         return hidden.sin() if hidden.requires_grad else hidden.sin_()
-    return hidden.relu_()
+    return F.leaky_relu_(hidden, _LEAK) if activation == "leaky_relu" else hidden.relu_()
 
 
 class Level(nn.Module):

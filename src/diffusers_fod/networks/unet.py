@@ -43,7 +43,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         tone_channels: the width of the network that predicts a tone curve from the whole photo, or 0 for none.
             With one, the network predicts the displacement μ − x_0.
         damage_scale: about how large the damage is, in [−1, 1] and after any tone curve. The layers work in this unit.
-        activation: "sine" for faint damage such as noise, "relu" for strong damage such as rain, or "gate".
+        activation: "sine" for faint damage such as noise, "relu" or "leaky_relu" for strong damage, or "gate".
         gated: each level scales the channels of the finer one. It helps to leave undamaged parts of a photo alone.
         hole_level: for inpainting, the grey level in [0, 1] of the holes. Only they are changed, from a smooth fill.
         refiner: the `block_out_channels`, `layers_per_block` and `settling_rate` of a `Refiner`, which then takes every
