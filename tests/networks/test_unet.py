@@ -12,7 +12,7 @@ from diffusers_fod.data import Pair
 from diffusers_fod.data.crops import Cropper
 from diffusers_fod.inference import FeatureReuse
 from diffusers_fod.inference.fast_network import rewrite
-from diffusers_fod.networks.blocks import from_patches, to_patches
+from diffusers_fod.networks.blocks import ResidualBlock, from_patches, to_patches
 from diffusers_fod.networks.calling import predict
 from diffusers_fod.networks.tone import thumbnail
 from diffusers_fod.training import build_network
@@ -124,3 +124,11 @@ def test_half_precision_keeps_a_dark_photos_levels_apart():
     pipe.unet.tone.curve_proj_out.bias.data[1] = 3
     pipe.enable_fast_inference(dtype=torch.bfloat16)
     assert (np.diff(restore(pipe, ramp, num_inference_steps=1)[4, ::2, 0]) > 0).all()
+
+
+@pytest.mark.parametrize(("activation", "learns"), [("relu", False), ("leaky_relu", True)])
+def test_a_block_that_is_switched_off_learns_only_if_it_leaks(activation, learns):
+    block = ResidualBlock(6, 1, activation)
+    torch.nn.init.constant_(block.time_emb_proj.bias, -100)
+    block(INPUTS, torch.zeros(2, 1)).square().sum().backward()
+    assert block.conv1.weight.grad.any() == learns
