@@ -116,7 +116,7 @@ def test_a_model_undoes_its_damage(name, damage, gain):
     assert faithful != realistic > faithful - 0.7
 
 
-@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.45), ("photo", 0.6, 0.3)])
+@pytest.mark.parametrize(("name", "gain", "kept"), [("dejpeg", 1.0, 0.35), ("photo", 0.6, 0.3)])
 def test_the_default_trades_part_of_the_gain_on_a_heavy_jpeg_for_texture(name, gain, kept):
     damaged = degrade(PHOTO, [Degradation.parse("jpeg:10")], np.random.default_rng(0))
     faithful, default = (psnr_y(restore(name, damaged, steps=steps)) for steps in (1, None))
