@@ -36,6 +36,7 @@ def test_the_scale_is_found_from_the_pairs(train, tmp_path, preset, scale):
     assert f"a border of {scale} pixels" in (run / "README.md").read_text("utf-8")
     again = train("again", train_data_dir=pairs, pretrained_model_name_or_path=run, model_preset=None)
     assert read_record(again)["started_from"]["sha256"] == read_record(run)["weights_sha256"]
+    assert read_record(again)["started_from"]["record"] == read_record(run)
 
 
 def test_upscale_as_the_size_mismatch_still_gives_a_model_that_keeps_the_size(train, tmp_path):

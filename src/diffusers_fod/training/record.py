@@ -59,7 +59,7 @@ class Record:
         """`base` is the folder of the model that is fine-tuned, and `checkpoint` what is resumed."""
         earlier = read_record(checkpoint) if checkpoint else {}
         name = recipe.model.pretrained_model_name_or_path
-        origin = name and {"model": public_name(name), "sha256": base and not checkpoint and weights_digest(base)}
+        origin = name and {"model": public_name(name)} | _provenance(None if checkpoint else base)
         self._recipe, self._earlier_runs = recipe, earlier.get("runs", [])
         self._facts = {"started_from": earlier.get("started_from", origin), "data": _data(recipe, stages)}
         self._run = {
@@ -82,6 +82,12 @@ class Record:
             "settings": {name: value for name, value in settings.items() if value is not None},
         }
         (pipeline_folder / RECORD_FILE).write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+
+
+def _provenance(base: Path | None) -> dict[str, Any]:
+    """The base's own record comes along, so that the whole training can be told without the base."""
+    record = base and read_record(base)
+    return {"sha256": base and weights_digest(base)} | ({"record": record} if record else {})
 
 
 def _data(recipe: Recipe, stages: Iterable[Stage]) -> list[dict[str, Any]]:
