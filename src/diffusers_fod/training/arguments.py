@@ -161,6 +161,9 @@ class TrainingArguments:
     edge_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 that asks for steep edges without saying where.")
     smoothness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on stipple.")
     target_sharpening: float = _option(0.0, "The amount of an unsharp mask on what the steps at t > 0 aim at.")
+    line_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 that asks for steep edges in the right direction.")
+    straightness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on weave and on lines that waver.")
+    target_steepening: float = _option(0.0, "Makes the edges that the steps at t > 0 aim at steeper, with no halo.")
 
 
 @dataclass
@@ -213,7 +216,8 @@ _BOUNDS = {
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
     "num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
     "texture_loss_weight tone_loss_weight image_cache_megabytes noise_scale weight "
-    "edge_loss_weight smoothness_loss_weight target_sharpening crop_border max_megapixels",
+    "edge_loss_weight smoothness_loss_weight line_loss_weight straightness_loss_weight "
+    "target_sharpening target_steepening crop_border max_megapixels",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
     "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay",
 }

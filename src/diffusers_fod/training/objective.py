@@ -11,14 +11,16 @@ from ..networks.pattern import pattern_strength
 from ..networks.tone import Tone
 from ..scheduler import FoDScheduler
 from .arguments import TrainingArguments
-from .perceptual import edge_distance, roughness, sharpened, spectral_distance, texture_distance
+from .edges import edge_distance, line_distance, roughness, sharpened, steepened, waviness
+from .perceptual import spectral_distance, texture_distance
 
 Distance = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 # These losses stop rewarding at about 46 dB. At 32 dB, psnr pulls as hard as L1.
 _FLOOR, _PSNR_SCALE = 1e-4, 0.025
 _LATER_STEP_OPTIONS = (
-    *(f"{name}_loss_weight" for name in ("detail", "texture", "feature", "pattern", "edge", "smoothness")),
-    *("target_sharpening", "own_estimate_probability", "own_estimate_steps"),
+    *(f"{name}_loss_weight" for name in ("detail", "texture", "feature", "pattern")),
+    *(f"{name}_loss_weight" for name in ("edge", "smoothness", "line", "straightness")),
+    *("target_sharpening", "target_steepening", "own_estimate_probability", "own_estimate_steps"),
 )
 
 
@@ -70,8 +72,9 @@ def fod_loss(
 
     state = scheduler.add_noise(attractor, start, times)
     estimate = estimate_from(network, state, times, slice(None))
-    if options.target_sharpening:
-        clean = torch.where(per_sample(times, clean) > 0, sharpened(clean, options.target_sharpening), clean)
+    for crisper, amount in ((sharpened, options.target_sharpening), (steepened, options.target_steepening)):
+        if amount:
+            clean = torch.where(per_sample(times, clean) > 0, crisper(clean, amount), clean)
     if pixel_loss:
         loss = pixel_loss(estimate, clean).mean()
     elif options.loss == "mle":
@@ -135,6 +138,10 @@ def _texture_loss(
         loss = loss + options.edge_loss_weight * edge_distance(estimate, clean).sum()
     if options.smoothness_loss_weight:
         loss = loss + options.smoothness_loss_weight * roughness(estimate).sum()
+    if options.line_loss_weight:
+        loss = loss + options.line_loss_weight * line_distance(estimate, clean).sum()
+    if options.straightness_loss_weight:
+        loss = loss + options.straightness_loss_weight * waviness(estimate).sum()
     if options.pattern_loss_weight:
         loss = loss + options.pattern_loss_weight * pattern_strength(estimate - clean).sum()
     return loss

@@ -9,9 +9,9 @@ from torch import nn
 
 from ..networks.features import load_vision_model, to_imagenet_range
 from ..networks.pattern import PATTERN_SIDE
+from .edges import edge_distance, roughness, sharpened  # noqa: F401  (Programs import them from here, too.)
 
 _SPECTRUM_SIDE, _POOLED_WINDOWS = 8, 3
-_EDGE_WINDOW, _SHARPENING_SIGMA = 6, 3
 
 
 class FeatureDistance(nn.Module):
@@ -73,31 +73,3 @@ def _local_spectra(images: torch.Tensor) -> torch.Tensor:
     stride = max(side // 2, 1)
     windows = images.unfold(2, side, stride).unfold(3, side, stride)
     return torch.fft.rfft2(windows * 2 * taper.outer(taper), norm="ortho").abs()
-
-
-def edge_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-    """For each sample, the distance between the steepest gradients nearby. It asks for an edge, not for its place."""
-    return (_steepest(estimate) - _steepest(clean)).abs().flatten(1).mean(1)
-
-
-def _steepest(images: torch.Tensor) -> torch.Tensor:
-    grey = images.mean(1, keepdim=True)
-    falling, rising = grey[..., 1:, 1:] - grey[..., :-1, :-1], grey[..., 1:, :-1] - grey[..., :-1, 1:]
-    slopes = ((falling.square() + rising.square()) / 2 + 1e-6).sqrt()
-    return F.max_pool2d(slopes, min(_EDGE_WINDOW, *slopes.shape[2:]), stride=2)
-
-
-def roughness(images: torch.Tensor) -> torch.Tensor:
-    """Each sample's mean absolute Laplacian. A stipple has much of it, and a clean edge little."""
-    across, down = images[..., 1:-1, :].diff(n=2, dim=3), images[..., 1:-1].diff(n=2, dim=2)
-    return (across + down).abs().flatten(1).mean(1)
-
-
-def sharpened(images: torch.Tensor, amount: float) -> torch.Tensor:
-    """An unsharp mask at the size of an enlarged pixel."""
-
-    def blur(length: int) -> torch.Tensor:
-        positions = torch.arange(length).to(images)
-        return torch.softmax(-((positions[:, None] - positions) / _SHARPENING_SIGMA).square() / 2, dim=1)
-
-    return (images + amount * (images - blur(images.shape[2]) @ images @ blur(images.shape[3]).T)).clamp(-1, 1)
