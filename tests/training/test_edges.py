@@ -29,6 +29,11 @@ def test_only_the_line_distance_tells_directions_apart():
     assert line_distance(stripes.mT, stripes) > 0.1
 
 
+def test_stripes_of_colour_earn_nothing_from_the_line_distance():
+    coloured = 0.1 * torch.sin(X * math.pi / 2) * torch.tensor([1, 0, -1]).view(1, 3, 1, 1)
+    torch.testing.assert_close(line_distance(coloured, edge()), line_distance(0 * coloured, edge()))
+
+
 @pytest.mark.parametrize("degrees", [0, 20, 45, 90, 120])
 def test_waviness_sees_weave_and_a_wavering_line_but_not_steepness(degrees):
     straight = waviness(edge(degrees))

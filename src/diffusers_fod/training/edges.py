@@ -37,7 +37,8 @@ def line_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
 
 
 def _directed_slopes(images: torch.Tensor) -> torch.Tensor:
-    mean, diagonal, upright = _structure(images)
+    # In grey, or a network learns to supply the slopes as fine stripes of colour.
+    mean, diagonal, upright = _structure(images.mean(1, keepdim=True))
     energies = torch.stack([mean + diagonal, mean - diagonal, mean + upright, mean - upright], dim=1)
     return (energies + _FAINT_ENERGY).sqrt()
 
