@@ -143,7 +143,7 @@ def test_each_model_has_one_recipe_beside_the_papers():
     )
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "upscale_long"])
 def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_folder, vision_models, tmp_path):
     shutil.copytree(pairs_folder / "GT", tmp_path / "pictures" / "drawn")
     flags = [
