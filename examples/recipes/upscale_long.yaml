@@ -26,10 +26,16 @@ sources:
   # Noisy, or saved twice.
   - weight: 19
     degradation: [shrink:4, blur:0.4:1.1|motion:1.5:3|none|none, sensor:2:16|noise:2:8|noise:5:20|coarse_grain:2:7|cropped_jpeg:25:80, downscale:1.1:1.6|none|none, jpeg:35:90|jpeg:60:95|webp:45:90|none|none]
-  # Drawings and text from the web.
-  - weight: 12
+  # Passed around the web: resized between saves, so that the blocks lie on no grid.
+  - weight: 9
+    degradation: &passed [shrink:4, sensor:2:14|coarse_grain:2:7|none|none, cropped_jpeg:15:60|jpeg:15:60, rescale:0.6:1.5|rescale:0.6:0.9, sharpen:0.3:1.5|none, cropped_jpeg:25:80|none, jpeg:45:95|jpeg444:60:96|none]
+  # Drawings and text, saved once or many times.
+  - weight: 7
     train_data_dir: ${pictures}/drawn
     degradation: [shrink:4, blur:0.4:1|none|none, cropped_jpeg:25:80|none|none, jpeg:25:70|jpeg:50:95|webp:30:85|none]
+  - weight: 7
+    train_data_dir: ${pictures}/drawn
+    degradation: *passed
 
 stages:
   - {max_train_steps: 60000, learning_rate: 7e-4}
