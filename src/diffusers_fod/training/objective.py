@@ -17,9 +17,19 @@ from .perceptual import spectral_distance, texture_distance
 Distance = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 # These losses stop rewarding at about 46 dB. At 32 dB, psnr pulls as hard as L1.
 _FLOOR, _PSNR_SCALE = 1e-4, 0.025
+# Each option that weighs a loss of the later steps, and that loss of μ̂ and μ. The caller brings the features' network.
+_LATER_STEP_LOSSES: dict[str, Distance | None] = {
+    "detail_loss_weight": spectral_distance,
+    "texture_loss_weight": texture_distance,
+    "feature_loss_weight": None,
+    "edge_loss_weight": edge_distance,
+    "smoothness_loss_weight": lambda estimate, _: roughness(estimate),
+    "line_loss_weight": line_distance,
+    "straightness_loss_weight": lambda estimate, _: waviness(estimate),
+    "pattern_loss_weight": lambda estimate, clean: pattern_strength(estimate - clean),
+}
 _LATER_STEP_OPTIONS = (
-    *(f"{name}_loss_weight" for name in ("detail", "texture", "feature", "pattern")),
-    *(f"{name}_loss_weight" for name in ("edge", "smoothness", "line", "straightness")),
+    *_LATER_STEP_LOSSES,
     *("target_sharpening", "target_steepening", "own_estimate_probability", "own_estimate_steps"),
 )
 
@@ -82,7 +92,7 @@ def fod_loss(
     else:
         loss = _pixel_loss(estimate - clean, options.loss)
     if (later := times > 0).any():
-        loss = loss + _texture_loss(estimate[later], clean[later], options, features) / len(clean)
+        loss = loss + _later_step_loss(estimate[later], clean[later], options, features) / len(clean)
     return loss
 
 
@@ -121,29 +131,16 @@ def _pixel_loss(error: torch.Tensor, name: str) -> torch.Tensor:
     return error.abs().mean() if name == "l1" else error.square().mean()
 
 
-def _texture_loss(
+def _later_step_loss(
     estimate: torch.Tensor, clean: torch.Tensor, options: TrainingArguments, features: Distance | None
 ) -> torch.Tensor:
     """Summed over the samples."""
     loss = estimate.new_zeros(())
-    if options.detail_loss_weight:
-        loss = loss + options.detail_loss_weight * spectral_distance(estimate, clean).sum()
-    if options.texture_loss_weight:
-        loss = loss + options.texture_loss_weight * texture_distance(estimate, clean).sum()
-    if options.feature_loss_weight:
-        if features is None:
-            raise ValueError("`feature_loss_weight` needs `features`, such as a `FeatureDistance`.")
-        loss = loss + options.feature_loss_weight * features(estimate, clean).sum()
-    if options.edge_loss_weight:
-        loss = loss + options.edge_loss_weight * edge_distance(estimate, clean).sum()
-    if options.smoothness_loss_weight:
-        loss = loss + options.smoothness_loss_weight * roughness(estimate).sum()
-    if options.line_loss_weight:
-        loss = loss + options.line_loss_weight * line_distance(estimate, clean).sum()
-    if options.straightness_loss_weight:
-        loss = loss + options.straightness_loss_weight * waviness(estimate).sum()
-    if options.pattern_loss_weight:
-        loss = loss + options.pattern_loss_weight * pattern_strength(estimate - clean).sum()
+    for name, own_distance in _LATER_STEP_LOSSES.items():
+        if weight := getattr(options, name):
+            if (distance := own_distance or features) is None:
+                raise ValueError(f"`{name}` needs `features`, such as a `FeatureDistance`.")
+            loss = loss + weight * distance(estimate, clean).sum()
     return loss
 
 
