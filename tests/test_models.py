@@ -27,8 +27,14 @@ RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]
 # These weights come from several runs, and have no record.
 WITHOUT_RECORD = ["derain"]
+# These start from what an earlier recipe gives, and that model is not bundled.
+EARLIER_RECIPES = {"upscale": "upscale_start"}
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
+
+
+def recipe_of(name):
+    return parse_recipe([str(RECIPES / f"{name}.yaml")])
 
 
 def psnr_y(pixels):
@@ -52,9 +58,9 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     files = [path for path in bundled_models()[name].rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
     configs = "".join(path.read_text("utf-8") for path in files if path.suffix == ".json")
-    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= set(NAMES)  # A bundled name, and never a path.
-    recipe = parse_recipe([str(ROOT / "examples" / "recipes" / f"{name}.yaml")])
-    planned, pipe = build_model(recipe), load(name)
+    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= {*NAMES, "upscale-start"}  # Never a path.
+    recipe, pipe = recipe_of(name), load(name)
+    planned = build_model(recipe_of(EARLIER_RECIPES.get(name, name)))
     planned.network.load_state_dict(pipe.unet.state_dict())
     assert all(planned.scheduler.config[key] == pipe.scheduler.config[key] for key in PROCESS_KEYS)
     assert planned.network.config.get("damage_scale") == pipe.unet.config.get("damage_scale")
@@ -70,19 +76,25 @@ def decisive(settings, defaults):
     return kept | {name: [decisive(part, {}) for part in kept[name]] for name in ("sources", "stages") if name in kept}
 
 
+def check_record(record, recipe, digest):
+    defaults = Recipe().settings()
+    assert decisive(record["settings"], defaults) == decisive(recipe.settings(), defaults)
+    assert (record["weights_sha256"], record["steps"]) == (digest, recipe.total_steps)
+    assert all(re.fullmatch("[0-9a-f]{40}", run["commit"]) for run in record["runs"])
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_a_models_record_holds_its_weights_to_its_recipe(name):
-    record, recipe = read_record(bundled_models()[name]), parse_recipe([str(RECIPES / f"{name}.yaml")])
+    record = read_record(bundled_models()[name])
     assert bool(record) == (name not in WITHOUT_RECORD)
     if record:
-        defaults = Recipe().settings()
-        assert decisive(record["settings"], defaults) == decisive(recipe.settings(), defaults)
-        assert (record["weights_sha256"], record["steps"]) == (
-            weights_digest(bundled_models()[name]),
-            recipe.total_steps,
-        )
-        assert all(re.fullmatch("[0-9a-f]{40}", run["commit"]) for run in record["runs"])
-        if base := record["started_from"]:
+        check_record(record, recipe_of(name), weights_digest(bundled_models()[name]))
+        base = record["started_from"]
+        if name in EARLIER_RECIPES:
+            earlier = recipe_of(EARLIER_RECIPES[name])
+            check_record(base["record"], earlier, base["sha256"])
+            assert (base["model"], base["record"]["started_from"]) == (earlier.run.output_dir, None)
+        elif base:
             assert base["sha256"] == weights_digest(bundled_models()[base["model"]])
 
 
@@ -139,15 +151,17 @@ def test_photo_denoises_a_soft_scene_without_sharpening_it():
 
 def test_each_model_has_one_recipe_beside_the_papers():
     assert sorted(path.stem for path in RECIPES.iterdir() if "paper" not in path.stem) == sorted(
-        ["base", "cifar10", "upscale_long", *NAMES]
+        ["base", "cifar10", *EARLIER_RECIPES.values(), *NAMES]
     )
 
 
-@pytest.mark.parametrize("name", [*NAMES, "upscale_long"])
-def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_folder, vision_models, tmp_path):
+@pytest.mark.parametrize("name", NAMES)
+def test_a_recipe_runs_through_all_its_stages(
+    name, fresh_accelerate, pairs_folder, vision_models, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     shutil.copytree(pairs_folder / "GT", tmp_path / "pictures" / "drawn")
     flags = [
-        ROOT / "examples" / "recipes" / f"{name}.yaml",
         "--folders",
         f"lol={pairs_folder}",
         f"pictures={tmp_path / 'pictures'}",
@@ -158,12 +172,14 @@ def test_a_recipe_runs_through_all_its_stages(name, fresh_accelerate, pairs_fold
         pairs_folder / "GT",
         "--feature_model",
         vision_models / "resnet",
-        "--output_dir",
-        tmp_path / "run",
+        "--max_train_steps=1",
+        "--resolution=16",
     ]
-    trainer = Trainer(parse_recipe([*map(str, flags), "--max_train_steps=1", "--resolution=16"]))
-    trainer.train()
-    assert trainer.step == len(trainer.recipe.stages) > 1
+    for part in filter(None, (EARLIER_RECIPES.get(name), name)):
+        fresh_accelerate()
+        trainer = Trainer(parse_recipe([str(RECIPES / f"{part}.yaml"), *map(str, flags)]))
+        trainer.train()
+        assert trainer.step == len(trainer.recipe.stages) > 1
 
 
 @pytest.mark.essential
