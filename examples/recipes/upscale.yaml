@@ -42,7 +42,7 @@ stages:
   # The later steps make edges crisp and lines steady.
   - train_only: refiner
     first_step_probability: 0
-    max_train_steps: 9000
+    max_train_steps: 13000
     resolution: 96
     train_batch_size: 6
     learning_rate: 1e-3
