@@ -25,8 +25,6 @@ from diffusers_fod.training.record import read_record, weights_digest
 
 RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]
-# These weights come from several runs, and have no record.
-WITHOUT_RECORD = ["derain"]
 # These start from what an earlier recipe gives, and that model is not bundled.
 EARLIER_RECIPES = {"upscale": "upscale_start"}
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
@@ -86,16 +84,14 @@ def check_record(record, recipe, digest):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_models_record_holds_its_weights_to_its_recipe(name):
     record = read_record(bundled_models()[name])
-    assert bool(record) == (name not in WITHOUT_RECORD)
-    if record:
-        check_record(record, recipe_of(name), weights_digest(bundled_models()[name]))
-        base = record["started_from"]
-        if name in EARLIER_RECIPES:
-            earlier = recipe_of(EARLIER_RECIPES[name])
-            check_record(base["record"], earlier, base["sha256"])
-            assert (base["model"], base["record"]["started_from"]) == (earlier.run.output_dir, None)
-        elif base:
-            assert base["sha256"] == weights_digest(bundled_models()[base["model"]])
+    check_record(record, recipe_of(name), weights_digest(bundled_models()[name]))
+    base = record["started_from"]
+    if name in EARLIER_RECIPES:
+        earlier = recipe_of(EARLIER_RECIPES[name])
+        check_record(base["record"], earlier, base["sha256"])
+        assert (base["model"], base["record"]["started_from"]) == (earlier.run.output_dir, None)
+    elif base:
+        assert base["sha256"] == weights_digest(bundled_models()[base["model"]])
 
 
 def test_the_judges_record_holds_its_weights_to_its_recipe():
@@ -111,11 +107,11 @@ def test_the_judges_record_holds_its_weights_to_its_recipe():
 @pytest.mark.parametrize(
     ("name", "damage", "gain"),
     [
-        ("derain", "rain:0.15", 3),
         ("lowlight", "lowlight:5", 10),
         ("brighten", "lowlight:5", 8),
         ("dehaze", "haze:1", 8),
-        # photo's floors are about 0.3 dB under its measured gains.
+        # These floors are about 0.3 dB under the measured gains.
+        ("derain", "rain:0.15", 5.05),
         ("photo", "sensor:12", 0.6),
         ("photo", "blur:1.2 noise:2 jpeg:85", 1.7),
     ],
@@ -196,12 +192,12 @@ def test_inpaint_beats_biharmonic_filling():
     assert psnr_y(restore("inpaint", PHOTO, holes.astype(np.float32))) > psnr_y(biharmonic)
 
 
-def test_derain_reaches_its_target_and_fast_inference_keeps_it(shared):
+def test_derain_holds_its_score_and_fast_inference_keeps_it(shared):
     pipe, pairs = FoDRestorationPipeline.from_pretrained("derain"), find_pairs(shared / "data" / "rain100h" / "val")
     plain = evaluate(pairs[:1], pipe)["mean"]["psnr_y"]
     pipe.enable_fast_inference()
     fast = evaluate(pairs, pipe)
-    assert fast["mean"]["psnr_y"] >= 28.8
+    assert fast["mean"]["psnr_y"] >= 28.8  # 0.1 dB under the measured figure.
     assert fast["images"][0]["psnr_y"] == pytest.approx(plain, abs=0.05)
 
 

@@ -16,8 +16,6 @@ degradation_probability: 0.18
 
 stages:
   - {max_train_steps: 64000, learning_rate: 1.2e-3}
-  # In a small crop, most pixels see the padding, which a whole photo lacks.
-  - {max_train_steps: 1200, learning_rate: 1.0e-4, resolution: 160, train_batch_size: 3}
   # The later steps learn texture.
   - train_only: refiner
     first_step_probability: 0
