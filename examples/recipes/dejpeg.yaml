@@ -1,7 +1,7 @@
 # The bundled `dejpeg`. Add --folders pictures=data/pictures, which examples/prepare_data.py builds.
 extends: base.yaml
 output_dir: bundled-dejpeg
-pretrained_model_name_or_path: photo
+pretrained_model_name_or_path: photo-start
 model_preset: null
 train_data_dir: ${pictures}
 # Nothing normalises this network, so its weights need strong decay.

@@ -1,4 +1,4 @@
-# The first half of the bundled `upscale`, from random weights. Add --train_data_dir data/pictures, then run upscale.yaml.
+# What upscale_middle.yaml starts from. Add --train_data_dir data/pictures, which examples/prepare_data.py builds.
 extends: base.yaml
 output_dir: upscale-start
 model_preset: fast_flat

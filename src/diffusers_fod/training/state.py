@@ -1,6 +1,7 @@
 """Everything that training changes, and so everything that a checkpoint holds."""
 
 import copy
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,14 @@ class TrainingState:
         for averaged, live in zip(self.averaged.buffers(), self._model.network.buffers(), strict=True):
             averaged.copy_(live)
         self.step += 1
+
+    @torch.no_grad()
+    def rest(self, parts: Iterable[str]) -> None:
+        """Sets these parts to their average, which would otherwise drift to the last, noisier weights."""
+        for part in parts:
+            weights = self._model.network.parameters_of(part), self.averaged.parameters_of(part)
+            for live, averaged in zip(*weights, strict=True):
+                live.copy_(averaged)
 
     def save(self, folder: Path, annotate: checkpoints.Annotate) -> None:
         state = {

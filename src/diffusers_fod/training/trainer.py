@@ -120,6 +120,8 @@ class Trainer:
                 for stage in self._stages:
                     if self.step < stage.end:
                         self._stage = stage
+                        if is_local(self.averaged):
+                            self._state.rest(stage.resting_parts)
                         with closing(self._batches()) as data:
                             self._loop(data, stop)
                 report = self._validate()

@@ -14,9 +14,10 @@ from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
 from .details import details
 from .light import brighten, deep_shadows, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
-from .optics import bicubic, blur, decimate, defocus, downscale, motion, rescale, sharpen, shrink, soft_colour
-from .scenery import backlight, night, sunlit
+from .optics import bicubic, blur, decimate, defocus, downscale, enlarged, motion, rescale, sharpen, shrink, soft_colour
+from .scenery import backlight, night, stars, sunlit
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
+from .threads import threads
 from .wear import aged, cracks, crazing, creases, dust, hairlines
 from .weather import distance_haze, ground_haze, haze, rain, sky
 
@@ -38,6 +39,7 @@ DEGRADATIONS = {
     "noise": Kind(noise, (5, 50), (0, 255)),
     "blur": Kind(blur, (0.5, 3), (0, 50)),
     "downscale": Kind(downscale, (2, 4), (1, 64)),
+    "enlarged": Kind(enlarged, (1.3, 4), (1, 64)),
     "distance_haze": Kind(distance_haze, (0.1, 2), (0, 5)),
     "exposure": Kind(exposure, (1, 6), (0, 12)),
     "sensor": Kind(sensor_noise, (2, 25), (0, 255)),
@@ -64,10 +66,12 @@ DEGRADATIONS = {
     "blobs": Kind(blobs, (0.03, 0.25), (0, 0.9)),
     "deep_shadows": Kind(deep_shadows, (1.3, 2.8), (0, 8)),
     "night": Kind(night, (0, 0.7), (0, 1)),
+    "stars": Kind(stars, (0.5, 1), (0, 1)),
     "backlight": Kind(backlight, (0.15, 0.75), (0, 1)),
     "sunlit": Kind(sunlit, (0.25, 0.65), (0, 1)),
     "aged": Kind(aged, (0.1, 0.5), (0, 0.75)),
     "details": Kind(details, (1, 2), (0, 20)),
+    "threads": Kind(threads, (1, 2), (0, 20)),
     "cracks": Kind(cracks, (0.7, 2.5), (0, 20)),
     "creases": Kind(creases, (0.5, 2.5), (0, 20)),
     "crazing": Kind(crazing, (2, 8), (0, 20)),

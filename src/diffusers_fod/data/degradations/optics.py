@@ -8,7 +8,11 @@ from PIL import Image
 
 from ...images.photo import Pixels, with_channels
 from ...images.resampling import BICUBIC_REACH, resize
+from .codecs import jpeg
 from .filters import gaussian
+
+_SHRINKING_FILTERS = ["LANCZOS"] * 3 + ["BICUBIC"] * 3 + ["BOX", "BOX", "BILINEAR", "NEAREST"]
+_ENLARGING_FILTERS = ["LANCZOS"] * 9 + ["BICUBIC"] * 7 + ["BILINEAR"] * 2 + ["HAMMING", "NEAREST"]
 
 
 def blur(image: Pixels, sigma: float, rng: Generator) -> Pixels:
@@ -54,6 +58,14 @@ def downscale(image: Pixels, factor: float, rng: Generator) -> Pixels:
     """Bicubic downscaling by `factor`, and back up to the same size."""
     height, width = image.shape[:2]
     return resize(resize(image, (max(round(width / factor), 1), max(round(height / factor), 1))), (width, height))
+
+
+def enlarged(image: Pixels, factor: float, rng: Generator) -> Pixels:
+    """As a scan, a frame of video or a digital zoom is: `factor` times its true size, and often saved before that."""
+    height, width = image.shape[:2]
+    down, up = (Image.Resampling[rng.choice(names)] for names in (_SHRINKING_FILTERS, _ENLARGING_FILTERS))
+    small = resize(image, (max(round(width / factor), 1), max(round(height / factor), 1)), down).clip(0, 1)
+    return resize(jpeg(small, rng.uniform(55, 97), rng) if rng.random() < 0.4 else small, (width, height), up)
 
 
 def rescale(image: Pixels, factor: float, rng: Generator) -> Pixels:

@@ -45,6 +45,22 @@ def night(image: Pixels, share: float, rng: Generator) -> Pixels:
     return np.tanh(light) * 1.02
 
 
+def stars(image: Pixels, share: float, rng: Generator) -> Pixels:
+    """A clear night's sky over the top `share`, with stars and perhaps the Milky Way, above nearly unlit ground."""
+    height, width, channels = image.shape
+    down, across = np.meshgrid(np.linspace(-1, 1, height), np.linspace(-1, 1, width), indexing="ij")
+    hue = [rng.uniform(0.3, 0.9), rng.uniform(0.5, 0.9), 1] if rng.random() < 0.8 else rng.uniform(0.5, 1, 3)
+    colour = with_channels(np.array([[hue]], np.float32), channels)
+    sky = rng.uniform(0.08, 0.33) * colour * np.exp(rng.uniform(0, 0.5) * down[..., None])
+    distance = (rng.normal(0, 0.8) * down + across + rng.normal(0, 0.3))[..., None] / rng.uniform(0.15, 0.5)
+    band = np.exp(rng.uniform(0, 0.7) * clouds(height, width, 12, rng) - distance**2)
+    sky = sky + max(rng.uniform(-0.1, 0.25), 0) * band * _lamp_colour(channels, rng) ** 0.3
+    points = (rng.random(band.shape) < log_uniform(0.003, 0.1, rng)) * rng.exponential(1, band.shape) ** 2
+    sky = sky + gaussian(points, rng.uniform(0.3, 0.7)) * log_uniform(0.01, 0.3, rng)
+    ground = image * log_uniform(0.02, 0.4, rng) * colour ** rng.random()
+    return ground + _sky_cover(height, width, share, rng) * (sky - ground)
+
+
 def backlight(image: Pixels, share: float, rng: Generator) -> Pixels:
     """A bright sky, blue or clouded, behind a skyline that leaves it the top `share`. The ground is mostly in shade."""
     height, width, channels = image.shape
