@@ -17,6 +17,7 @@ REQUIRED = [
     "imagecodecs>=2025.8.2",
     "numpy>=1.26.4",
     "pillow>=11.3.0",
+    "psutil>=7.0.0",
     "pyyaml>=6.0.2",
     "safetensors>=0.6.2",
     "scikit-image>=0.25.2",
@@ -53,6 +54,7 @@ EXTRAS["dev"] = [
         "ruff",
         "setuptools>=77",
         "types-cachetools",
+        "types-psutil",
         "types-PyYAML",
     ),
 ]

@@ -26,14 +26,14 @@ def save_stock(folder: Path) -> str:
 def time_calls(models: dict[str, str]) -> None:
     """At the first step, since a refiner makes the others cheaper."""
     from diffusers_fod import FoDRestorationPipeline
-    from diffusers_fod.inference import FastNetwork
     from diffusers_fod.inference.devices import best_device
-    from diffusers_fod.networks.calling import is_local, predict
+    from diffusers_fod.inference.fast_network import FastNetwork
+    from diffusers_fod.networks.calling import is_fod_unet, predict
 
     inputs, calls = torch.rand(1, 6, CALL_SIDE, CALL_SIDE, device=best_device()), {}
     for label, name in models.items():
         network = FastNetwork().of(FoDRestorationPipeline.from_pretrained(name).unet.to(best_device()))
-        given = inputs if is_local(network) else inputs.to(network.dtype)
+        given = inputs if is_fod_unet(network) else inputs.to(network.dtype)
         calls[label] = partial(predict, network, given, torch.tensor(0, device=best_device()))
     with torch.no_grad():
         seconds, rate = interleave(calls, rounds=15), matrix_product_rate()

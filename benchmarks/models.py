@@ -15,9 +15,10 @@ from skimage.restoration import inpaint_biharmonic
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import Degradation, Pair, clean_images, find_pairs, load_pair
-from diffusers_fod.data.degradations import MASK_FILL, degraded_pair
+from diffusers_fod.data.degradations import degraded_pair
+from diffusers_fod.data.degradations.masks import MASK_FILL
 from diffusers_fod.evaluation import distortion, load_lpips
-from diffusers_fod.hub import resolve_model
+from diffusers_fod.hub.locations import resolve_model
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit, with_channels
 from diffusers_fod.inference.devices import best_device
 from diffusers_fod.networks.pattern import pattern_by_chance, pattern_strength

@@ -16,11 +16,13 @@ from support.samples import ROOT, save_image, seeded
 from diffusers_fod import FoDRestorationPipeline, bundled_models
 from diffusers_fod.cli import main as fod
 from diffusers_fod.data import Degradation, find_pairs
-from diffusers_fod.data.degradations import degrade, stroke_mask
+from diffusers_fod.data.degradations import degrade
+from diffusers_fod.data.degradations.masks import stroke_mask
+from diffusers_fod.diffusion.settings import PROCESS_KEYS
 from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.hub.bundled import judge_folder
 from diffusers_fod.training import Recipe, Trainer, parse_recipe
-from diffusers_fod.training.model import PROCESS_KEYS, build_model
+from diffusers_fod.training.model import build_model
 from diffusers_fod.training.record import read_record, weights_digest
 
 RECIPES = ROOT / "examples" / "recipes"

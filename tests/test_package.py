@@ -1,5 +1,4 @@
 import ast
-import importlib
 import os
 import re
 import shutil
@@ -12,7 +11,6 @@ from support.samples import ROOT, run_python, save_image
 
 import diffusers_fod
 from diffusers_fod.utils.extras import require
-from diffusers_fod.utils.moved import MOVED_MODULES
 
 PACKAGE = ROOT / "src" / "diffusers_fod"
 # A part may import only from itself and from a later line. `hub.convert` builds a pipeline, so it stands apart.
@@ -23,7 +21,8 @@ LAYERS = [
     {"training", "video"},
     {"evaluation"},
     {"data", "hub.convert"},
-    {"pipeline", "generation", "auto"},
+    {"auto"},
+    {"pipeline", "generation"},
     {"engine"},
     {"inference", "hub"},
     {"networks", "scheduler"},
@@ -49,19 +48,10 @@ def test_imports_point_one_way():
     assert checked > 50
 
 
-def test_every_released_import_path_still_works():
-    for line in (ROOT / "tests" / "released_names.txt").read_text("utf-8").splitlines():
-        path, *names = line.split()
-        module = importlib.import_module(f"diffusers_fod.{path}")
-        assert module.__name__ == f"diffusers_fod.{MOVED_MODULES.get(path, path)}"
-        assert [name for name in names if not hasattr(module, name)] == [], path
-
-
-def test_an_old_path_works_as_the_first_import_and_the_package_imports_nothing_heavy():
+def test_the_package_and_the_parser_import_nothing_heavy():
     run_python(
         "-c",
-        "import sys, diffusers_fod.options, diffusers_fod.cli.parser; from diffusers_fod import bundled; "
-        "assert diffusers_fod.files.atomic and bundled.bundled_models(); "
+        "import sys, diffusers_fod.cli.parser; from diffusers_fod import bundled_models; assert bundled_models(); "
         "assert not {'torch', 'numpy', 'huggingface_hub'} & set(sys.modules)",
     )
 

@@ -8,7 +8,7 @@ from PIL import Image
 from support.samples import noise_image, save_image, seeded, tiny_network, tiny_pipeline
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
-from diffusers_fod.utils.options import SAMPLERS
+from diffusers_fod.utils.choices import SAMPLERS
 
 
 def restore(pipe, image, **options):

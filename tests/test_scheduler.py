@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support.samples import seeded
 
 from diffusers_fod import FoDScheduler
-from diffusers_fod.utils.options import PREDICTION_TYPES, SAMPLERS
+from diffusers_fod.utils.choices import PREDICTION_TYPES, SAMPLERS
 
 CLEAN = torch.full((1, 1, 400, 500), 0.25, dtype=torch.float64)
 SOURCE = CLEAN + 1
@@ -193,12 +193,19 @@ def test_a_wrong_setting_is_named(config):
 
 @pytest.mark.parametrize(
     "grid",
-    [{"num_inference_steps": steps} for steps in (0, 101, 2.5, None)]
+    [{"num_inference_steps": steps} for steps in (0, 2.5, None)]
     + [{"timesteps": times} for times in ([], [50, 0], [0, 0], [0, 101], [0, 1.5], [-1, 4])],
 )
 def test_a_wrong_grid_is_named(grid):
     with pytest.raises(ValueError, match=next(iter(grid))):
         FoDScheduler().set_timesteps(**grid)
+
+
+def test_more_steps_than_the_process_has_take_all_of_them():
+    scheduler = FoDScheduler()
+    with pytest.warns(UserWarning, match="all 100 steps"):
+        scheduler.set_timesteps(1000)
+    assert scheduler.timesteps.tolist() == list(range(100))
 
 
 def test_wrong_steps_are_named():

@@ -10,7 +10,7 @@ from diffusers.models.unets.unet_2d import UNet2DOutput
 from support.samples import seeded, tiny_network
 
 from diffusers_fod import FoDScheduler
-from diffusers_fod.utils.options import SAMPLERS
+from diffusers_fod.utils.choices import SAMPLERS
 
 BLOCKS = {"down_block_types": ["DownEncoderBlock2D"] * 2, "up_block_types": ["UpDecoderBlock2D"] * 2}
 AUTOENCODER = {"block_out_channels": (8, 8), "norm_num_groups": 4, "sample_size": 16, **BLOCKS}

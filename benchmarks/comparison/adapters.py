@@ -1,14 +1,15 @@
 """Puts a baseline into the library's trainer and pipeline, so that data, optimiser and metrics are the same."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import torch
 from baselines import DIFFUSIONS, Baseline, PosteriorMeanFlow, Predict, RectifiedFlow, Regression
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.inference import FastNetwork
+from diffusers_fod.engine.batch import Batch, Estimates
 from diffusers_fod.inference.devices import best_device
+from diffusers_fod.inference.fast_network import FastNetwork
 from diffusers_fod.networks.calling import Network, predict
 from diffusers_fod.training import Recipe, Trainer
 
@@ -46,8 +47,9 @@ def load_pipeline(folder: Path) -> FoDRestorationPipeline:
     if baseline := baseline_for(folder):
         network = _fast_predictor(folder)
 
-        def sample(scheduler: Any, source: Any, generator: torch.Generator, *_: Any) -> Any:
-            yield baseline.sample(network, source.rows(slice(0, source.height))[0], generator)
+        def sample(batch: Batch) -> Iterator[Estimates]:
+            result = baseline.sample(network, batch.source.rows()[0], batch.generator)
+            yield Estimates(result, result)
 
         pipeline._sample = sample
     return pipeline

@@ -4,8 +4,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .hub.registration import register_scheduler
-from .utils import moved
-from .utils.lazy import load_name
 
 if TYPE_CHECKING:
     from .auto import choose_models as choose_models
@@ -49,14 +47,14 @@ __all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
-    if name in moved.MOVED_MODULES:
-        return importlib.import_module(f".{name}", __name__)
-    return load_name(__name__, _MODULE_OF, name)
+    """Imports a name on first use, since torch and diffusers take seconds."""
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULE_OF[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
     return sorted([*globals(), *__all__])
 
 
-moved.install()
 register_scheduler()

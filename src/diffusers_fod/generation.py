@@ -7,13 +7,17 @@ import torch
 from diffusers import DDPMPipeline, ImagePipelineOutput, UNet2DModel
 from diffusers.utils.torch_utils import randn_tensor
 
+from .diffusion.settings import PROCESS_KEYS
+from .diffusion.tensors import Generators
 from .diffusion.timeline import check_step_count
 from .hub.mixin import HubMixin
 from .hub.registration import register_pipeline
+from .networks.calling import takes_source
 from .networks.custom import FoDCustomModel
 from .networks.unet import FoDUNet2DModel
-from .scheduler import FoDScheduler, Generators
-from .utils.options import GUIDANCE_SCALE, PROCESS_KEYS, check_choice
+from .scheduler import FoDScheduler
+from .utils.choices import GUIDANCE_SCALE
+from .utils.limits import check_choice
 
 
 class FoDGenerationPipeline(HubMixin, DDPMPipeline):
@@ -33,10 +37,10 @@ class FoDGenerationPipeline(HubMixin, DDPMPipeline):
         scheduler: FoDScheduler,
         default_num_inference_steps: int = 20,
     ) -> None:
-        if unet.config.in_channels != unet.config.out_channels:
-            raise ValueError("This network takes a degraded image. Restore with it, in a FoDRestorationPipeline.")
         if not isinstance(scheduler, FoDScheduler):
             raise ValueError(f"FoDGenerationPipeline needs a FoDScheduler, not {type(scheduler).__name__}.")
+        if takes_source(unet, scheduler.settings.learns_variance):
+            raise ValueError("This network takes a degraded image. Restore with it, in a FoDRestorationPipeline.")
         super().__init__(unet, scheduler)
         self.register_to_config(default_num_inference_steps=default_num_inference_steps)
 

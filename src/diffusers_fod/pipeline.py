@@ -1,28 +1,34 @@
 """The restoration pipeline."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, Optional, Union
 
 import torch
 from diffusers import DiffusionPipeline, DiTTransformer2DModel, UNet2DModel
 from diffusers.utils import BaseOutput
 
-from .engine.predictor import ToneFilter
-from .engine.requests import Sizing, read_requests
-from .engine.restorer import CALLBACK_TENSORS, Restorer
-from .engine.tiles import check_tiling
+from .diffusion.prediction import with_known
+from .diffusion.tensors import Generators
+from .engine.bands import sample_in_bands
+from .engine.batch import Batch, Estimates
+from .engine.damage import find_damage
+from .engine.model import Model, Settings
+from .engine.options import CALLBACK_TENSORS, Options, ToneFilter
+from .engine.requests import read_requests
+from .engine.run import Run
+from .engine.speed import SpeedMixin
 from .hub.mixin import HubMixin
 from .hub.registration import register_pipeline
-from .images import Photo
-from .images.inputs import OUTPUT_TYPES, ImageInput, to_masks, to_output
-from .images.masks import check_mask_size
+from .images.inputs import OUTPUT_TYPES, ImageInput, ImageLike, to_output, to_photos, uncertainty_output
 from .images.measured import check_range
+from .images.photo import Pixels
 from .networks.calling import check_network
 from .networks.custom import FoDCustomModel
 from .networks.unet import FoDUNet2DModel
-from .scheduler import FoDScheduler, Generators
-from .utils.options import MAX_PIXELS, check_choice
+from .scheduler import FoDScheduler
+from .utils.choices import USUAL_SENSITIVITY
+from .utils.limits import MAX_PIXELS, check_choice
 
 Callback = Callable[["FoDRestorationPipeline", int, torch.Tensor, dict[str, torch.Tensor]], dict[str, Any] | None]
 
@@ -32,13 +38,15 @@ class FoDPipelineOutput(BaseOutput):
     """
     Attributes:
         images: one for each input, with its channels, in the requested `output_type`.
+        uncertainty: if asked for, each sample's standard deviation as float32, in the shape and units of `images`.
     """
 
     images: Any
+    uncertainty: Any = None
 
 
-class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
-    """Restores images with forward-only diffusion. The sampling loop is in `engine/loop.py`.
+class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
+    """Restores images with forward-only diffusion.
 
     Args:
         unet: takes `cat([x_t, x_0])` in [−1, 1] and the integer t. Grey (2 channels in, 1 out) or RGB (6 in, 3 out).
@@ -55,10 +63,12 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         keep_grey: an image whose red, green and blue are equal stays neutral. A model that colours would not want it.
         data_range: for measured data, the values that the network sees as −1 and 1. Images may then have any number of
             channels, go in and come out in their own units, and are not clipped.
+        default_detail: used when a call names no `detail`.
     """
 
     model_cpu_offload_seq = "unet"
     _callback_tensor_inputs = CALLBACK_TENSORS
+    _interrupt, _num_timesteps = False, 0
     unet: Any
     scheduler: FoDScheduler
 
@@ -76,14 +86,11 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         scale: Optional[int] = None,  # noqa: UP045
         keep_grey: bool = False,
         data_range: Optional[list] = None,  # noqa: UP045
+        default_detail: float = 1.0,
     ) -> None:
         super().__init__()
-        check_tiling(tile_size, tile_overlap)
-        if mask_fill is not None and not 0 <= mask_fill <= 1:
-            raise ValueError(f"`mask_fill` must be a grey level in [0, 1], got {mask_fill}.")
-        scale = unet.config.get("scale", 1) if scale is None else scale
+        scale = getattr(unet, "config", {}).get("scale", 1) if scale is None else scale
         data_range = None if data_range is None else list(check_range(data_range))
-        check_network(unet, scale, bool(data_range))
         self.register_modules(unet=unet, scheduler=scheduler)
         self.register_to_config(
             default_num_inference_steps=default_num_inference_steps,
@@ -95,8 +102,12 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
             scale=scale,
             keep_grey=keep_grey,
             data_range=data_range,
+            default_detail=default_detail,
         )
+        check_network(unet, scale, bool(data_range), scheduler.settings.learns_variance)
+        Settings.of(self.config)
 
+    @torch.no_grad()
     def __call__(
         self,
         image: ImageInput,
@@ -124,8 +135,11 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
         num_samples: int = 1,
         exposure: float = 0.0,
         sensitivity: float | None = None,
+        detail: float | None = None,
+        return_uncertainty: bool = False,
+        num_images_per_prompt: int | None = None,
     ) -> Any:
-        """Restores `image`. The result is the last estimate μ̂.
+        """Restores `image`.
 
         Args:
             image: a PIL image, path, `Photo`, (H, W, C) array or (C, H, W) tensor; a batch or a list of any sizes.
@@ -152,61 +166,99 @@ class FoDRestorationPipeline(Restorer, HubMixin, DiffusionPipeline):
             tone_filter: for a network with a tone curve, gets each batch's `Tone` and returns the one to use.
             scale: for a model that enlarges, any factor above 1 and up to its own.
             width, height: in place of `scale`, a side of the result. The other follows, unless it is given too.
-            num_samples: results for each image, one after another, each with noise of its own.
+            num_samples, num_images_per_prompt: results for each image, one after another, each with noise of its own.
             exposure: makes the result lighter, or below 0 darker, by this many stops.
             sensitivity: for a model that finds damage itself, from 0 (the least) to 1. The default is 0.5.
+            detail: mixes the first step's faithful estimate (0) with the last step's textured one (1).
+            return_uncertainty: for a model with a learned variance, add the first step's `uncertainty`.
         """
-        sizing = Sizing(self.config.scale, scale, width, height, max_pixels)
-        requests = read_requests(image, mask_image, sizing, mask_from, mask_grow, fill_transparent, self.measuring)
-        if not (isinstance(num_samples, int) and num_samples > 0):
-            raise ValueError(f"`num_samples` must be a whole number, 1 or more; got {num_samples!r}.")
-        requests = [request for request in requests for _ in range(num_samples)]
-        photos = [request.photo for request in requests]
-        self.check_inputs(photos, None, generator, output_type, batch_size, callback_on_step_end_tensor_inputs)
-        restored = self.restore(
-            requests,
-            num_inference_steps=num_inference_steps,
-            timesteps=timesteps,
-            sampler=sampler,
-            noise_scale=noise_scale,
-            generator=generator,
-            strength=strength,
-            exposure=exposure,
-            sensitivity=sensitivity,
-            batch_size=batch_size,
-            as_float=output_type in ("np", "pt"),
-            callback_on_step_end=callback_on_step_end,
-            callback_on_step_end_tensor_inputs=callback_on_step_end_tensor_inputs,
-            tone_filter=tone_filter,
-        )
-        images = to_output(restored, output_type, self._execution_device)
-        self.maybe_free_model_hooks()
-        return FoDPipelineOutput(images=images) if return_dict else (images,)
+        arguments, count = locals(), num_samples if num_images_per_prompt is None else num_images_per_prompt
+        options = Options(**{item.name: arguments[item.name] for item in fields(Options) if item.name in arguments})
+        self.check_inputs(output_type, count)
+        model = self.as_model()
+        requests = read_requests(model, image, mask_image, mask_from, options)
+        run = Run(model, [request for request in requests for _ in range(count)], options, output_type in ("np", "pt"))
 
-    def check_inputs(
-        self,
-        photos: list[Photo],
-        masks: list[Photo] | None,
-        generator: Generators,
-        output_type: str,
-        batch_size: int,
-        callback_on_step_end_tensor_inputs: Sequence[str],
-    ) -> None:
+        for batch in run.batches():
+            batch.decode(self._sample(batch))
+
+        photos, _, deviations = map(list, zip(*run.composite(), strict=True))
+        images = to_output(photos, output_type, model.device)
+        uncertainty = uncertainty_output(deviations, photos, output_type, model.device) if return_uncertainty else None
+        output = FoDPipelineOutput(images, uncertainty)
+        return output if return_dict else output.to_tuple()
+
+    def _sample(self, batch: Batch) -> Iterator[Estimates]:
+        """A small photo takes the plain loop. So does a large one if a callback is to see its state."""
+        changes = batch.options.scheduler_changes
+        scheduler = self.scheduler.from_config(self.scheduler.config, **changes) if changes else self.scheduler
+        scheduler.set_timesteps(device=batch.model.device, timesteps=batch.timesteps)
+        scheduler.set_begin_index(0)
+        self._interrupt, self._num_timesteps = False, len(batch.timesteps)
+
+        def step_in_band(index: int, output: torch.Tensor, x_t: torch.Tensor, x_0: torch.Tensor, noise: Any) -> Any:
+            scheduler.continue_at(index, x_0.clone())  # A view would hold on to its band.
+            return scheduler.step(output, scheduler.timesteps[index], x_t, variance_noise=noise, return_dict=False)
+
+        if batch.is_large and not batch.options.callback_on_step_end:
+            yield from sample_in_bands(batch, step_in_band)
+        else:
+            yield self._loop(batch, scheduler)
+        self.maybe_free_model_hooks()
+
+    def _loop(self, batch: Batch, scheduler: FoDScheduler) -> Estimates:
+        """From x_0, estimate μ and move the state towards it, again and again."""
+        unet, callback = batch.unet, batch.options.callback_on_step_end
+        source, holes = batch.source.rows()
+        state = source
+        for index, t in enumerate(batch.model.progress_bar(scheduler.timesteps)):
+            output = unet(scheduler.scale_model_input(state, t), source, t, holes)
+            output = with_known(scheduler.settings, output, state, source, batch.timesteps[index], holes)
+            noise = batch.noise(index, state)
+            state, estimate = scheduler.step(output, t, state, batch.generator, noise, return_dict=False)
+            if index == 0:
+                first = batch.remember(estimate, output)
+            if callback:
+                tensors = {"latents": state, "pred_original_sample": estimate}
+                shown = {name: tensors[name] for name in batch.options.callback_on_step_end_tensor_inputs}
+                state = (callback(self, index, t, shown) or {}).get("latents", state)
+            if self.interrupt:
+                break
+        return Estimates(first, estimate)
+
+    def check_inputs(self, output_type: str, num_samples: int) -> None:
+        """`Options` checks the other arguments."""
         check_choice("output_type", output_type, OUTPUT_TYPES)
-        for name in callback_on_step_end_tensor_inputs:
-            check_choice("callback_on_step_end_tensor_inputs", name, self._callback_tensor_inputs)
-        if batch_size < 1:
-            raise ValueError(f"`batch_size` must be 1 or more, got {batch_size}.")
-        if isinstance(generator, list) and len(generator) != len(photos):
-            raise ValueError(f"Got a list of {len(generator)} for `generator` and {len(photos)} images.")
-        for (mask, name), photo in zip(to_masks(masks, photos), photos, strict=True) if masks else ():
-            check_mask_size(mask, photo, name)
+        if not (isinstance(num_samples, int) and num_samples > 0):
+            raise ValueError(
+                f"`num_samples` (`num_images_per_prompt`) must be a whole number, 1 or more; got {num_samples!r}."
+            )
+
+    def find_damage(self, image: ImageLike, sensitivity: float | None = None) -> Pixels:
+        """(H, W, 1) booleans: what a model with a finder fills if it is given no mask. `sensitivity` is the call's."""
+        options = Options(sensitivity=USUAL_SENSITIVITY if sensitivity is None else sensitivity)
+        (photo,) = to_photos(image)
+        return find_damage(self.as_model().with_options(options), photo, options.sensitivity)
+
+    def as_model(self) -> Model:
+        """What the engine needs of this pipeline, as it is now."""
+        name = str(self.config.get("_name_or_path", "unsaved pipeline"))
+        parts = self.unet, self.scheduler.settings, Settings.of(self.config), self._execution_device
+        return Model(*parts, name, self._speed, self.progress_bar, self._sample)
+
+    @property
+    def interrupt(self) -> bool:
+        """A callback sets `_interrupt` to end the current images' run at the present μ̂."""
+        return self._interrupt
+
+    @property
+    def num_timesteps(self) -> int:
+        """The network calls of the latest run."""
+        return self._num_timesteps
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "scheduler":
             _check_scheduler(value)
-        elif name == "unet" and "scale" in self.config:
-            check_network(value, self.config.scale, bool(self.config.data_range))
         super().__setattr__(name, value)
 
 

@@ -1,7 +1,6 @@
-"""The diffusers face of the FoD process. The three steps, `step_em`, `step_mc` and `step_nmc`, are in
-`diffusion/steps.py`, where the command can take them without importing diffusers.
-"""
+"""The FoD process, dx = θ (μ − x) dt + σ (x − μ) dw, and the paper's three ways to step along it."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,13 @@ from diffusers.schedulers.scheduling_utils import SchedulerMixin
 from diffusers.utils import BaseOutput
 
 from .diffusion.drop_in import DropInMixin, check_hosted
-from .diffusion.steps import FoDSteps, Timestep
-from .diffusion.tensors import Generators
-from .utils.options import check_choice
+from .diffusion.prediction import estimate_of, network_input, target_of
+from .diffusion.process import euler_share, transition
+from .diffusion.settings import SchedulerSettings
+from .diffusion.stepping import Draw, aim, noise_source
+from .diffusion.tensors import Generators, Timestep, check_shape, per_sample, widen
+from .diffusion.timeline import Timeline, check_one_grid, check_times, custom_grid, even_grid
+from .utils.limits import check_choice
 
 
 @dataclass
@@ -29,12 +32,10 @@ class FoDSchedulerOutput(BaseOutput):
     pred_original_sample: torch.Tensor
 
 
-StepResult = FoDSchedulerOutput | tuple[torch.Tensor, torch.Tensor]
-
-
-class FoDScheduler(DropInMixin, FoDSteps, SchedulerMixin, ConfigMixin):
+class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     """Forward-only diffusion (Luo et al., TMLR 2026): one mean-reverting SDE from x_0 to the clean sample μ.
 
+    Every step is `transition(x, μ, α)`, which is (x − μ) α + μ: it keeps a random share α of the residual.
     Arithmetic is float32 or wider whatever the network's precision, and results have the dtype of `sample`.
 
     Args:
@@ -42,12 +43,16 @@ class FoDScheduler(DropInMixin, FoDSteps, SchedulerMixin, ConfigMixin):
         theta_schedule: the pull towards μ: "cosine", "linear", "const", "jsd" or "none".
         sigma_schedule: σ², by the same names. "none" gives the noise-free variant.
         sampler: what `step` does: "em" (Euler–Maruyama), "mc" (Markov chain) or "nmc" (non-Markov chain).
-        prediction_type: the network predicts μ − x_t ("residual"), μ ("sample") or μ − x_0 ("displacement").
+        prediction_type: the network predicts μ − x_t ("residual"), μ ("sample") or μ − x_0 ("displacement"). With
+            "preconditioned" it sees the state through `scale_model_input`, and both that and its output have unit size.
         terminal_decay: δ = exp(m̄_T), the median share of the residual that remains at T.
         noise_scale: multiplies σ while sampling. At 0 a step is its mean.
         clip_sample: clips μ̂ to [−1, 1].
         host_process: "diffusion" or "flow" for a network that was not trained with FoD. `from_config` sets it.
         host_spacing: with a host, visit its own timesteps ("host") or those of `theta_schedule` ("fod").
+        sigma_data: the typical size of μ − x_0, for preconditioning.
+        variance_type: "learned" if the network's second half of channels is the log-variance of μ.
+        posterior_scale: each step moves towards a μ drawn with this share of the learned deviation. 0 is the paper's.
     """
 
     order = 1
@@ -66,14 +71,144 @@ class FoDScheduler(DropInMixin, FoDSteps, SchedulerMixin, ConfigMixin):
         clip_sample: bool = False,
         host_process: str | None = None,
         host_spacing: str = "host",
+        sigma_data: float = 0.1,
+        variance_type: str | None = None,
+        posterior_scale: float = 0.0,
     ) -> None:
         check_choice("host_spacing", host_spacing, ("host", "fod"))
         if host_process is not None:
             check_hosted(host_process, sampler, noise_scale, sigma_schedule)
-        self._build_process()
+        self.num_inference_steps: int | None = None
+        self.timesteps = torch.arange(len(self))
+        self._timeline: Timeline | None = None
+        self._source: torch.Tensor | None = None
         # Hand every value on, so that a stock scheduler built from this config rejects "residual" and does not guess.
         if "_use_default_values" in self.config:
             self.register_to_config(_use_default_values=[])
+
+    def step(
+        self,
+        model_output: torch.Tensor,
+        timestep: Timestep,
+        sample: torch.Tensor,
+        generator: Generators = None,
+        variance_noise: torch.Tensor | None = None,
+        return_dict: bool = True,
+        *,
+        eta: float = 0.0,
+        use_clipped_model_output: bool | None = None,
+    ) -> Any:
+        """Moves `sample` from `timestep` to the next time of the grid with the configured sampler.
+
+        ε is `variance_noise`, or else one standard normal tensor from `generator` (one, or one for each sample).
+        Returns a `FoDSchedulerOutput`, or its two tensors as a tuple. The last two arguments are DDIM's.
+        """
+        if eta:
+            raise ValueError(f"FoDScheduler cannot add DDIM's noise, so `eta` must be 0; got {eta}. See `noise_scale`.")
+        if self.config.host_process:
+            state, estimate = self._step_host(model_output, timestep, sample, bool(use_clipped_model_output))
+            return _output(state, estimate, sample.dtype, return_dict)
+        sampler = {"em": self.step_em, "mc": self.step_mc, "nmc": self.step_nmc}[self.config.sampler]
+        return sampler(model_output, timestep, sample, generator, variance_noise, return_dict)
+
+    def step_em(
+        self,
+        model_output: torch.Tensor,
+        timestep: Timestep,
+        sample: torch.Tensor,
+        generator: Generators = None,
+        variance_noise: torch.Tensor | None = None,
+        return_dict: bool = True,
+    ) -> Any:
+        """Algorithm 2: α = 1 − θ Δt + σ √Δt ε. A coarse step has the mean and variance of its fine steps."""
+        t, t_next, estimate, mu, epsilon = self._begin_step(model_output, timestep, sample, generator, variance_noise)
+        mean, std = self.process.euler_factor(t, t_next, self.config.noise_scale)
+        state = transition(sample.to(mu), mu, euler_share(mean, std, epsilon(std), t_next - t))
+        return _output(state, estimate, sample.dtype, return_dict)
+
+    def step_mc(
+        self,
+        model_output: torch.Tensor,
+        timestep: Timestep,
+        sample: torch.Tensor,
+        generator: Generators = None,
+        variance_noise: torch.Tensor | None = None,
+        return_dict: bool = True,
+    ) -> Any:
+        """Algorithm 3, the exact transition from x_t: α = exp(m̄ + σ̄ ε), summed from t to the next time."""
+        t, t_next, estimate, mu, epsilon = self._begin_step(model_output, timestep, sample, generator, variance_noise)
+        log_mean, log_std = self.process.exact_factor(t, t_next, self.config.noise_scale)
+        state = transition(sample.to(mu), mu, torch.exp(log_mean + log_std * epsilon(log_std)))
+        return _output(state, estimate, sample.dtype, return_dict)
+
+    def step_nmc(
+        self,
+        model_output: torch.Tensor,
+        timestep: Timestep,
+        sample: torch.Tensor,
+        generator: Generators = None,
+        variance_noise: torch.Tensor | None = None,
+        return_dict: bool = True,
+    ) -> Any:
+        """Algorithm 4, the exact transition from x_0: α = exp(m̄ + σ̄ ε), summed from 0 to the next time."""
+        _, t_next, estimate, mu, epsilon = self._begin_step(model_output, timestep, sample, generator, variance_noise)
+        log_mean, log_std = self.process.exact_factor(0, t_next, self.config.noise_scale)
+        state = transition(self._known_source().to(mu), mu, torch.exp(log_mean + log_std * epsilon(log_std)))
+        return _output(state, estimate, sample.dtype, return_dict)
+
+    def add_noise(
+        self,
+        original_samples: torch.Tensor,
+        noise: torch.Tensor,
+        timesteps: Timestep,
+        variance_noise: torch.Tensor | None = None,
+        generator: Generators = None,
+    ) -> torch.Tensor:
+        """Draws x_t = (x_0 − μ) exp(m̄_t + σ̄_t ε) + μ, with one t for the batch or one for each sample.
+
+        `original_samples` is μ. `noise` is x_0: the degraded image, or Gaussian noise. `variance_noise` is ε.
+        """
+        check_shape("noise", noise, original_samples)
+        mu = widen(original_samples)
+        if self.config.host_process:
+            return self._add_host_noise(mu, noise.to(mu), torch.as_tensor(timesteps).flatten()).to(original_samples)
+        if self.step_index in (None, self.num_inference_steps):
+            self._source = noise  # For training, and for a run that starts after t = 0, where no step sees x_0.
+        t, (epsilon, _) = check_times(timesteps, len(self), len(mu)), noise_source(mu, generator, variance_noise)
+        log_mean, log_std = per_sample(self.process.log_mean[t], mu), per_sample(self.process.log_std[t], mu)
+        return transition(noise.to(mu), mu, torch.exp(log_mean + log_std * epsilon(1))).to(original_samples)
+
+    def scale_model_input(
+        self, sample: torch.Tensor, timestep: Timestep | None = None, noise: torch.Tensor | None = None
+    ) -> torch.Tensor:
+        """The state as the network takes it: itself, or if preconditioned its distance from x_0 at unit size.
+
+        `noise` is x_0. By default it is the first state of this run, or that of the latest `add_noise`.
+        """
+        if not self.settings.is_preconditioned:
+            return sample
+        state, source, t = self._situation(sample, noise, timestep)
+        return network_input(self.settings, state, source, t).to(sample)
+
+    def get_training_target(
+        self,
+        original_samples: torch.Tensor,
+        noise: torch.Tensor,
+        noisy_samples: torch.Tensor,
+        timesteps: Timestep | None = None,
+    ) -> torch.Tensor:
+        """What the network should output for μ (`original_samples`), x_0 (`noise`) and x_t (`noisy_samples`)."""
+        return target_of(self.settings, original_samples, *self._situation(noisy_samples, noise, timesteps))
+
+    def predict_original_sample(
+        self,
+        model_output: torch.Tensor,
+        noise: torch.Tensor | None,
+        noisy_samples: torch.Tensor,
+        timesteps: Timestep | None = None,
+    ) -> torch.Tensor:
+        """μ̂, unclipped, from the network's output: the inverse of `get_training_target`."""
+        return estimate_of(self.settings, model_output, *self._situation(noisy_samples, noise, timesteps))
 
     def set_timesteps(
         self,
@@ -88,32 +223,97 @@ class FoDScheduler(DropInMixin, FoDSteps, SchedulerMixin, ConfigMixin):
         With a host process, timesteps are the host's and descend, and flow-matching pipelines may pass their
         `sigmas` and `mu`.
         """
+        check_one_grid(num_inference_steps, timesteps)
         if self.config.host_process or sigmas is not None or mu is not None:
-            self._begin_run(self._host_timesteps(num_inference_steps, timesteps, sigmas, mu), device)
+            times = self._host_timesteps(num_inference_steps, timesteps, sigmas, mu)
+        elif timesteps is not None:
+            times = torch.tensor(custom_grid(timesteps, len(self)))
+        elif isinstance(num_inference_steps, int) and num_inference_steps > len(self):  # DDPMPipeline asks for 1,000.
+            warnings.warn(f"Taking all {len(self)} steps of this process, not {num_inference_steps}.", stacklevel=2)
+            times = torch.arange(len(self))
         else:
-            super().set_timesteps(num_inference_steps, device, timesteps)
+            times = torch.tensor(even_grid(num_inference_steps, len(self)))
+        self._timeline, self._source = Timeline(times.tolist()), None
+        self.num_inference_steps, self.timesteps = len(times), times.to(device)
 
-    def step(
+    def register_to_config(self, **changes: Any) -> None:
+        super().register_to_config(**changes)
+        self.settings = SchedulerSettings.of(self.config)
+        self.process = self.settings.process
+
+    def set_begin_index(self, begin_index: int = 0) -> None:
+        """Makes the run start at `timesteps[begin_index]`, as image-to-image pipelines do."""
+        self._started("set_begin_index").begin_index = begin_index
+
+    def continue_at(self, index: int, source: torch.Tensor) -> None:
+        """Makes `timesteps[index]` the next step, for the part of a picture whose x_0 is `source`."""
+        self._started("continue_at").step_index, self._source = index, source
+
+    @property
+    def step_index(self) -> int | None:
+        return self._timeline.step_index if self._timeline else None
+
+    @property
+    def begin_index(self) -> int | None:
+        return self._timeline.begin_index if self._timeline else None
+
+    def __len__(self) -> int:
+        return self.config.num_train_timesteps
+
+    def _begin_step(
         self,
-        model_output: torch.Tensor,
+        output: torch.Tensor,
         timestep: Timestep,
         sample: torch.Tensor,
-        generator: Generators = None,
-        variance_noise: torch.Tensor | None = None,
-        return_dict: bool = True,
-    ) -> Any:
-        """Moves `sample` from `timestep` to the next time of the grid with the configured sampler.
+        generator: Generators,
+        variance_noise: torch.Tensor | None,
+    ) -> tuple[int, int, torch.Tensor, torch.Tensor, Draw]:
+        """Advances the run. Returns the step's two times, μ̂, the μ to move towards, and what draws ε."""
+        for half in output.tensor_split(2, dim=1) if self.settings.learns_variance else [output]:
+            check_shape("model_output", half, sample)
+        index = self._advance(timestep)
+        t, t_next = map(int, [*self._started("step").times, len(self)][index : index + 2])
+        if t == 0:
+            self._source = sample
+        state, source, _ = self._situation(sample, None, t)
+        epsilon, z = noise_source(state, generator, variance_noise)
+        return t, t_next, *aim(self.settings, output.to(state.dtype), state, source, t, z), epsilon
 
-        ε is `variance_noise`, or else one standard normal tensor from `generator` (one, or one for each sample).
-        Returns a `FoDSchedulerOutput`, or its two tensors as a tuple.
-        """
+    def _situation(
+        self, sample: torch.Tensor, source: torch.Tensor | None, timesteps: Timestep | None
+    ) -> tuple[torch.Tensor, torch.Tensor, Any]:
+        """x_t, x_0 and t, as far as the prediction type needs them."""
         if self.config.host_process:
-            return self._result(*self._step_host(model_output, timestep, sample), sample.dtype, return_dict)
-        return super().step(model_output, timestep, sample, generator, variance_noise, return_dict)
+            raise ValueError("This scheduler drives a network that was not trained with FoD; only `step` applies.")
+        state, t = widen(sample), None
+        if self.settings.is_preconditioned:
+            if timesteps is None:
+                raise ValueError("A preconditioned prediction depends on the time, so pass `timesteps`.")
+            if not (t := check_times(timesteps, len(self), len(state))).any():
+                return state, state, t
+        elif self.config.prediction_type != "displacement":
+            return state, state, t
+        return state, (self._known_source() if source is None else source).to(state), t
 
-    def scale_model_input(self, sample: torch.Tensor, timestep: Timestep | None = None) -> torch.Tensor:
-        """Returns `sample`: states are always in the network's scale."""
-        return sample
+    def _advance(self, timestep: Timestep) -> int:
+        timeline = self._started("step")
+        timeline.step_index = timeline.locate(timestep) + 1
+        return timeline.step_index - 1
 
-    def _output(self, state: torch.Tensor, clean: torch.Tensor) -> FoDSchedulerOutput:
-        return FoDSchedulerOutput(state, clean)
+    def _started(self, method: str) -> Timeline:
+        if self._timeline is None:
+            raise ValueError(f"Call `set_timesteps` before `{method}`.")
+        return self._timeline
+
+    def _known_source(self) -> torch.Tensor:
+        if self._source is None:
+            raise ValueError(
+                "NMC, displacement and preconditioning need x_0, but this run did not start at t = 0. Start there, or "
+                "build the first state with `add_noise` after `set_timesteps`."
+            )
+        return self._source
+
+
+def _output(state: torch.Tensor, estimate: torch.Tensor, dtype: torch.dtype, return_dict: bool) -> Any:
+    tensors = state.to(dtype), estimate.to(dtype)
+    return FoDSchedulerOutput(*tensors) if return_dict else tensors

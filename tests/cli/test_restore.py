@@ -7,7 +7,7 @@ from support.launching import launch_two
 from support.samples import noise_image, run_python, save_image, tiny_pipeline
 
 from diffusers_fod import read_photo
-from diffusers_fod.cli import restoring
+from diffusers_fod.cli import one_input
 
 
 def files(folder):
@@ -70,7 +70,7 @@ def test_an_interrupted_run_continues(restore, tmp_path, monkeypatch, capsys):
         return read_photo(path, limit)
 
     with monkeypatch.context() as patch:
-        patch.setattr(restoring, "read_photo", interrupt_at_b)
+        patch.setattr(one_input, "read_photo", interrupt_at_b)
         assert restore("in") == 130
     assert restore("in", "--skip-existing") == 0
     assert "2 restored, 1 skipped" in capsys.readouterr().out

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 from support.samples import noise_image, save_image
 
-from diffusers_fod.cli import main, restoring
-from diffusers_fod.utils.files import atomic, partial_path
+from diffusers_fod.cli import main, one_input
+from diffusers_fod.engine.chain import Chain
+from diffusers_fod.utils.atomic import atomic, partial_path
 
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs links, locks and names of any bytes")
 
@@ -121,17 +122,14 @@ def test_the_advice_on_a_large_image_works_in_evaluate(pairs_folder, capsys):
 
 def test_a_photo_too_large_for_the_memory_is_named_and_the_rest_are_done(restore, monkeypatch, capsys):
     photos("in/a.png", "in/b.png")
-    failures, restore_in_order = (
-        [RuntimeError("DefaultCPUAllocator: can't allocate memory")],
-        restoring.restore_in_order,
-    )
+    failures, restore_photo = [RuntimeError("DefaultCPUAllocator: can't allocate memory")], Chain.restore
 
-    def fail_once(*arguments, **options):
+    def fail_once(*arguments):
         if failures:
             raise failures.pop()
-        return restore_in_order(*arguments, **options)
+        return restore_photo(*arguments)
 
-    monkeypatch.setattr(restoring, "restore_in_order", fail_once)
+    monkeypatch.setattr(Chain, "restore", fail_once)
     assert restore("in") == 1
     printed, errors = capsys.readouterr()
     assert errors == f"fod: error: {Path('in/a.png')}: there is not enough memory\n"  # And no bar, off a terminal.
@@ -172,8 +170,8 @@ def test_what_a_dead_run_left_is_cleared_and_a_live_runs_file_is_not(restore):
 @posix_only
 def test_a_name_too_long_for_its_comparison_fails_alone_and_before_the_network(restore, monkeypatch, capsys):
     photos(f"in/{'n' * 246}.png", "in/b.png")
-    reads, read = [], restoring.read_photo
-    monkeypatch.setattr(restoring, "read_photo", lambda path, limit: reads.append(path.name) or read(path, limit))
+    reads, read = [], one_input.read_photo
+    monkeypatch.setattr(one_input, "read_photo", lambda path, limit: reads.append(path.name) or read(path, limit))
     assert restore("in", "--compare") == 1
     assert "too long" in capsys.readouterr().err
     assert reads == ["b.png"]

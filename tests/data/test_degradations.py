@@ -5,7 +5,8 @@ from support.samples import save_image
 
 from diffusers_fod.data import DEGRADATIONS, Degradation, Pair, clean_images
 from diffusers_fod.data.crops import Cropper
-from diffusers_fod.data.degradations import degrade, degraded_pair, stroke_mask
+from diffusers_fod.data.degradations import degrade, degraded_pair
+from diffusers_fod.data.degradations.masks import stroke_mask
 from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.images.colour import to_linear
 

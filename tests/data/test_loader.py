@@ -11,12 +11,13 @@ from support.samples import noise_image, save_image
 from diffusers_fod.data import Degradation, Pair, PairingError, crops, find_pairs, load_pair
 from diffusers_fod.data.crops import Cropper
 from diffusers_fod.data.hf_datasets import DatasetPairs
-from diffusers_fod.data.loader import batches
+from diffusers_fod.data.loader import mixed_batches
+from diffusers_fod.data.mixture import Mixture
 from diffusers_fod.data.sources import ListedSource
 
 
 def take(source, count, batch_size=2, **options):
-    taken = itertools.islice(batches(source, Cropper(16), batch_size, seed=0, **options), count)
+    taken = itertools.islice(mixed_batches(Mixture([source], [Cropper(16)], [1]), batch_size, seed=0, **options), count)
     return torch.cat([torch.stack(batch, dim=1) for batch in taken])
 
 

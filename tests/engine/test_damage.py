@@ -1,5 +1,4 @@
 import numpy as np
-import torch
 
 from diffusers_fod import Photo
 from diffusers_fod.engine import damage
@@ -26,5 +25,5 @@ def test_a_cracks_pale_rim_is_marked_and_a_dark_line_beside_it_is_not(monkeypatc
     pixels[10:50, 29:33] = np.array([30, 250, 250, 170], np.uint8)[:, None]
     odds[10:50, [29, 32]] = -1
     monkeypatch.setattr(damage, "damage_odds", lambda *_: odds)
-    holes = damage.find_damage(None, Photo(pixels), 0.5, torch.device("cpu"))
+    holes = damage.find_damage(None, Photo(pixels), 0.5)
     assert np.flatnonzero(holes[30]).tolist() == [30, 31, 32]

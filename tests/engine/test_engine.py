@@ -1,6 +1,8 @@
 """Large photos in bands, the way around diffusers, and what a network must not see."""
 
+import inspect
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,12 +16,16 @@ from support.samples import (
     seeded,
     smooth_image,
     tiny_pipeline,
+    uncertain_pipeline,
 )
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler, Photo, bundled_models, restore_in_order
-from diffusers_fod.engine import loop
-from diffusers_fod.engine.local import LocalModel
+from diffusers_fod.cli._quick import open_quickly
+from diffusers_fod.diffusion.settings import SchedulerSettings
+from diffusers_fod.engine import batch
+from diffusers_fod.engine.model import Settings
 
+CPU = torch.device("cpu")
 IMAGE = noise_image(203, 90) // 4 + smooth_image(203, 90) // 2
 
 
@@ -29,7 +35,7 @@ def restore(pipe, image=IMAGE, **options):
 
 @pytest.fixture
 def all_photos_are_large(monkeypatch):
-    monkeypatch.setattr(loop, "AUTO_TILING_PIXELS", 0)
+    monkeypatch.setattr(batch, "LARGE_PHOTO_PIXELS", 0)
 
 
 @pytest.mark.parametrize(
@@ -75,19 +81,19 @@ def test_a_callback_sees_a_large_photo_whole_and_changes_nothing(all_photos_are_
 
 @pytest.mark.parametrize("name", bundled_models())
 def test_a_bundled_model_gives_the_pipelines_pixels_without_diffusers(name):
-    models = LocalModel.open(bundled_models()[name]), FoDRestorationPipeline.from_pretrained(name)
+    models = open_quickly(bundled_models()[name], CPU), FoDRestorationPipeline.from_pretrained(name)
     holes = noise_image(24, 32, 1) > 200 if models[1].config.mask_fill else None
     local, full = (restore_in_order([model], Photo(IMAGE[:24, :32]), holes, sampler="nmc").pixels for model in models)
     assert np.array_equal(local, full)
 
 
 def test_anything_unusual_is_left_to_diffusers(tmp_path, model_folder):
-    assert LocalModel.open(model_folder) is None
+    assert open_quickly(model_folder, CPU) is None
     fast_pipeline().save_pretrained(tmp_path)
-    assert LocalModel.open(tmp_path) is not None
+    assert open_quickly(tmp_path, CPU) is not None
     index = json.loads((tmp_path / "model_index.json").read_text())
     (tmp_path / "model_index.json").write_text(json.dumps(index | {"_class_name": "MyPipeline"}))
-    assert LocalModel.open(tmp_path) is None
+    assert open_quickly(tmp_path, CPU) is None
 
 
 @pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline, enlarging_pipeline])
@@ -168,3 +174,42 @@ def test_an_offloaded_network_runs_in_full_under_feature_reuse(pipe):
     pipe.enable_feature_reuse()
     apply_group_offloading(pipe.unet, cpu, cpu, offload_type="block_level", num_blocks_per_group=1)
     np.testing.assert_allclose(restore(pipe, num_inference_steps=6), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("sampler", ["em", "mc", "nmc"])
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("build", [fast_pipeline, uncertain_pipeline])
+def test_the_plain_loop_and_the_bands_give_the_same_pixels(build, is_large, sampler, monkeypatch):
+    if is_large:
+        monkeypatch.setattr(batch, "LARGE_PHOTO_PIXELS", 0)
+    pipe, holes = build(), noise_image(203, 90, 1) > 100
+    pipe.enable_tiling(48)
+    photo, options = Photo(IMAGE).astype(np.float32), {"sampler": sampler, "detail": 0.6}
+    looped = restore(pipe, mask_image=holes, callback_on_step_end=lambda *_: None, **options)
+    banded = restore_in_order([replace(pipe.as_model(), loop=None)], photo, holes, **options).pixels
+    np.testing.assert_allclose(banded, looped, atol=2e-5)
+    assert np.abs(looped - photo.pixels).max() > 0.01
+
+
+def test_a_damaged_model_is_named_by_the_quick_loader(tmp_path):
+    fast_pipeline().save_pretrained(tmp_path)
+    (tmp_path / "unet" / "diffusion_pytorch_model.safetensors").write_bytes(b"cut short")
+    with pytest.raises(ValueError, match=f"{tmp_path.name} is damaged"):
+        open_quickly(tmp_path, CPU)
+
+
+def test_a_config_that_lacks_a_setting_gets_the_public_classes_default():
+    for settings, public in ((SchedulerSettings, FoDScheduler), (Settings, FoDRestorationPipeline)):
+        defaults = {name: item.default for name, item in inspect.signature(public.__init__).parameters.items()}
+        assert settings.of({}) == settings.of(defaults)
+
+
+def test_detail_mixes_the_first_estimate_with_the_last_and_its_default_is_saved(tmp_path):
+    pipe, image = refined_pipeline(), smooth_image() // 2 + 64
+    first, last = restore(pipe, image, num_inference_steps=1), restore(pipe, image)
+    assert np.abs(first - last).max() > 0.01
+    assert np.array_equal(restore(pipe, image, detail=0), first)
+    pipe.register_to_config(default_detail=0.25)
+    pipe.save_pretrained(tmp_path)
+    mixed = restore(FoDRestorationPipeline.from_pretrained(tmp_path), image)
+    np.testing.assert_allclose(mixed, 0.75 * first + 0.25 * last, atol=1e-6)

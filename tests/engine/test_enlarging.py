@@ -70,7 +70,9 @@ def test_depth_channels_and_alpha_follow(channels, dtype):
     assert (result.shape, result.dtype) == ((36, 4, channels), dtype)
     if channels > 1:
         wanted = resize(pixels[..., -1:].astype(np.float32), (4, 36)).clip(0, np.iinfo(dtype).max)
-        assert np.abs(result[..., -1:] - wanted).max() < 0.6
+        plain = enlarge(enlarging_pipeline(), pixels, strength=0).alpha
+        assert np.abs(plain - wanted).max() < 0.6
+        assert pixels[..., -1].min() <= result[..., -1].min() < result[..., -1].max() <= pixels[..., -1].max()
 
 
 def test_a_mask_limits_the_model_and_the_rest_is_resampled():

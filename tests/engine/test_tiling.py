@@ -62,7 +62,7 @@ def test_an_independent_tile_is_restored_as_it_would_be_alone(tmp_path):
     pipe, image = FoDRestorationPipeline.from_pretrained(tmp_path), sky(112, 160)
     tiled, alone = (restore(pipe, part, num_inference_steps=1) for part in (image, image[:64, :64]))
     np.testing.assert_allclose(tiled[:48, :48], alone[:48, :48], atol=1e-5)
-    assert all(span.start % 8 == 0 for span, _ in pipe.tiling_for(150, 150).spans(150))
+    assert all(span.start % 8 == 0 for span, _ in pipe.as_model().tiling_for(150, 150).spans(150))
     pipe.disable_tiling()
     assert np.abs(restore(pipe, image, num_inference_steps=1) - tiled).mean() > 1 / 255
 

@@ -17,8 +17,8 @@ from support.samples import ROOT, fast_pipeline, make_trainer, run_python, tiny_
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.cli import main
-from diffusers_fod.hub import PushError
 from diffusers_fod.hub.cards import model_card
+from diffusers_fod.hub.pushing import PushError
 
 PIPELINE_FILES = {"README.md", "model_index.json", "scheduler/scheduler_config.json", "unet/config.json"}
 PIPELINE_FILES |= {"unet/diffusion_pytorch_model.safetensors"}

@@ -62,6 +62,15 @@ def enlarging_pipeline(scale=4, preset="fast_tiny"):
     return pipe
 
 
+def uncertain_pipeline(preset="fast_tiny", scale=1, **settings):
+    """Preconditioned, with a learned variance that each step draws from."""
+    network = tiny_network(preset, scale=scale, resolution=8 * scale, preconditioned=True, learned_variance=True)
+    scheduler = FoDScheduler(prediction_type="preconditioned", variance_type="learned", posterior_scale=0.5)
+    pipe = FoDRestorationPipeline(network, scheduler, 3, scale=scale, **settings)
+    pipe.set_progress_bar_config(disable=True)
+    return pipe
+
+
 def smooth_image(height=32, width=48, seed=0):
     return np.asarray(Image.fromarray(noise_image(3, 4, seed=seed)).resize((width, height), Image.Resampling.BILINEAR))
 

@@ -5,8 +5,8 @@ import torch
 
 from diffusers_fod import FoDScheduler
 from diffusers_fod.training import TrainingArguments
-from diffusers_fod.training.objective import fod_loss, learning_rate_at
-from diffusers_fod.utils.options import PREDICTION_TYPES
+from diffusers_fod.training.learning_rate import learning_rate_at
+from diffusers_fod.training.objective import fod_loss
 
 CLEAN = torch.zeros(2000, 1, 2, 2)
 SOURCE = CLEAN + 1
@@ -30,7 +30,7 @@ def loss_of(oracle, **options):
     return float(fod_loss(oracle, oracle.scheduler, SOURCE, CLEAN, TrainingArguments(**options)))
 
 
-@pytest.mark.parametrize("prediction_type", PREDICTION_TYPES)
+@pytest.mark.parametrize("prediction_type", ["residual", "sample", "displacement"])
 def test_l1_and_l2_measure_the_error_of_the_estimate(prediction_type):
     oracle = Oracle(FoDScheduler(prediction_type=prediction_type), error=0.5)
     assert (loss_of(oracle), loss_of(oracle, loss="l2")) == pytest.approx((0.5, 0.25))

@@ -20,12 +20,13 @@ from ..evaluation import (
     write_json,
 )
 from ..evaluation.report import check_plot_path
-from ..hub.finding import resolve_model
+from ..hub.locations import resolve_model
 from ..images.discovery import is_image
 from ..inference.devices import check_device
-from ..utils.files import real_path
 from ..utils.guard import WriteGuard, check_creatable
 from ..utils.ledger import Ledger
+from ..utils.paths import real_path
+from .loading import load_model
 
 _MODEL_FILES = ("model_index.json", "config.json", "README.md", "*.safetensors", "unet/*", "scheduler/*")
 
@@ -65,14 +66,12 @@ def _checked_outputs(options: Namespace, pairs: list[Pair], ledger: Ledger) -> l
 def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
     pipelines = []
     if options.model:
-        from .loading import load_pipelines
-
-        pipelines = load_pipelines(options.model, options)
-    elif options.plot or options.steps or options.sampler or options.seeds > 1 or options.strength != 1:
+        pipelines = [load_model(name, options) for name in options.model]
+    elif options.plot or options.num_inference_steps or options.sampler or options.seeds > 1 or options.strength != 1:
         raise ValueError("--plot, --steps, --sampler, --seeds and --strength need --model.")
     for pipeline in pipelines if options.plot else ():
         check_plot_path(options.plot)
-        check_step_count(max(options.plot_steps), len(pipeline.scheduler))
+        check_step_count(max(options.plot_steps), pipeline.scheduler.num_train_timesteps)
 
     device = pipelines[0].device if pipelines else check_device(options.device or "cpu")
     shared: dict[str, Any] = {
@@ -84,15 +83,16 @@ def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
         "degradations": [Degradation.parse(text) for text in options.degradation],
         "lpips": load_lpips(options.lpips_weights, device) if options.lpips or options.lpips_weights else None,
         "strength": options.strength,
+        "detail": options.detail,
         "data_range": options.data_range,
         "axes": options.axes,
         **_set_options(options, device),
     }
-    report = evaluate(pairs, pipelines, num_inference_steps=options.steps, sampler=options.sampler, **shared)
-    if pipelines:
-        report["protocol"]["model"] = ", then ".join(options.model)
-        if options.plot:
-            report["sweep"] = sweep(pairs, pipelines, options.plot_steps, **shared)
+    report = evaluate(
+        pairs, pipelines, num_inference_steps=options.num_inference_steps, sampler=options.sampler, **shared
+    )
+    if options.plot:
+        report["sweep"] = sweep(pairs, pipelines, options.plot_steps, **shared)
     print(format_table(report))
     if options.json:
         write_json(report, options.json)
@@ -115,7 +115,7 @@ def _set_options(options: Namespace, device: Any) -> dict[str, Any]:
         "fid": load_fid(options.fid_weights, device=device) if options.fid or options.fid_weights else None,
         "fd_dino": load_fd_dino(options.fd_dino, device) if options.fd_dino else None,
         "progress": True,
-        "max_pixels": int(options.max_megapixels * 1e6),
+        "max_pixels": options.max_pixels,
     }
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..images.discovery import Survey, is_video, survey, walk
 from ..utils.extras import require
-from ..utils.files import refuse_address
+from ..utils.paths import refuse_address
 
 
 @dataclass
@@ -31,7 +31,7 @@ def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | No
     inputs, has_video_extra = Inputs(), _has_video_extra()
 
     def add(found: Survey, root: Path | None) -> None:
-        for path in found.images + found.videos * has_video_extra:
+        for path in found.images + found.videos if has_video_extra else found.images:
             if not (mask and mask.is_file() and path.exists() and path.samefile(mask)):
                 inputs.files.setdefault(path, path.parent.relative_to(root) if root else Path())
         inputs.passed_over |= found.passed_over

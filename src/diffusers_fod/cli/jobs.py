@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..images.discovery import animation_format, array_format, is_stack, is_video, own_ending
-from ..utils.files import real_path
-from ..utils.guard import WriteGuard
-from ..utils.options import ANIMATION_ENDINGS, CONTAINER_OF_ENDING, SIDE_ENDINGS
-from .inputs import gather_inputs
+from ..utils.formats import ANIMATION_ENDINGS, CONTAINER_OF_ENDING, SIDE_ENDINGS
+from ..utils.paths import real_path
 
 
 class Job(NamedTuple):
@@ -33,11 +31,6 @@ class Job(NamedTuple):
 def _key(path: Path) -> str:
     """Names that macOS or Windows would take for one file."""
     return unicodedata.normalize("NFC", str(path)).casefold()
-
-
-def plan_jobs(inputs: Sequence[Path], output: Path, endings: Sequence[str]) -> list[Job]:
-    """Mirrors each folder's tree in `output`. No two jobs share a file with any of `endings`."""
-    return without_clashes(plain_jobs(gather_inputs(inputs, output).files, output), endings)
 
 
 def plain_jobs(files: Mapping[Path, Path], output: Path, is_measured: bool = False) -> list[Job]:
@@ -91,10 +84,3 @@ def without_clashes(planned: Sequence[Job], endings: Sequence[str]) -> list[Job]
         for index in clashes:
             jobs[index] = jobs[index].labelled(label(index))
     return jobs
-
-
-class InputGuard(WriteGuard):
-    """Keeps outputs from replacing the inputs, or other files that lie beside or below them."""
-
-    def __init__(self, inputs: Sequence[Path], overwrite: bool) -> None:
-        super().__init__(inputs, overwrite, {path.parent for path in inputs})

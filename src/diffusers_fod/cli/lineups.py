@@ -5,25 +5,24 @@ import re
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 from ..auto import Choice, Lineup, choose_models, is_auto
-from ..engine.chain import total_scale
-from ..engine.requests import Sizing
+from ..engine.model import Model
+from ..engine.options import Options
 from ..hub.bundled import bundled_models
-from ..hub.finding import resolve_model
+from ..hub.locations import resolve_model
 from ..images import Photo
-from ..networks.calling import has_finder
-from ..utils.options import DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL
-from . import loading
+from ..utils.choices import AUTO, DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL
+from .loading import given_options, load_model
 
 
-def asked_models(options: Namespace) -> list[tuple[str, float]]:
+def asked_models(flags: Namespace) -> list[tuple[str, float]]:
     """Each --model, with the strength that follows its name."""
-    return [
-        _with_strength(text) for text in options.model or [ENLARGING_MODEL if _enlarges(options) else DEFAULT_MODEL]
-    ]
+    usual = ENLARGING_MODEL if Options(**given_options(flags)).enlarges else DEFAULT_MODEL
+    return [_with_strength(text) for text in flags.model or [usual]]
 
 
 def _with_strength(text: str) -> tuple[str, float]:
@@ -35,15 +34,6 @@ def _with_strength(text: str) -> tuple[str, float]:
     return found[1], float(found[2])
 
 
-def _enlarges(options: Namespace) -> bool:
-    return (options.scale, options.width, options.height) != (None, None, None)
-
-
-def size_options(options: Namespace) -> dict[str, Any]:
-    sizes = {name: getattr(options, name) for name in ("scale", "width", "height")}
-    return sizes | {"max_pixels": int(options.max_megapixels * 1e6)}
-
-
 class Lineups:
     """Building it loads the models that are named, and refuses flags that they cannot serve.
 
@@ -51,26 +41,34 @@ class Lineups:
         sizing: the same for every input, since `auto` chooses no model that enlarges.
     """
 
-    def __init__(self, options: Namespace, device: Any, has_mask: bool) -> None:
-        self._asked, self._enlarges = asked_models(options), _enlarges(options)
-        self._load = cache(lambda name: loading.load_pipelines([name], options, device)[0])
-        self._bundled = cache(self._load_bundled)
+    def __init__(self, flags: Namespace, device: Any, has_mask: bool) -> None:
+        self._asked, self._options = asked_models(flags), Options(**given_options(flags))
+        self._load, self._adjusts_tones = cache(lambda name: load_model(name, flags, device)), flags.adjust_tones
+        has_auto = any(is_auto(name) for name, _ in self._asked)
+        if flags.adjust_tones and not has_auto:
+            raise ValueError(f"--adjust-tones is for --model {AUTO}.")
+        if flags.return_uncertainty and has_auto:
+            raise ValueError(f"--uncertainty needs a model with a learned variance, which {AUTO} does not choose.")
         for name in (name for name, _ in self._asked if not is_auto(name)):
             resolve_model(name)
-        named = Lineup.of(self._asked, self._load, self._enlarges, Choice)
-        for name, pipeline in zip(named.names, named.pipelines, strict=True):
-            if not (has_mask or has_finder(pipeline.unet)) and pipeline.config.mask_fill is not None:
-                warnings.warn(f"{name} fills holes. With no --mask it fills only flat grey ones.", stacklevel=1)
-        if options.sensitivity is not None and (has_mask or not named.finder):
+        named = Lineup.of(self._asked, self._load, replace(self._options, sensitivity=None), Choice).chain
+        for model in named.models:
+            if model.fills_holes and not (has_mask or model.finds_damage):
+                warnings.warn(f"{model.name} fills holes. With no --mask it fills only flat grey ones.", stacklevel=1)
+        if flags.sensitivity is not None and (has_mask or not named.finds_damage):
             raise ValueError(f"--sensitivity is for --model {REPAIRING_MODEL} with no mask.")
-        if options.save_mask and not (has_mask or named.finder):
+        if flags.save_mask and not (has_mask or named.finds_damage):
             raise ValueError(f"--save-mask needs --model {REPAIRING_MODEL}, or a mask.")
-        self.sizing = Sizing(total_scale(named.pipelines), **size_options(options))
+        self.sizing = named.sizing
 
     def of(self, frames: Callable[[], Sequence[Photo]]) -> Lineup:
         """`frames` gives the input, or a sample of it, and is called only if there is a choice to make."""
-        return Lineup.of(self._asked, self._load, self._enlarges, lambda: choose_models(list(frames()), self._bundled))
 
-    def _load_bundled(self, name: str) -> Any:
+        def choose() -> Choice:
+            return choose_models(list(frames()), self._bundled, self._adjusts_tones)
+
+        return Lineup.of(self._asked, self._load, self._options, choose)
+
+    def _bundled(self, name: str) -> Model:
         is_hidden = resolve_model(name) != str(bundled_models()[name])  # By a folder of the same name.
         return self._load(str(bundled_models()[name]) if is_hidden else name)

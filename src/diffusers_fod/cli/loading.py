@@ -1,57 +1,57 @@
-"""Loads a pipeline as the command line asks."""
+"""Loads a model, and reads the options of a run, as the command line asks."""
 
 import json
+import math
 from argparse import Namespace
-from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
+from tqdm import tqdm
 
-from ..diffusion.timeline import check_step_count
-from ..engine.local import LocalModel
-from ..hub.finding import download, resolve_model
+from ..engine.model import Model
+from ..engine.options import Options
+from ..engine.speed import Speed
+from ..hub.locations import download, resolve_model
 from ..inference.devices import best_device, check_device
+from ..inference.fast_network import FastNetwork
+from ._quick import open_quickly
 
 
-def _through_diffusers(name: str, options: Namespace) -> Any:
+def _through_diffusers(name: str, flags: Namespace, device: torch.device) -> Model:
     from diffusers.utils import logging
 
     from ..pipeline import FoDRestorationPipeline
 
     logging.disable_progress_bar()
-    return FoDRestorationPipeline.from_pretrained(name, trust_remote_code=getattr(options, "trust_remote_code", False))
+    pipeline = FoDRestorationPipeline.from_pretrained(name, trust_remote_code=flags.trust_remote_code).to(device)
+    pipeline.set_progress_bar_config(**_BAR)
+    return pipeline.as_model()
 
 
-def load_pipeline(name: str, options: Namespace, device: torch.device | None = None) -> Any:
-    """A `LocalModel` if it can be one, which spares the import of diffusers, and else a `FoDRestorationPipeline`."""
-    place = check_device(options.device) if options.device else device or best_device()
-    pipeline = (LocalModel.open(Path(resolve_model(name))) or _through_diffusers(name, options)).to(place)
-    if options.tile_size:
-        pipeline.enable_tiling(options.tile_size)
-    elif options.tile_size == 0:
-        pipeline.disable_tiling()
-    if options.fast:
-        pipeline.enable_fast_inference()
-    pipeline.set_progress_bar_config(disable=None, leave=False, unit="step", delay=2)
-    return pipeline
+_BAR: dict[str, Any] = {"disable": None, "leave": False, "unit": "step", "delay": 2}
 
 
-def load_pipelines(names: Sequence[str], options: Namespace, device: torch.device | None = None) -> list[Any]:
-    """The models to apply in order, each able to take `--steps`."""
-    for name in names:
-        resolve_model(name)
-    pipelines = [load_pipeline(name, options, device) for name in names]
-    for pipeline in pipelines if options.steps else ():
-        check_step_count(options.steps, len(pipeline.scheduler))
-    return pipelines
+def load_model(name: str, flags: Namespace, device: torch.device | None = None) -> Model:
+    place = check_device(flags.device) if flags.device else device or best_device()
+    has_callback = getattr(flags, "trajectory", None)  # Only a pipeline's loop calls one.
+    quick = None if has_callback else open_quickly(Path(resolve_model(name)), place)
+    model = quick or _through_diffusers(name, flags, place)
+    settings, tile_above = model.settings, math.inf if flags.tile_size == 0 else None
+    if size := flags.tile_size:
+        settings, tile_above = replace(settings, tile_size=size, tile_overlap=min(settings.tile_overlap, size // 2)), 0
+    speed = Speed(tile_above, FastNetwork() if flags.fast else None)
+    return replace(model, name=name, settings=settings, speed=speed, progress_bar=partial(tqdm, **_BAR))
 
 
-def is_for_measured_data(names: Sequence[str]) -> bool:
+def is_for_measured_data(names: list[str]) -> bool:
     """From the saved settings alone, since the names of the results depend on it."""
     indexes = (download(resolve_model(name), ["model_index.json"], {}) / "model_index.json" for name in names)
     return any(json.loads(path.read_text("utf-8")).get("data_range") for path in indexes)
 
 
-def sampling_options(options: Namespace) -> dict[str, Any]:
-    return {"num_inference_steps": options.steps, "sampler": options.sampler, "noise_scale": options.noise_scale}
+def given_options(flags: Namespace) -> dict[str, Any]:
+    """The flags that are `Options`, which the parser stores under the same names."""
+    return {item.name: getattr(flags, item.name) for item in fields(Options) if item.name in flags}

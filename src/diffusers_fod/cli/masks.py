@@ -7,9 +7,9 @@ from collections import defaultdict
 from pathlib import Path
 
 from ..images import Photo, find_images, read_photo
-from ..images.masks import find_holes, grow, transparent_pixels
+from ..images.masks import find_holes
 from ..images.photo import Pixels
-from ..utils.options import SIDE_ENDINGS, check_mask_grow
+from ..utils.formats import SIDE_ENDINGS
 
 _MARKED = re.compile(r"^mask[-_. ]|[-_. ]mask\d*$")
 
@@ -22,14 +22,15 @@ class Masks:
     """Building it checks the flags, and reads a single mask."""
 
     def __init__(self, options: Namespace) -> None:
-        self._options, self._max_pixels = options, int(options.max_megapixels * 1e6)
+        self._options = options
         self.is_given = bool(options.mask or options.fill_transparent)
         for flag, is_set in (("--invert-mask", options.invert_mask), ("--mask-from", options.mask_from != "auto")):
             if is_set and not options.mask:
                 raise ValueError(f"{flag} needs --mask.")
-        check_mask_grow(options.mask_grow, self.is_given)
+        if options.mask_grow and not self.is_given:
+            raise ValueError("--mask-grow needs a mask.")
         self._single = (
-            read_photo(options.mask, self._max_pixels) if options.mask and not options.mask.is_dir() else None
+            read_photo(options.mask, options.max_pixels) if options.mask and not options.mask.is_dir() else None
         )
         # `files` cannot be photos as well, and `inputs` are all that may be read as a mask.
         self.files = [options.mask] if self._single else []
@@ -50,14 +51,12 @@ class Masks:
                 self._by_name[path.parent.relative_to(folder), _MARKED.sub("", _name(path.stem))].append(path)
 
     def holes(self, photo: Photo, source: Path, subfolder: Path) -> Pixels | None:
-        options, holes = self._options, None
-        if options.mask:
-            path = options.mask if self._single else self._match(source, subfolder)
-            mask = self._single or read_photo(path, self._max_pixels)
-            holes = find_holes(mask, photo, options.mask_from, f"the mask {path}", options.invert_mask)
-        if options.fill_transparent:
-            holes = transparent_pixels(photo, holes, str(source))
-        return None if holes is None else grow(holes, options.mask_grow)
+        options = self._options
+        if not options.mask:
+            return None
+        path = options.mask if self._single else self._match(source, subfolder)
+        mask = self._single or read_photo(path, options.max_pixels)
+        return find_holes(mask, photo, options.mask_from, f"the mask {path}", options.invert_mask)
 
     def _match(self, source: Path, subfolder: Path) -> Path:
         for folder in (subfolder, Path()):

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..images.discovery import survey, warn_of_passed_over
-from ..utils.files import clear_partials, real_path
+from ..utils.atomic import clear_partials
 from ..utils.guard import WriteGuard, check_creatable
 from ..utils.ledger import Ledger, fingerprint
+from ..utils.paths import real_path
 from .jobs import Job
 
 

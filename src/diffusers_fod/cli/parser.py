@@ -8,19 +8,18 @@ from typing import Any
 
 from .. import __version__
 from ..hub.bundled import bundled_models
-from ..utils.options import (
+from ..utils.choices import (
     AUTO,
     DEFAULT_MODEL,
     DEINTERLACINGS,
     ENLARGING_MODEL,
-    FORMAT_OF_ENDING,
     GUIDANCE_SCALE,
     MASK_READINGS,
-    MAX_PIXELS,
-    MAX_STOPS,
     SAMPLERS,
     SIZE_MISMATCHES,
 )
+from ..utils.formats import FORMAT_OF_ENDING
+from ..utils.limits import MAX_PIXELS, MAX_STOPS
 
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder or a Hub id"
 _AXES_HELP = "of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on"
@@ -51,6 +50,10 @@ def _seconds(text: str) -> float:
     if not re.fullmatch(r"(\d+:){0,2}(\d+\.?\d*|\.\d+)", text):
         raise argparse.ArgumentTypeError(f"must be seconds, or [hours:]minutes:seconds; got {text}")
     return sum(float(part) * 60**place for place, part in enumerate(reversed(text.split(":"))))
+
+
+def _megapixels(text: str) -> int:
+    return int(_at_least(0, float)(text) * 1e6)
 
 
 def _path(text: str) -> Path:
@@ -84,20 +87,23 @@ def _running(parser: argparse.ArgumentParser) -> None:
     _loading(add)
     add("--no-fast", dest="fast", action="store_false", help="plain float32, with no fast inference")
     add("--tile-size", type=_at_least(0), metavar="N", help="always tile at this size; 0 never (default: the model's)")
-    limit = MAX_PIXELS / 1e6
-    add(
-        "--max-megapixels",
-        type=_at_least(0, float),
-        default=limit,
-        metavar="X",
-        help=f"of any image (default: {limit:g})",
-    )
+    limit: dict[str, Any] = {"dest": "max_pixels", "type": _megapixels, "default": MAX_PIXELS}
+    add("--max-megapixels", metavar="X", help=f"of any image (default: {MAX_PIXELS / 1e6:g})", **limit)
 
 
 def _sampling(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling (defaults are the model's)").add_argument
-    add("--steps", type=_at_least(1), metavar="N", help="network calls; 1 is the most faithful")
+    add(
+        "--steps",
+        dest="num_inference_steps",
+        type=_at_least(1),
+        metavar="N",
+        help="network calls; 1 is the most faithful",
+    )
     add("--strength", type=_within(0, 1, float), default=1.0, metavar="X", help="0 is the input, 1 the full result")
+    add(
+        "--detail", type=_within(0, 1, float), metavar="X", help="0 is the first step's faithful estimate, 1 the last's"
+    )
     add("--sampler", choices=SAMPLERS)
     add("--noise-scale", type=_at_least(0, float), metavar="X", help="multiplies the noise; 0 is deterministic")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="the seed of every image's noise (default: 0)")
@@ -119,11 +125,20 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     add(
         "--exposure", type=_within(-MAX_STOPS, MAX_STOPS, float), default=0.0, metavar="STOPS", help="lighter or darker"
     )
+    add(
+        "--adjust-tones", action="store_true", help=f"let {AUTO} run brighten and dehaze wherever it would suggest them"
+    )
     add("--json", type=_path, metavar="FILE", help="write down what was done with each input")
     add("--axes", type=str.upper, help=_AXES_HELP)
     add("--skip-existing", action="store_true", help="continue an interrupted run")
     add("--overwrite", action="store_true", help="replace any file that lies among the inputs (never an input)")
     add("--compare", action="store_true", help="also write <stem>.compare.png, before beside after")
+    add(
+        "--uncertainty",
+        dest="return_uncertainty",
+        action="store_true",
+        help="also write <stem>.uncertainty.tif and .png, for a model with a learned variance",
+    )
     add("--trajectory", choices=("strip", "gif"), help="also write each step's state and estimate")
     add = (
         parser.add_argument_group("enlarging", f"adds {ENLARGING_MODEL}, unless a --model enlarges")
@@ -162,7 +177,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--grid", action="store_true", help="write one grid.png in place of a file each")
     add("--overwrite", action="store_true", help="replace files that are no earlier samples")
     add("--batch-size", type=_within(1, 4096), default=32, metavar="N", help="default: 32")
-    add("--steps", type=_at_least(1), metavar="N", help="default: the model's")
+    add("--steps", dest="num_inference_steps", type=_at_least(1), metavar="N", help="default: the model's")
     add("--sampler", choices=SAMPLERS, help="default: the model's")
     add("--noise-scale", type=_at_least(0, float), metavar="X", help="multiplies the noise of the steps")
     add("--guide", metavar="NAME", help="a weaker model of the same pictures, whose faults the samples move away from")

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..images.discovery import animation_format, is_video
-from ..utils.options import (
+from ..utils.formats import (
     ANIMATION_ENDINGS,
     CONTAINER_OF_ENDING,
     FORMAT_OF_ENDING,
@@ -58,10 +58,9 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
             "--compare, --trajectory, --save-mask and --fill-transparent are for photos, not videos, animations or "
             "stacks."
         )
-    sides = (
-        ["compare"] * options.compare + [options.trajectory] * bool(options.trajectory) + ["mask"] * options.save_mask
-    )
-    endings = [options.format, *(SIDE_ENDINGS[side] for side in sides)]
+    sides = {"compare": options.compare, options.trajectory: options.trajectory, "mask": options.save_mask}
+    sides |= dict.fromkeys(("deviation", "heat map"), options.return_uncertainty)
+    endings = [options.format, *(SIDE_ENDINGS[side] for side, is_asked in sides.items() if is_asked)]
     return without_clashes(jobs, endings), endings
 
 

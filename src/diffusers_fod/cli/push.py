@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..hub import push_folder
+from ..hub.pushing import push_folder
 
 
 def run(options: Namespace) -> int:

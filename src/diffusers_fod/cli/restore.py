@@ -19,10 +19,10 @@ from .inputs import gather_inputs
 from .jobs import plain_jobs
 from .lineups import Lineups, asked_models
 from .masks import Masks
+from .one_input import restore_file
 from .outputs import Outputs
 from .planning import plan_run
 from .processes import place_among_processes, wait_for_the_others
-from .restoring import restore_file
 from .summary import Summary
 
 

@@ -12,10 +12,9 @@ from ..generation import FoDGenerationPipeline
 from ..images import Photo, write_photo
 from ..images.comparison import grid
 from ..inference.devices import best_device, check_device
-from ..utils.files import clear_partials
+from ..utils.atomic import clear_partials
 from ..utils.guard import WriteGuard, check_creatable
 from ..utils.ledger import Ledger
-from .loading import sampling_options
 
 
 def run(options: Namespace) -> int:
@@ -28,7 +27,8 @@ def run(options: Namespace) -> int:
             guard.check(target)
         clear_partials(options.output)
         pipeline, guide = _load(options.model, options), options.guide and _load(options.guide, options)
-        settings = sampling_options(options) | {"guide": guide, "guidance_scale": options.guidance_scale}
+        names = ("num_inference_steps", "sampler", "noise_scale", "guidance_scale")
+        settings = {name: getattr(options, name) for name in names} | {"guide": guide}
         photos = []
         for start in tqdm(range(0, options.count, options.batch_size), unit="batch", disable=None):
             generators = [torch.Generator().manual_seed(seed) for seed in seeds[start : start + options.batch_size]]

@@ -9,11 +9,25 @@ from typing import Any
 from .. import __version__
 from ..auto import Lineup
 from ..images.discovery import is_image, is_video
-from ..utils.files import real_path, write_text
 from ..utils.guard import WriteGuard, check_creatable
 from ..utils.ledger import Ledger
+from ..utils.paths import real_path
+from ..utils.text import write_text
 
-_SETTINGS = ("strength", "exposure", "sensitivity", "scale", "width", "height", "steps", "sampler", "seed")
+_SETTINGS = (
+    "strength",
+    "exposure",
+    "sensitivity",
+    "scale",
+    "width",
+    "height",
+    "steps",
+    "sampler",
+    "seed",
+    "detail",
+    "adjust_tones",
+)
+_STORED_AS = {"steps": "num_inference_steps"}
 
 
 class Summary:
@@ -21,7 +35,10 @@ class Summary:
 
     def __init__(self, options: Namespace, guard: WriteGuard, targets: Iterable[Path], rank: int) -> None:
         self._path: Path | None = options.json
-        self._settings, self._files = {name: getattr(options, name) for name in _SETTINGS}, list[dict[str, Any]]()
+        self._settings, self._files = (
+            {name: getattr(options, _STORED_AS.get(name, name)) for name in _SETTINGS},
+            list[dict[str, Any]](),
+        )
         if self._path:
             if rank:  # The processes share nothing but the list of inputs.
                 self._path = self._path.with_stem(f"{self._path.stem}.{rank}")
@@ -36,7 +53,7 @@ class Summary:
             return
         entry = {"input": source, "status": status, **facts}
         if lineup:
-            entry |= {"models": lineup.names, "strengths": lineup.strengths}
+            entry |= {"models": lineup.names, "strengths": [own["strength"] for own in lineup.chain.own_options]}
         if lineup and lineup.choice:
             entry |= {"findings": lineup.choice.findings, "suggestions": lineup.choice.suggestions}
         self._files.append(entry)

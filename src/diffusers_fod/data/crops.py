@@ -15,8 +15,9 @@ from ..images.measured import Reader
 from ..images.photo import Pixels, peak_of, to_unit, with_channels
 from ..images.resampling import resize_samples, rows_at
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
-from ..utils.options import JPEG_BLOCK
-from .degradations import Degradation, degrade, degraded_pair, settle_size
+from ..utils.formats import JPEG_BLOCK
+from .degradations import Degradation, degrade, degraded_pair
+from .degradations.kinds import settle_size
 from .pairing import Pair
 from .sizes import load_pair
 

@@ -72,7 +72,9 @@ def _word(rng: Generator) -> str:
     word, style = "".join(rng.choice(_LETTERS, int(rng.integers(1, 9)))), rng.random()
     if style < 0.08:
         return str(rng.integers(10 ** len(word[:5])))
-    return word.upper() if style < 0.25 else word.title() if style < 0.45 else word + "," * (style > 0.93)
+    if style > 0.93:
+        return f"{word},"
+    return word.upper() if style < 0.25 else word.title() if style < 0.45 else word
 
 
 def _text(draw: ImageDraw.ImageDraw, side: int, rng: Generator) -> None:

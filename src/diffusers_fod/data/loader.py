@@ -16,7 +16,6 @@ from torch.utils.data import DataLoader
 from .crops import Batch, Cropper
 from .mixture import Mixture
 from .pairing import Pair, PairingError
-from .sources import Source
 
 Item = tuple[int, tuple[int, Pair]]
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -56,22 +55,6 @@ def _stop_signals_held(has_workers: bool) -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, previous)
-
-
-def batches(
-    source: Source,
-    cropper: Cropper,
-    batch_size: int,
-    seed: int,
-    position: int = 0,
-    rank: int = 0,
-    world_size: int = 1,
-    workers: int = 0,
-    pin_memory: bool = False,
-) -> Generator[Batch, None, None]:
-    """`mixed_batches` from one source."""
-    mixture = Mixture([source], [cropper], [1])
-    return mixed_batches(mixture, batch_size, seed, position, rank, world_size, workers, pin_memory)
 
 
 def mixed_batches(

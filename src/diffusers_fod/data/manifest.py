@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..images.discovery import SUFFIXES
-from ..utils.files import PathLike, read_text
+from ..utils.paths import PathLike
+from ..utils.text import read_text
 from .pairing import FOLDER_NAMES, Pair, PairingError, report
 
 Row = tuple[int, str, str]

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..images import find_images
-from ..utils.files import PathLike, refuse_address
-from ..utils.options import SIDE_ENDINGS
+from ..utils.formats import SIDE_ENDINGS
+from ..utils.paths import PathLike, refuse_address
 
 FOLDER_NAMES = (
     ("lq", "gt"),

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from ..images import ImageError, Photo
 from ..images.measured import Reader
-from ..images.resampling import Size, resize, resize_samples
-from ..utils.options import MAX_SCALE, SIZE_MISMATCHES, check_choice
+from ..images.resampling import Size, resize_samples
+from ..utils.choices import SIZE_MISMATCHES
+from ..utils.limits import MAX_SCALE, check_choice
 from .pairing import Pair, PairingError, report
 
-__all__ = ["Size", "centre_crop", "check_sizes", "load_pair", "resize", "resize_samples", "whole_factor"]
 _PHOTOS = Reader()
 
 

@@ -6,13 +6,11 @@ from typing import Any
 
 import torch
 
-from ..utils.options import check_choice
+from ..utils.limits import check_choice
 from .hosts import HOSTS, Host, interpolate
 from .process import FoDProcess
 from .scheduler_config import SHARED_KEYS, translate_config
-from .steps import Timestep
-from .tensors import per_sample, widen
-from .timeline import check_one_grid
+from .tensors import Timestep, check_shape, per_sample, widen
 
 
 def check_hosted(host_process: str, sampler: str, noise_scale: float, sigma_schedule: str) -> None:
@@ -44,6 +42,7 @@ class DropInMixin:
         if scheduler.config.host_process:
             # The host's keys stay for its pipeline and for swapping back; ours are marked to be left behind then.
             left_behind = [name for name in names if name not in SHARED_KEYS]
+            left_behind += [] if values.get("variance_type") else ["variance_type"]
             scheduler.register_to_config(**values, _use_default_values=left_behind)
             scheduler._host = HOSTS[scheduler.config.host_process](scheduler.config)
         else:
@@ -78,17 +77,19 @@ class DropInMixin:
                 "`sigmas` and `mu` belong to flow matching. To drive such a network, build the scheduler with "
                 "`FoDScheduler.from_config(pipe.scheduler.config)`."
             )
-        check_one_grid(steps, timesteps)
         return self._hosted().start(self.process, steps, timesteps, sigmas, mu)
 
     def _add_host_noise(self, clean: torch.Tensor, noise: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
+        if len(times) not in (1, len(clean)):
+            raise ValueError(f"Got {len(times)} `timesteps` for a batch of {len(clean)}.")
         signal_scale, noise_scale = (per_sample(values, clean) for values in self._hosted().scales(times))
         return interpolate(clean, noise, signal_scale, noise_scale)
 
     def _step_host(
-        self, model_output: torch.Tensor, timestep: Timestep, sample: torch.Tensor
+        self, model_output: torch.Tensor, timestep: Timestep, sample: torch.Tensor, rederives_noise: bool
     ) -> tuple[torch.Tensor, torch.Tensor]:
         if self.config.get("variance_type") in ("learned", "learned_range"):
             model_output = model_output[:, : sample.shape[1]]
-        index, state = self._advance(model_output, timestep, sample), widen(sample)
-        return self._hosted().step(index, model_output.to(state.dtype), state, self.config)
+        check_shape("model_output", model_output, sample)
+        index, state = self._advance(timestep), widen(sample)
+        return self._hosted().step(index, model_output.to(state.dtype), state, self.config, rederives_noise)

@@ -89,11 +89,13 @@ class Host(ABC):
         return times
 
     def step(
-        self, index: int, output: torch.Tensor, state: torch.Tensor, config: Config
+        self, index: int, output: torch.Tensor, state: torch.Tensor, config: Config, rederives_noise: bool
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """The next state and μ̂."""
-        clean, source = self.ends(output, state, *self._run_scales[index])
+        """The next state and μ̂. `rederives_noise` takes x_0 from the clipped μ̂, as DDIM can."""
+        a, b = self._run_scales[index]
+        clean, source = self.ends(output, state, a, b)
         clean = _limit_like_host(clean, config)
+        source = (state - a * clean) / b if rederives_noise else source
         return interpolate(clean, source, *self._run_scales[index + 1]), clean
 
     @abstractmethod

@@ -25,21 +25,17 @@ SCHEDULES: dict[str, Callable[[int], Values]] = {
 }
 
 
-def transition(
-    start: torch.Tensor, target: torch.Tensor, remaining: torch.Tensor | float, out: torch.Tensor | None = None
-) -> torch.Tensor:
+def transition(start: torch.Tensor, target: torch.Tensor, remaining: torch.Tensor | float) -> torch.Tensor:
     """The state that keeps the share `remaining` of the residual: (start − μ) · remaining + μ."""
-    return torch.lerp(target, start, remaining, out=out)
+    return torch.lerp(target, start, remaining)
 
 
-def lognormal(
-    log_mean: torch.Tensor | float,
-    log_std: torch.Tensor | float,
-    epsilon: torch.Tensor,
-    out: torch.Tensor | None = None,
-) -> torch.Tensor:
-    """exp(m̄ + σ̄ ε)."""
-    return torch.mul(epsilon, log_std, out=out).add_(log_mean).exp_()
+def euler_share(mean: float, std: float, epsilon: torch.Tensor, fine_steps: int) -> torch.Tensor:
+    """One Euler–Maruyama factor is normal. A product of several is nearly log-normal, so one ε stands for all."""
+    if fine_steps == 1 or not mean:
+        return mean + (std if fine_steps == 1 else 0) * epsilon
+    log_variance = math.log1p((std / mean) ** 2)
+    return torch.exp(math.log(mean) - log_variance / 2 + math.sqrt(log_variance) * epsilon)
 
 
 class FoDProcess:
@@ -51,6 +47,7 @@ class FoDProcess:
         dt: the step length that makes exp(m̄_T) equal `terminal_decay`.
         log_mean: m̄_t, the mean of the logarithm of the share of the residual that remains at t.
         log_std: σ̄_t, its standard deviation.
+        progress_mean, progress_std: the mean and the standard deviation of the share that has gone at t.
     """
 
     def __init__(
@@ -78,10 +75,12 @@ class FoDProcess:
         self._variance = np.cumsum(self.sigma2) * self.dt
         self.log_mean = -(self._drift + self._variance / 2)
         self.log_std = np.sqrt(self._variance)
+        self.progress_mean = -np.expm1(-self._drift)
+        self.progress_std = np.exp(-self._drift) * np.sqrt(np.expm1(self._variance))
 
     def settles_at(self, rate: float, times: Sequence[int]) -> bool:
         """Whether the mean of x_t has come 1 − exp(−`rate` t) of its way at these times, within a fiftieth."""
-        return np.allclose(np.expm1(-self._drift[times]), np.expm1(-rate * np.array(times)), rtol=0.02)
+        return np.allclose(self.progress_mean[times], -np.expm1(-rate * np.array(times)), rtol=0.02)
 
     def exact_factor(self, start: int, end: int, noise_scale: float = 1.0) -> tuple[float, float]:
         """m̄ and σ̄ from `start` to `end`. Scaling σ leaves the mean of exp(m̄ + σ̄ ε) where it was."""

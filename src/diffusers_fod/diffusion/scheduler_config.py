@@ -5,8 +5,8 @@ from typing import Any
 
 from .hosts import identify_host
 
-FOD_ONLY_PREDICTIONS = ("residual", "displacement")
-SHARED_KEYS = ("num_train_timesteps", "prediction_type", "clip_sample")
+FOD_ONLY_PREDICTIONS = ("residual", "displacement", "preconditioned")
+SHARED_KEYS = ("num_train_timesteps", "prediction_type", "clip_sample", "variance_type")
 
 
 def translate_config(config: Mapping[str, Any], overrides: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import torch
 
+Timestep = torch.Tensor | float
 Generators = torch.Generator | list[torch.Generator] | None
 
 
@@ -22,14 +23,11 @@ def check_shape(name: str, tensor: torch.Tensor, sample: torch.Tensor) -> None:
         )
 
 
-def draw_epsilon(like: torch.Tensor, generator: Generators, variance_noise: torch.Tensor | None) -> torch.Tensor:
-    if variance_noise is not None:
-        check_shape("variance_noise", variance_noise, like)
-        return variance_noise.to(like)
+def draw_normal(like: torch.Tensor, generator: Generators) -> torch.Tensor:
     if isinstance(generator, list):
         if len(generator) != len(like):
             raise ValueError(f"Got a list of {len(generator)} for `generator` and a batch of {len(like)}.")
-        return torch.cat([draw_epsilon(like[:1], own, None) for own in generator])
+        return torch.cat([draw_normal(like[:1], own) for own in generator])
     # Drawn where the generator lives, as diffusers does, so that a CPU's seed gives the same noise on every device.
     device = like.device if generator is None else generator.device
     return torch.randn(like.shape, generator=generator, device=device, dtype=like.dtype).to(like.device)

@@ -33,6 +33,16 @@ def custom_grid(timesteps: Sequence[float] | torch.Tensor, horizon: int) -> list
     return [int(t) for t in times]
 
 
+def check_times(timesteps: torch.Tensor | float, horizon: int, batch_size: int) -> np.ndarray:
+    """One t for the batch or one for each sample, as indices."""
+    times = torch.as_tensor(timesteps).flatten().cpu()
+    if len(times) not in (1, batch_size):
+        raise ValueError(f"Got {len(times)} `timesteps` for a batch of {batch_size}.")
+    if ((times < 0) | (times > horizon) | (times != times.long())).any():
+        raise ValueError(f"`timesteps` must be integers in 0..{horizon}, got {times.tolist()}.")
+    return times.long().numpy()
+
+
 class Timeline:
     """Finds the step that a timestep belongs to without reading a device tensor at every step."""
 

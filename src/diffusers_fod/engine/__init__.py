@@ -1,1 +1,1 @@
-"""A photo in, a photo out: encoding, the sampling loop, tiles, compositing and chains. It needs no diffusers."""
+"""A photo in, a photo out: encoding, tiles, bands, compositing and chains. It needs no diffusers."""

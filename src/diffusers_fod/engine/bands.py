@@ -1,13 +1,21 @@
-"""What lets a large photo pass through the steps in bands of rows."""
+"""Takes a large photo through the steps in bands of rows, so that no state is ever whole."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
 
-from ..diffusion.tensors import Generators
+from ..diffusion.prediction import network_input, with_known
+from ..diffusion.stepping import noise_source, take_step
+from ..images.photo import bands
+from .batch import Batch, Estimates
+from .rows import RowQueue
 
-_NOISE_ROWS = 4
+_STRIP_PIXELS = 2**17  # These stay in the processor's cache.
+
+# From the step's index, the network's output, x_t, x_0 and any noise, to the next state and μ̂.
+Step = Callable[[int, torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor | None], Sequence[torch.Tensor]]
 
 
 class Window(NamedTuple):
@@ -27,7 +35,7 @@ class Window(NamedTuple):
 def windows(band_ends: Sequence[int], margins: Sequence[int]) -> list[Window]:
     """Each step follows the one before down the photo, as far behind as its network can see.
 
-    So no step is computed twice for the sake of the next, and no state is ever whole.
+    So no step is computed twice for the sake of the next.
     """
     found, done, height = [], [0] * len(margins), band_ends[-1]
     for front in band_ends:
@@ -40,37 +48,41 @@ def windows(band_ends: Sequence[int], margins: Sequence[int]) -> list[Window]:
     return found
 
 
-class RowQueue:
-    """The rows of a (..., H, W) picture that have been made and are still needed."""
-
-    def __init__(self) -> None:
-        self._parts: list[torch.Tensor] = []
-        self._start = self.stop = 0
-
-    def append(self, rows: torch.Tensor) -> None:
-        self._parts.append(rows)
-        self.stop += rows.shape[-2]
-
-    def take(self, rows: slice, keep_from: int) -> torch.Tensor:
-        """Gives `rows`, and forgets those before `keep_from`."""
-        held = torch.cat(self._parts, dim=-2) if len(self._parts) > 1 else self._parts[0]
-        self._parts.clear()
-        start, self._start = self._start, max(keep_from, self._start)
-        self._parts = [held[..., self._start - start :, :].clone()] if self._start < self.stop else []
-        return held[..., rows.start - start : rows.stop - start, :]
+def _plain_step(
+    batch: Batch, index: int, output: torch.Tensor, x_t: torch.Tensor, x_0: torch.Tensor, noise: torch.Tensor | None
+) -> tuple[torch.Tensor, torch.Tensor]:
+    settings = batch.model.scheduler
+    start, end = [*batch.timesteps, settings.num_train_timesteps][index : index + 2]
+    return take_step(settings, output, x_t, x_0, (start, end), noise_source(x_t, batch.generator, noise))
 
 
-class PlacedNoise:
-    """Noise that depends only on the seed, the step and the place, and so not on how a photo is cut up."""
+def sample_in_bands(batch: Batch, step: Step | None = None) -> Iterator[Estimates]:
+    """Gives what the pipeline's plain loop does, from top to bottom. A small photo is one band."""
+    settings, source, times, unet = batch.model.scheduler, batch.source, batch.timesteps, batch.unet
+    step, states, firsts = step or partial(_plain_step, batch), [RowQueue() for _ in times], RowQueue()
 
-    def __init__(self, generator: Generators) -> None:
-        own = generator[0] if isinstance(generator, list) else generator
-        self._seed = int(torch.randint(2**32, (), generator=own, device=own.device if own else None))
+    def advance(window: Window) -> Iterator[Estimates]:
+        index, (start, holes) = window.step, source.rows(window.seen)
+        t, is_last = times[index], index == len(times) - 1
+        state = states[index].take(window.seen, window.needed_later) if index else start
+        time = torch.tensor(t, device=start.device)
+        outputs = unet(network_input(settings, state, start, t), start, time, holes, window.inner, window.seen.start)
+        for strip in bands(outputs.shape[2], source.width, _STRIP_PIXELS) if batch.is_large else [slice(None)]:
+            x_0, x_t = (image[:, :, window.inner][:, :, strip] for image in (start, state))
+            own_holes = None if holes is None else holes[:, :, window.inner][:, :, strip]
+            output = with_known(settings, outputs[:, :, strip], x_t, x_0, t, own_holes)
+            top = window.rows.start + (strip.start or 0)
+            # Nobody sees the state after the last step, so its noise need not be drawn.
+            noise = torch.zeros_like(output) if is_last else batch.noise(index, x_t, top)
+            following, estimate = step(index, output, x_t, x_0, noise)
+            if index == 0:
+                firsts.append(batch.remember(estimate, output))
+            if is_last:
+                bottom = top + estimate.shape[2]
+                yield Estimates(firsts.take(slice(top, bottom), bottom), estimate)
+            else:
+                states[index + 1].append(following)
 
-    def __call__(self, step: int, top: int, like: torch.Tensor) -> torch.Tensor:
-        first, shape = top // _NOISE_ROWS, (*like.shape[:2], _NOISE_ROWS, like.shape[3])
-        seeds = (
-            self._seed + step * 1_000_003 + block for block in range(first, -(-(top + like.shape[2]) // _NOISE_ROWS))
-        )
-        blocks = [torch.randn(shape, generator=torch.Generator().manual_seed(seed)) for seed in seeds]
-        return torch.cat(blocks, dim=2).narrow(2, top - first * _NOISE_ROWS, like.shape[2])
+    ends = unet.band_ends() if batch.is_large else [source.height]
+    for window in batch.model.progress_bar(windows(ends, [unet.margin(t) for t in times])):
+        yield from advance(window)

@@ -1,21 +1,116 @@
-"""Several models in a row."""
+"""Models in a row. The command, the page, video, evaluation and `auto` all restore through this."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 
+from ..images.measured import Reader
 from ..images.photo import Photo, Pixels
-from ..images.resampling import nearest_rows
-from ..utils.options import MAX_PIXELS, check_exposure, check_strength
-from .requests import Request, Sizing
+from ..images.resampling import Size, nearest_rows, resize
+from ..utils.limits import MAX_PIXELS
+from .bands import sample_in_bands
+from .model import Model
+from .options import Options
+from .requests import Request
 from .results import composite, working_dtype
+from .run import Restored, Run
+from .sizing import Sizing
 
 
-def total_scale(pipelines: Sequence[Any]) -> int:
-    return math.prod(pipeline.config.scale for pipeline in pipelines)
+@dataclass(frozen=True)
+class Chain:
+    """Building it refuses options that its models cannot serve.
+
+    Attributes:
+        options: `strength` and `exposure` apply to the final result, and those of sampling to every model.
+        own_options: for each model, what differs for it, such as a `strength` of its own.
+    """
+
+    models: Sequence[Model]
+    options: Options
+    own_options: Sequence[Mapping[str, Any]] = ()
+
+    @classmethod
+    def of(cls, pipelines: Any, own_options: Sequence[Mapping[str, Any]] | None = None, **options: Any) -> "Chain":
+        """From one pipeline or several."""
+        models = [Model.of(item) for item in (pipelines if isinstance(pipelines, Sequence) else [pipelines])]
+        return cls(models, Options(**options), own_options or ())
+
+    def __post_init__(self) -> None:
+        if len({model.reader for model in self.models}) > 1:
+            raise ValueError("Models in a row need the same `data_range` and channels.")
+        for index, model in enumerate(self.models):
+            model.with_options(self._options_of(index))
+
+    @property
+    def scale(self) -> int:
+        return math.prod(model.settings.scale for model in self.models)
+
+    @property
+    def sizing(self) -> Sizing:
+        return self.options.sizing(self.scale)
+
+    @property
+    def reader(self) -> Reader | None:
+        return self.models[0].reader if self.models else None
+
+    def with_options(self, **changes: Any) -> "Chain":
+        return replace(self, options=replace(self.options, **changes))
+
+    @torch.no_grad()
+    def restore(self, photo: Photo, holes: Pixels | None = None) -> Restored:
+        """`holes` go to the models that fill them. If all do or none does, they limit the whole result."""
+        photo, options = self.reader.measured(photo) if self.reader else photo, self.options
+        whole = Request.of(photo, holes, options, self.scale)
+        fills, holes, uncertainty = [model.fills_holes for model in self.models], whole.holes, None
+        result = replace(photo, alpha=None) if options.fill_transparent else photo
+        if len(self.models) > 1 or options.strength != 1 or options.exposure:
+            result = result.astype(working_dtype(whole))  # It is rounded to its own depth only at the end.
+        is_idle = not self.models or not (options.strength or options.return_uncertainty or self.finds_damage)
+        for index, model in enumerate(() if is_idle else self.models):
+            request = Request(result, self._size_after(index, result.size, whole.size))
+            if whole.holes is not None and (fills[index] or len(fills) == 1):
+                request.holes = nearest_rows(whole.holes, slice(0, result.size[1]), result.size)
+            run = Run(model, [request], self._options_of(index))
+            for batch in run.batches():
+                batch.decode((model.loop or sample_in_bands)(batch))
+            ((result, found, uncertainty),) = run.composite()
+            if holes is None and found is not None:
+                holes = found if found.shape[1::-1] == photo.size else resize(found.astype("f"), photo.size) > 0.25
+        limit = whole.holes if len(set(fills)) < 2 else None
+        photo = composite(replace(whole, holes=limit), None if is_idle else result, options, photo.pixels.dtype)
+        return Restored(photo, holes, uncertainty)
+
+    def find_damage(self, photo: Photo) -> Pixels | None:
+        """What the first model with a finder marks, once those before it have run."""
+        count = 1 + [model.finds_damage for model in self.models].index(True)
+        options = replace(self.options, scale=None, width=None, height=None)
+        own = [*(self.own_options[: count - 1] or [{}] * (count - 1)), {"strength": 0}]
+        return Chain(self.models[:count], options, own).restore(photo).holes
+
+    def _options_of(self, index: int) -> Options:
+        shared, is_last = self.options, index == len(self.models) - 1
+        own: dict[str, Any] = {
+            "strength": 1.0,
+            "exposure": 0.0,
+            "generator": torch.Generator().manual_seed(shared.seed),
+            "sensitivity": shared.sensitivity if self.models[index].finds_damage or not self.finds_damage else None,
+            "return_uncertainty": shared.return_uncertainty and is_last,
+        }
+        return replace(shared, **own | dict(self.own_options[index] if self.own_options else {}))
+
+    @property
+    def finds_damage(self) -> bool:
+        return any(model.finds_damage for model in self.models)
+
+    def _size_after(self, index: int, now: Size, end: Size) -> Size:
+        """The models still to come share what is left of the factor, as their scales do."""
+        own, *later = (model.settings.scale for model in self.models[index:])
+        share = math.log(own, own * math.prod(later)) if own > 1 else 0
+        return round(now[0] * (end[0] / now[0]) ** share), round(now[1] * (end[1] / now[1]) ** share)
 
 
 def restore_in_order(
@@ -39,38 +134,12 @@ def restore_in_order(
     Args:
         holes: (H, W, 1) booleans. They go to the inpainting models; with none of those, they limit the whole result.
         seed: every model samples from a fresh generator with this seed.
-        strength: mixes the input with the last model's result.
-        fills_transparency: the holes include the photo's transparency, so the result is opaque.
+        strength, exposure: apply to the last model's result.
+        fills_transparency: the photo's transparency is a hole too, and the result is opaque.
         own_options: for each pipeline, arguments of its call, such as its own `strength`. `options` go to all of them.
         scale, width, height: ask for less than the models enlarge by together.
         max_pixels: a larger result is refused.
-        exposure: makes the last model's result lighter, or below 0 darker, by this many stops.
     """
-    check_strength(strength)
-    check_exposure(exposure)
-    if len(readers := {getattr(pipeline, "measuring", None) for pipeline in pipelines}) > 1:
-        raise ValueError("Models in a row need the same `data_range` and channels.")
-    if reader := next(iter(readers), None):
-        photo = reader.measured(photo)
-    size = Sizing(total_scale(pipelines), scale, width, height, max_pixels).of(photo.size)
-    fills = [pipeline.config.mask_fill is not None for pipeline in pipelines]
-    is_limited = holes is not None and not any(fills)
-    request = Request(photo, size, holes if is_limited else None, fills_transparency)
-    if strength == 0 or (holes is not None and is_limited and not holes.any()):
-        return composite(request, None, strength, photo.pixels.dtype)
-    result = replace(photo, alpha=None) if fills_transparency else photo
-    if len(pipelines) > 1 or strength != 1 or exposure:
-        result = result.astype(working_dtype(request))
-    for index, pipeline in enumerate(pipelines):
-        own = dict(own_options[index] if own_options else {})
-        if pipeline.config.scale > 1:  # Those still to come share what is left of the factor, as their scales do.
-            share = math.log(pipeline.config.scale, total_scale(pipelines[index:]))
-            sides = (round(now * (end / now) ** share) for now, end in zip(result.size, size, strict=True))
-            own |= dict(zip(("width", "height"), sides, strict=True), max_pixels=max_pixels)
-        if holes is not None and (fills[index] or len(pipelines) == 1):
-            if not holes.any() and pipeline.config.scale == 1:
-                continue
-            own |= {"mask_image": nearest_rows(holes, slice(0, result.size[1]), result.size), "mask_from": "white"}
-        generator = torch.Generator().manual_seed(seed)
-        (result,) = pipeline(result, generator=generator, output_type="photo", **options | own).images
-    return composite(request, result.pixels, strength, photo.pixels.dtype, exposure)
+    options |= {"seed": seed, "strength": strength, "exposure": exposure, "fill_transparent": fills_transparency}
+    chain = Chain.of(pipelines, own_options, scale=scale, width=width, height=height, max_pixels=max_pixels, **options)
+    return chain.restore(photo, holes).photo

@@ -8,7 +8,8 @@ import torch
 from ..images.inputs import to_model_range
 from ..images.photo import Photo, Pixels, with_channels
 from ..images.resampling import reduced
-from ..networks.calling import Network, image_channels
+from ..utils.choices import USUAL_SENSITIVITY
+from .model import Model
 
 _MOST_PIXELS, _LEAST_SIDE = 3_200_000, 220
 _SURE = 3  # Log-odds.
@@ -29,23 +30,24 @@ def viewing_factors(photo: Photo) -> list[int]:
     return factors
 
 
-def damage_odds(network: Network, values: Pixels, device: torch.device) -> Pixels:
+def damage_odds(model: Model, values: Pixels) -> Pixels:
     """(H, W) log-odds for (H, W, C) floats."""
-    image = to_model_range(with_channels(values, image_channels(network)))[None].to(device)
-    return network(image, 0, return_dict=False, find_damage=True)[0][0, 0].numpy(force=True)
+    image = to_model_range(with_channels(values, model.channels))[None].to(model.device)
+    return model.running_network()(image, 0, return_dict=False, find_damage=True)[0][0, 0].numpy(force=True)
 
 
 def wear_of(odds: Pixels) -> float:
     return float((odds > _SURE).mean())
 
 
-def find_damage(network: Network, photo: Photo, sensitivity: float, device: torch.device) -> Pixels:
+@torch.no_grad()
+def find_damage(model: Model, photo: Photo, sensitivity: float | None = None) -> Pixels:
     """(H, W, 1) booleans."""
-    factors = viewing_factors(photo)
+    factors, sensitivity = viewing_factors(photo), USUAL_SENSITIVITY if sensitivity is None else sensitivity
     copies, bias = [reduced(photo.pixels, factors[0])], _SENSITIVITY_RANGE * (sensitivity - 0.5)
     for _ in factors[1:]:
         copies.append(reduced(copies[-1], 2))
-    views = [damage_odds(network, values, device) + bias for values in copies]
+    views = [damage_odds(model, values) + bias for values in copies]
     # The size that shows the most damage suits this print. The others add only what they are sure of.
     clearest, found = max(views, key=wear_of), np.zeros(views[0].shape, bool)
     for factor, values, odds in zip(factors, copies, views, strict=True):

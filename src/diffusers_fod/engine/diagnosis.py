@@ -2,22 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 import torch
 from safetensors.torch import load_file
 
+from ..diffusion.prediction import estimate_of
 from ..hub.bundled import judge_folder
+from ..images.colour import unusual_transfer
 from ..images.inputs import to_model_range
-from ..images.photo import Photo, Pixels, to_unit, with_channels
+from ..images.photo import Photo, Pixels, peak_of, to_unit, with_channels
 from ..images.resampling import reduced
-from ..networks.calling import predict, whole_photo_tone
+from ..networks.calling import has_tone, predict, whole_photo_tone
 from ..networks.judge import VERDICTS, Judge
-from ..networks.tone import THUMBNAIL_SIDE, Tone, thumbnail
+from ..networks.tone import THUMBNAIL_SIDE, Tone
 from .damage import damage_odds, viewing_factors, wear_of
+from .model import Model
+from .scene import scene_box, scene_thumbnail
 
-Models = Callable[[str], Any]
+Models = Callable[[str], Model]
 _PATCH, _RIM, _PATCH_GRID, _PATCHES = 64, 8, 16, 20
 _LEVELS = 127.5
 # The changes from which a model is worth running, chosen on CID22's validation pictures.
@@ -25,6 +28,8 @@ _LEAST_LIFT = 0.1  # The mean logarithm of the factor on each pixel.
 _LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 10, 1.5, 1.5  # Root mean squares, in 8-bit levels.
 _SHARE_OF_BLOCKS = 0.75  # Of what `photo` would change. It knows JPEG too, so any more is something else.
 _LEAST_BELIEF = 0.5  # The judge's.
+# The levels from which the brightest parts are highlights: of a small copy, and of single pixels such as stars.
+_SMALL_SIDE, _HIGHLIGHT, _SPARKLE = 256, 100 / 255, 160 / 255
 _LEAST_WEAR = 0.004
 
 
@@ -37,51 +42,57 @@ def _judge() -> Judge:
 
 
 class Sample:
-    """A thumbnail and a few patches of each frame. They take the same time whatever the photo's size."""
+    """A thumbnail and a few patches of each frame's scene. They take the same time whatever the photo's size."""
 
     def __init__(self, frames: Sequence[Photo], models: Models) -> None:
-        self._frames, self._models = frames, models
-        self._tones: dict[str, Any] = {}
-        self._device = models("photo").device
-        self._thumbnails = torch.cat([thumbnail(self._tensor(_thinned(frame))) for frame in frames])
+        self._frames, self._models, self._device = frames, models, models("photo").device
+        self._scenes = [_thinned(frame) for frame in frames]
+        smalls, windows = zip(*(scene_thumbnail(scene, 3) for scene in self._scenes), strict=True)
+        self._thumbnails, self._windows = torch.stack(smalls).to(self._device), torch.stack(windows)
         self._places = [(index, place) for index, frame in enumerate(frames) for place in _patches(frame, len(frames))]
-        self.patches = torch.cat([self._tensor(_shown(frames[index], *place)) for index, place in self._places])
+        shown = (_shown(frames[index], *place) for index, place in self._places)
+        self.patches = torch.stack([to_model_range(with_channels(values, 3)) for values in shown]).to(self._device)
 
-    def _tensor(self, values: Pixels) -> torch.Tensor:
-        return to_model_range(with_channels(values, 3))[None].to(self._device)
+    def _tone(self, name: str, windows: torch.Tensor) -> Tone:
+        return whole_photo_tone(self._models(name).running_network(), self._thumbnails, windows)
 
-    def _tone(self, name: str) -> Tone:
-        if name not in self._tones:
-            self._tones[name] = whole_photo_tone(self._models(name).network(), lambda: self._thumbnails)
-        return self._tones[name]
+    def _toned(self, name: str) -> torch.Tensor:
+        return self._tone(name, torch.tensor([[0.0, 0, 1, 1]] * len(self._frames))).apply(self._thumbnails)
 
     def lift(self) -> float:
-        before, after = (
-            image.mean(1) + 1.08 for image in (self._thumbnails, self._tone("brighten").apply(self._thumbnails))
-        )
+        before, after = (image.mean(1) + 1.08 for image in (self._thumbnails, self._toned("brighten")))
         return float((after / before).log().mean())
+
+    def haze(self) -> float:
+        return _size_of(self._toned("dehaze").clamp(-1, 1) - self._thumbnails)
 
     def beliefs(self) -> dict[str, float]:
         """How likely the judge finds each of its verdicts."""
         both_ways = torch.cat([self._thumbnails, self._thumbnails.flip(3)]).cpu()
         return dict(zip(VERDICTS, _judge()(both_ways).softmax(1).mean(0).tolist(), strict=True))
 
-    def haze(self) -> float:
-        return _size_of(self._tone("dehaze").apply(self._thumbnails).clamp(-1, 1) - self._thumbnails)
+    def has_highlights(self) -> bool:
+        """A picture of something dark has some, however small. An underexposed one has none."""
+        for pixels in self._scenes:
+            scene = pixels[scene_box(pixels)]
+            small = reduced(scene, max(round(max(scene.shape[:2]) / _SMALL_SIDE), 1))
+            if np.quantile(peak_of(small), 0.999) >= _HIGHLIGHT or np.quantile(peak_of(scene), 0.9998) >= _SPARKLE:
+                return True
+        return False
 
     def restored(self, name: str, patches: torch.Tensor) -> torch.Tensor:
         """A model's first estimate."""
         model, tone = self._models(name), None
-        if model.unet.tone is not None:
-            whole, windows = self._tone(name), []
+        if has_tone(model.network):
+            whole, windows = self._tone(name, self._windows), []
             for index, place in self._places:
                 windows.append(whole.within(*place, *self._frames[index].pixels.shape[:2]).window[index])
             tone = whole.of(torch.tensor([index for index, _ in self._places]))._replace(window=torch.stack(windows))
-        output = predict(model.network(), torch.cat([patches, patches], dim=1), patches.new_zeros(1), tone=tone)
-        return model.scheduler.predict_original_sample(output, patches, patches).clamp(-1, 1)
+        output = predict(model.running_network(), torch.cat([patches, patches], dim=1), patches.new_zeros(1), tone=tone)
+        return estimate_of(model.scheduler, output, patches, patches, 0).clamp(-1, 1)
 
     def change(self, name: str, patches: torch.Tensor) -> float:
-        change, rim = self.restored(name, patches) - patches, _RIM * (min(patches.shape[2:]) > 4 * _RIM)
+        change, rim = self.restored(name, patches) - patches, _RIM if min(patches.shape[2:]) > 4 * _RIM else 0
         return _size_of(change[..., rim : change.shape[2] - rim, rim : change.shape[3] - rim])
 
 
@@ -96,7 +107,7 @@ def _shown(photo: Photo, rows: slice, columns: slice) -> Pixels:
 
 
 def _thinned(photo: Photo) -> Pixels:
-    step = slice(None, None, max(min(photo.size) // (4 * THUMBNAIL_SIDE), 1))
+    step = slice(None, None, max(min(photo.size) // (6 * THUMBNAIL_SIDE), 1))
     return _shown(photo, step, step)
 
 
@@ -115,27 +126,27 @@ def _patches(photo: Photo, frames: int) -> list[tuple[slice, slice]]:
 
 
 @torch.no_grad()
-def diagnose(frames: Sequence[Photo], models: Models) -> dict[str, str]:
-    """Each finding with the model that mends it, in the order that they should run."""
-    sample, found = Sample(frames, models), {}
-    patches = sample.patches
+def diagnose(frames: Sequence[Photo], models: Models, adjust_tones: bool) -> tuple[list[str], list[str]]:
+    """The models to run, in order, and those to suggest. Dark or pale may be meant, so tones are mostly suggested."""
+    sample, chosen, suggested = Sample(frames, models), list[str](), list[str]()
+    patches, beliefs = sample.patches, sample.beliefs()
     blocks, anything = sample.change("dejpeg", patches), sample.change("photo", patches)
     if blocks > max(_LEAST_BLOCKS, _SHARE_OF_BLOCKS * anything):  # First, while the blocks are as the file had them.
-        found["compressed"] = "dejpeg"
-    beliefs = sample.beliefs()
-    if beliefs["dark"] > _LEAST_BELIEF and sample.lift() > _LEAST_LIFT:
-        found["dark"] = "brighten"
-    elif beliefs["hazy"] > _LEAST_BELIEF and sample.haze() > _LEAST_HAZE:
-        found["hazy"] = "dehaze"
-    if "compressed" not in found:
-        for name in found.values():
+        chosen.append("dejpeg")
+    if not unusual_transfer(frames[0]):
+        if beliefs["dark"] > _LEAST_BELIEF and sample.lift() > _LEAST_LIFT:
+            (chosen if adjust_tones or not sample.has_highlights() else suggested).append("brighten")
+        elif beliefs["hazy"] > _LEAST_BELIEF and sample.haze() > _LEAST_HAZE:
+            (chosen if adjust_tones else suggested).append("dehaze")
+    if "dejpeg" not in chosen:
+        for name in chosen:
             anything = sample.change("photo", sample.restored(name, patches))
         if anything > _LEAST_NOISE:
-            found["noisy or soft"] = "photo"
-    return found
+            chosen.append("photo")
+    if len(frames) == 1 and _looks_cracked(frames[0], models("repair")):
+        suggested.append("repair")
+    return chosen, suggested
 
 
-@torch.no_grad()
-def looks_cracked(photo: Photo, model: Any) -> bool:
-    small = reduced(photo.pixels, viewing_factors(photo)[-1])
-    return wear_of(damage_odds(model.network(), small, model.device)) > _LEAST_WEAR
+def _looks_cracked(photo: Photo, model: Model) -> bool:
+    return wear_of(damage_odds(model, reduced(photo.pixels, viewing_factors(photo)[-1]))) > _LEAST_WEAR

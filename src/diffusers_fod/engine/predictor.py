@@ -1,6 +1,5 @@
 """The network as the sampling loop sees it: a prediction for some rows of a batch, whole or in tiles."""
 
-from collections.abc import Callable
 from functools import partial
 
 import torch
@@ -8,55 +7,55 @@ import torch
 from ..inference.memory import release_freed_memory
 from ..networks.calling import Network, input_dtype, predict, round_up
 from ..networks.tone import Tone
-from .bands import Window
+from .model import Model
 from .source import Source
 from .tiles import ExactTiling, TiledPredictor, Tiling
 
 _BAND_PIXELS = 4_000_000
-ToneFilter = Callable[[Tone], Tone]
 
 
 class Predictor:
-    """Tiles with no hole are left at zero."""
+    """`network(cat([x_t, x_0]), t)` for pictures of any size. Tiles with no hole are left at zero."""
 
     def __init__(
-        self, network: Network, source: Source, tiling: Tiling | None, tone: Tone | None, pad_multiple: int | None
+        self, network: Network, source: Source, tiling: Tiling | None, tone: Tone | None, model: Model
     ) -> None:
-        self._network, self._tone, self._pad_multiple = network, tone, pad_multiple
+        self._network, self._tone, self._pad_multiple = network, tone, model.settings.pad_multiple
         self._tiling, self._shape = tiling, (source.height, source.width)
+        self._channels = model.channels * (2 if model.scheduler.learns_variance else 1)
 
-    def margin(self, is_later: bool) -> int:
-        """The rows on either side that the first step, or a later one, must be given too."""
+    def margin(self, t: int) -> int:
+        """The rows on either side that the step at `t` must be given too."""
         if not isinstance(self._tiling, ExactTiling):
             return 0
-        return round_up(self._network.margin_at(is_later), self._tiling.multiple)
+        return round_up(self._network.margin_at(t), self._tiling.multiple)
 
     def band_ends(self) -> list[int]:
         """A network that sees the whole photo takes it as one band."""
         if not isinstance(self._tiling, ExactTiling):
             return [self._shape[0]]
-        rows = min(self._tiling.size, max(_BAND_PIXELS // self._shape[1], 6 * self.margin(False)))
+        rows = min(self._tiling.size, max(_BAND_PIXELS // self._shape[1], 6 * self.margin(0)))
         return [span.stop for span in self._tiling.split(slice(0, self._shape[0]), rows)]
 
     def __call__(
         self,
-        timestep: torch.Tensor,
-        window: Window,
         state: torch.Tensor,
         source: torch.Tensor,
+        timestep: torch.Tensor,
         holes: torch.Tensor | None,
+        rows: slice | None = None,
+        top: int = 0,
     ) -> torch.Tensor:
-        """The output for the window's rows, from those that it sees."""
-        top, rows = window.seen.start, window.inner
+        """The output for `rows` of what is given, which begins `top` rows down the photo."""
         if self._tiling is None:
             return self._predict(timestep, self._tone, holes, state, source).contiguous()
+        rows, is_band = rows or slice(0, state.shape[2]), state.shape[2] < self._shape[0]
+        output = state.new_zeros(len(state), self._channels, rows.stop - rows.start, state.shape[3])
         if not isinstance(self._tiling, ExactTiling):
             blended = TiledPredictor(self._network, self._tiling, source, holes)
-            return blended(partial(self._predict, timestep, None, None), state, source)
-        output = state.new_zeros(*state.shape[:2], rows.stop - rows.start, state.shape[3])
-        is_band = state.shape[2] < self._shape[0]
+            return blended(partial(self._predict, timestep, None, None), state, source, output)
         for seen, kept, inner in self._tiling.tiles(
-            state.shape[2], state.shape[3], rows, self.margin(window.step > 0), is_band
+            state.shape[2], state.shape[3], rows, self.margin(int(timestep)), is_band
         ):
             if holes is None or holes[..., *kept].any():
                 place = slice(top + seen[0].start, top + seen[0].stop), seen[1]

@@ -1,6 +1,5 @@
 """The way out: estimates to photos, and the one place where a result is mixed with its input."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,22 +10,23 @@ from ..images.colour import exposed
 from ..images.inputs import from_model_range
 from ..images.metadata import at_size
 from ..images.photo import Photo, Pixels, bands, from_unit, to_unit, with_channels
-from ..images.resampling import nearest_rows, resized_rows, rows_at, rows_needed
-from .bands import RowQueue
+from ..images.resampling import Size, nearest_rows, resized_rows, rows_at, rows_needed
+from .options import Options
 from .requests import Request
-from .tiles import AUTO_TILING_PIXELS
+from .rows import RowQueue
+from .tiles import LARGE_PHOTO_PIXELS
 
 
 def working_dtype(request: Request) -> np.dtype:
     """For a result that is not final. Sixteen bits keep a large photo at half the memory, and no eye can tell."""
-    is_large = request.size[0] * request.size[1] > AUTO_TILING_PIXELS
+    is_large = request.size[0] * request.size[1] > LARGE_PHOTO_PIXELS
     return np.dtype(np.uint16 if is_large and request.photo.pixels.dtype.kind == "u" else np.float32)
 
 
 class Canvas:
     """Collects the bands of one μ̂, of `height` rows in all, as `pixels` of the requested size."""
 
-    def __init__(self, request: Request, height: int, dtype: DTypeLike, is_grey: bool) -> None:
+    def __init__(self, request: Request, height: int, dtype: DTypeLike, is_grey: bool = False) -> None:
         self._request, self._height, self._is_grey = request, height, is_grey
         self._waiting, self._filled, self._clips = RowQueue(), 0, request.photo.clips
         self.pixels = np.empty((*request.size[::-1], request.photo.pixels.shape[2]), dtype)
@@ -46,11 +46,6 @@ class Canvas:
             plane = from_unit(values[..., channel % values.shape[2]], self.pixels.dtype, self._clips)
             self.pixels[self._filled : self._filled + len(values), :, channel] = plane
         self._filled += len(values)
-        if self._filled == len(self.pixels) and _peak(self.pixels) < 0.5 / 255 <= _peak(self._request.photo.pixels) / 2:
-            warnings.warn(
-                "The result is entirely black. Do the weights and the scheduler's `prediction_type` belong together?",
-                stacklevel=4,
-            )
 
     def _shrunk(self, estimate: torch.Tensor) -> Pixels:
         """As many rows of the smaller result as can be made so far."""
@@ -69,19 +64,14 @@ class Canvas:
         return rows_needed(slice(start, stop), self._height, len(self.pixels))
 
 
-def _peak(pixels: Pixels) -> float:
-    return float(to_unit(pixels.max(keepdims=True)).item())
+def composite(request: Request, result: Photo | None, options: Options, dtype: DTypeLike) -> Photo:
+    """The input, plainly resampled if need be, with `strength` of `result` wherever the request lets it through.
 
-
-def composite(
-    request: Request, restored: Pixels | None, strength: float, dtype: DTypeLike, exposure: float = 0
-) -> Photo:
-    """The input, plainly resampled if need be, with `strength` of `restored` wherever the request lets it through.
-
-    `restored` is first made `exposure` stops lighter. The mix is rounded once.
-    Alpha and metadata are the input's, and so is colour that alpha hides.
+    `result` is first made `exposure` stops lighter. The mix is rounded once.
+    Metadata is the input's, and so is colour that alpha hides. So is alpha, unless it has been enlarged or filled.
     """
     photo, size, changes = request.photo, request.size, request.holes
+    restored, strength, exposure = result.pixels if result else None, options.strength, options.exposure
     if exposure and not photo.clips:
         raise ValueError("`exposure` is for photos, not for measured data.")
     if changes is None and photo.alpha is not None and size == photo.size and not request.fills_transparency:
@@ -94,15 +84,23 @@ def composite(
             before = after = rows_at(photo.pixels, rows, size, photo.clips)
             if restored is not None:
                 after = exposed(to_unit(restored[rows]), exposure) if exposure else to_unit(restored[rows])
-                after = after if changes is None else np.where(nearest_rows(changes, rows, size), after, before)
+                after = _within(changes, rows, size, after, before)
             pixels[rows] = from_unit(_mix(before, after, strength), dtype, photo.clips)
     alpha = None
     if photo.alpha is not None:
         alpha = np.empty((*size[::-1], 1), dtype)
         for rows in bands(*alpha.shape[:2]):
-            before = rows_at(photo.alpha, rows, size)
-            alpha[rows] = from_unit(_mix(before, np.ones_like(before), strength * request.fills_transparency), dtype)
+            before = after = rows_at(photo.alpha, rows, size)
+            if request.fills_transparency:
+                after = np.ones_like(before)
+            elif result and result.alpha is not None and size != photo.size:
+                after = _within(changes, rows, size, to_unit(result.alpha[rows]), before)
+            alpha[rows] = from_unit(_mix(before, after, strength), dtype)
     return replace(at_size(photo, size), pixels=pixels, alpha=alpha)
+
+
+def _within(changes: Pixels | None, rows: slice, size: Size, after: Pixels, before: Pixels) -> Pixels:
+    return after if changes is None else np.where(nearest_rows(changes, rows, size), after, before)
 
 
 def _mix(before: Pixels, after: Pixels, strength: float) -> Pixels:

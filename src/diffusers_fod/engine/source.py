@@ -5,40 +5,41 @@ import torch
 
 from ..images.photo import Pixels, bands, with_channels
 from ..images.resampling import nearest_rows, rows_at
-from ..networks.tone import area_shares
+from ..networks.calling import Network, whole_photo_tone
+from ..networks.tone import Tone
+from .model import Model
 from .requests import Request
+from .scene import scene_thumbnail
 
 Band = tuple[torch.Tensor, torch.Tensor | None]
 
 
 class Source:
-    """
-    Args:
-        scale: x_0 is the photo enlarged by this.
-        mask_fill: the grey level in [0, 1] that takes the place of what lies under a mask.
-    """
+    """x_0 is the photo enlarged by the model's scale, with its `mask_fill` in place of what lies under a mask."""
 
-    def __init__(
-        self, requests: list[Request], channels: int, scale: int, mask_fill: float | None, device: torch.device
-    ) -> None:
-        self._requests, self._channels, self._mask_fill, self._device = requests, channels, mask_fill, device
-        self._pixels = [_visible_colours(request) for request in requests]
-        self.width, self.height = (scale * side for side in requests[0].photo.size)
+    def __init__(self, requests: list[Request], model: Model) -> None:
+        self._requests, self._channels, self._device = requests, model.channels, model.device
+        self._pixels, self._mask_fill = [_visible_colours(request) for request in requests], model.settings.mask_fill
+        self.width, self.height = (model.settings.scale * side for side in requests[0].photo.size)
         self._latest: tuple[slice, Band] | None = None
 
-    def rows(self, rows: slice) -> Band:
+    def forget(self) -> None:
+        self._latest = None
+
+    def rows(self, rows: slice | None = None) -> Band:
         """(N, C, h, W) values in [−1, 1], and the (N, 1, h, W) holes if there is a mask."""
+        rows = rows or slice(0, self.height)
         if self._latest is None or self._latest[0] != rows:
-            self._latest = None  # Frees the old band first.
+            self.forget()  # Frees the old band first.
             self._latest = rows, self._encoded(rows)
         return self._latest[1]
 
-    def thumbnail(self) -> torch.Tensor:
-        """All that a tone curve needs of the whole photo."""
-        like = torch.zeros((), device=self._device)
-        down, across = area_shares(self.height, like), area_shares(self.width, like).T
-        parts = [down[:, rows] @ (self.rows(rows)[0] @ across) for rows in bands(self.height, self.width)]
-        return torch.stack(parts).sum(0)
+    def tone(self, network: Network) -> Tone | None:
+        """The curve that a network predicts from the whole of each photo, if it does."""
+        if getattr(network, "tone", None) is None:
+            return None
+        smalls, windows = zip(*(scene_thumbnail(pixels, self._channels) for pixels in self._pixels), strict=True)
+        return whole_photo_tone(network, torch.stack(smalls).to(self._device), torch.stack(windows))
 
     def is_grey(self, index: int) -> bool:
         """Whether red, green and blue are equal wherever the model looks."""
@@ -57,9 +58,8 @@ class Source:
                 values = rows_at(
                     pixels, slice(rows.start + strip.start, rows.start + strip.stop), size, request.photo.clips
                 )
-                image[:, strip].copy_(torch.from_numpy(with_channels(values, self._channels)).permute(2, 0, 1)).mul_(
-                    2
-                ).sub_(1)
+                planes = torch.from_numpy(with_channels(values, self._channels)).permute(2, 0, 1)
+                image[:, strip].copy_(planes).mul_(2).sub_(1)
         holes = [nearest_rows(request.holes, rows, size) for request in self._requests if request.holes is not None]
         if not holes:
             return source.to(self._device), None

@@ -11,7 +11,7 @@ import torch
 from ..inference.shared_norm import SharedNorm
 from ..networks.calling import round_up
 
-AUTO_TILING_PIXELS = 1024 * 1024
+LARGE_PHOTO_PIXELS = 1024 * 1024
 # The statistics come from at most this many pixels, which bounds their cost in time and memory.
 _SURVEY_PIXELS = 640 * 640
 _SURVEY_PATCH = 64
@@ -87,7 +87,7 @@ class ExactTiling(Tiling):
             return slice(first, min(kept.stop + margin, length)), kept, slice(kept.start - first, kept.stop - first)
 
         # The last band also has the rows that its step has lagged behind by. They are not worth a tile of their own.
-        row_spans = self.split(rows or slice(0, height), self.size * (1 + is_band))
+        row_spans = self.split(rows or slice(0, height), 2 * self.size if is_band else self.size)
         for row, column in itertools.product(row_spans, self.split(slice(0, width))):
             down, across = with_margin(row, height), with_margin(column, width)
             yield (down[0], across[0]), (down[1], across[1]), (down[2], across[2])
@@ -114,10 +114,12 @@ class TiledPredictor:
             if holes is None or holes[..., row[0], column[0]].any()
         ]
 
-    def __call__(self, predict: Predict, state: torch.Tensor, source: torch.Tensor) -> torch.Tensor:
+    def __call__(
+        self, predict: Predict, state: torch.Tensor, source: torch.Tensor, output: torch.Tensor
+    ) -> torch.Tensor:
+        """`output` is zeros."""
         if self._is_one_tile and self._tiles:
             return predict(state, source)
-        output = torch.zeros_like(state)
         survey_is_whole = state.shape[-2:].numel() <= _SURVEY_PIXELS
         norm = SharedNorm(0 if survey_is_whole else _SURVEY_BORDER)
         with norm.applied_to(self._network) if self._shares_norm else nullcontext():

@@ -11,7 +11,7 @@ from ..images.inputs import to_model_range
 from ..images.photo import Pixels
 from ..images.resampling import resize_samples
 from ..networks.features import load_vision_model, to_imagenet_range
-from ..utils.files import public_name
+from ..utils.paths import public_name
 
 PATCH_SIDE = 112
 _BATCH = 32

@@ -1,10 +1,13 @@
 """PSNR and SSIM, from scikit-image, in the conventions of the restoration literature."""
 
+from statistics import NormalDist
+from typing import Any
+
 import numpy as np
 from skimage.color import rgb2ycbcr
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from ..images.photo import Pixels
+from ..images.photo import Photo, Pixels, to_unit, with_channels
 
 _SSIM_WINDOW = 11
 
@@ -33,3 +36,13 @@ def distortion(restored: Pixels, clean: Pixels, crop_border: int = 0) -> dict[st
     for name, pair in spaces.items():
         scores[f"ssim{name}"] = structural_similarity(*pair, data_range=1, channel_axis=2, **window)
     return {name: float(value) for name, value in scores.items()}
+
+
+def coverage(estimate: Photo, deviation: Any, clean: Photo, crop_border: int) -> dict[str, float]:
+    """The shares of the true samples that lie within the 50% and the 90% interval of a normal distribution."""
+    values = (with_channels(to_unit(photo.pixels), deviation.shape[2]) for photo in (estimate, clean))
+    error, deviation = crop(np.abs(np.subtract(*values)), crop_border), crop(deviation, crop_border)
+    return {
+        f"within_{share}": float(np.mean(error <= NormalDist().inv_cdf(0.5 + share / 200) * deviation))
+        for share in (50, 90)
+    }

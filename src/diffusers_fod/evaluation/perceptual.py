@@ -15,7 +15,7 @@ from torch import nn
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels, from_unit, with_channels
 from ..utils.extras import require
-from ..utils.files import PathLike
+from ..utils.paths import PathLike
 
 Lpips = Callable[[Pixels, Pixels], float]
 _ALEXNET_URL = "https://download.pytorch.org/models/alexnet-owt-7be5be79.pth"

@@ -3,35 +3,34 @@
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from .. import __version__
 from ..data import Degradation, Pair, check_sizes, load_pair
+from ..data.data_range import by_plane, reader_for
 from ..data.degradations import degraded_pair, scale_of
-from ..data.measuring import by_plane, reader_for
-from ..engine.chain import restore_in_order, total_scale
+from ..engine.chain import Chain
+from ..engine.model import Model
 from ..images import Photo
 from ..images.measured import Measured, Reader, check_range
 from ..images.photo import to_unit, with_channels
 from ..images.resampling import resize_samples
-from ..utils.files import escaped
-from ..utils.options import MAX_PIXELS, SAMPLERS
+from ..utils.choices import SAMPLERS
+from ..utils.limits import MAX_PIXELS
+from ..utils.paths import escaped
 from .dino import PatchDistance
-from .metrics import crop, distortion
+from .metrics import coverage, crop, distortion
 from .perceptual import Fid, Lpips
-
-if TYPE_CHECKING:
-    from ..pipeline import FoDRestorationPipeline
 
 Report = dict[str, Any]
 
 
 def evaluate(
     pairs: Sequence[Pair],
-    pipeline: "FoDRestorationPipeline | Sequence[FoDRestorationPipeline] | None" = None,
+    pipeline: Any = None,
     *,
     num_inference_steps: int | None = None,
     sampler: str | None = None,
@@ -51,6 +50,7 @@ def evaluate(
     max_pixels: int = MAX_PIXELS,
     data_range: Sequence[float] | None = None,
     axes: str | None = None,
+    detail: float | None = None,
 ) -> Report:
     """Scores `pipeline` on `pairs`; or several, applied in order; or with none the degraded images as they are.
 
@@ -73,16 +73,18 @@ def evaluate(
     is_generated = any(pair.degraded is None for pair in pairs)
     if is_generated and not degradations:
         raise ValueError("These pairs have no degraded images, so `degradations` must say how to make them.")
-    pipelines = list(pipeline) if isinstance(pipeline, Sequence) else [pipeline] if pipeline else []
-    reader = _reader(pairs, pipelines, Reader(max_pixels, check_range(data_range) if data_range else None, axes))
-    pairs = by_plane(pairs, reader)
-    indices = range(len(pairs)) if indices is None else indices
-    scale = _scale([pairs[index] for index in indices], pipelines, size_mismatch, degradations, reader)
     sampling: dict[str, Any] = {
         "num_inference_steps": num_inference_steps,
         "sampler": sampler,
         "noise_scale": noise_scale,
+        "detail": detail,
     }
+    chain = Chain.of(pipeline or [], strength=strength, max_pixels=max_pixels, **sampling)
+    models = chain.models
+    reader = _reader(pairs, chain, Reader(max_pixels, check_range(data_range) if data_range else None, axes))
+    pairs = by_plane(pairs, reader)
+    indices = range(len(pairs)) if indices is None else indices
+    scale = _scale([pairs[index] for index in indices], chain, size_mismatch, degradations, reader)
     distances = {name: metric for name, metric in (("fid", fid), ("fd_dino", fd_dino)) if metric}
 
     def score(index: int, pair: Pair, run_seed: int) -> dict[str, Any]:
@@ -91,12 +93,16 @@ def evaluate(
             made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
             degraded, clean = (replace(clean, pixels=pixels) for pixels in made)
         restored = plain = degraded
+        intervals = {}
         if degraded.size != clean.size:
             restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips))
-        if pipelines:
-            given = degraded if total_scale(pipelines) > 1 else plain
-            sides: dict[str, Any] = dict(zip(("width", "height"), clean.size, strict=True), max_pixels=max_pixels)
-            restored = restore_in_order(pipelines, given, seed=run_seed, strength=strength, **sides | sampling)
+        if models:
+            given = degraded if chain.scale > 1 else plain
+            run = chain.with_options(seed=run_seed, width=clean.size[0], height=clean.size[1])
+            restored = run.restore(given).photo
+            if models[-1].scheduler.learns_variance:  # The deviation is that of the first step's estimate.
+                first, _, deviation = run.with_options(detail=0, strength=1, return_uncertainty=True).restore(given)
+                intervals = coverage(first, deviation, clean, crop_border)
         if isinstance(restored, Measured):
             restored = reader.measured(restored.rounded())
         if on_image and run_seed == seed:
@@ -108,7 +114,8 @@ def evaluate(
         return {
             "name": escaped(pair.name),
             **scores,
-            "tiled": any(item.tiling_for(*degraded.size) for item in pipelines),
+            **intervals,
+            "tiled": any(model.tiling_for(*degraded.size) for model in models),
         }
 
     means = []
@@ -123,9 +130,8 @@ def evaluate(
         means[-1] |= {name: metric.compute() for name, metric in distances.items()}
         first_rows = first_rows or rows
     protocol = {
-        "model": ", then ".join(str(item.config.get("_name_or_path", "unsaved pipeline")) for item in pipelines)
-        or None,
-        **(_settled(sampling, pipelines) | {"strength": strength} if pipelines else {}),
+        "model": ", then ".join(model.name for model in models) or None,
+        **(_settled(sampling, models) | {"strength": strength} if models else {}),
         "seed": seed,
         "seeds": seeds,
         "images": len(indices),
@@ -145,35 +151,36 @@ def evaluate(
     return report | {"spread": _spread(means)} if seeds > 1 else report
 
 
-def _reader(pairs: Sequence[Pair], pipelines: list[Any], reader: Reader) -> Reader:
-    if own := getattr(pipelines[0], "measuring", None) if pipelines else None:
+def _reader(pairs: Sequence[Pair], chain: Chain, reader: Reader) -> Reader:
+    if own := chain.reader:
         return replace(reader, data_range=reader.data_range or own.data_range, channels=own.channels)
-    if pipelines and reader.data_range:
+    if chain.models and reader.data_range:
         raise ValueError("This model was trained with no `data_range`, so it is not for measured data.")
     return reader_for(pairs, reader)
 
 
 def _scale(
-    pairs: list[Pair], pipelines: list[Any], size_mismatch: str, degradations: Sequence[Degradation], reader: Reader
+    pairs: list[Pair], chain: Chain, size_mismatch: str, degradations: Sequence[Degradation], reader: Reader
 ) -> int:
     """Checks the pairs, and returns the factor between their sizes, which the models must be able to make up."""
-    most = total_scale(pipelines)
+    most = chain.scale
     if most > 1 and size_mismatch != "error":
         raise ValueError(f"The model enlarges by {most}, so leave out the size mismatch option.")
-    found = check_sizes(pairs, size_mismatch, 1 if pipelines and most == 1 else None, reader)
+    found = check_sizes(pairs, size_mismatch, 1 if chain.models and most == 1 else None, reader)
     scale = found if found and any(pair.degraded for pair in pairs) else scale_of(degradations)
-    if pipelines and not (1 < scale <= most or scale == most or size_mismatch == "upscale"):
+    if chain.models and not (1 < scale <= most or scale == most or size_mismatch == "upscale"):
         raise ValueError(
             f"The model has a scale of {most}, and the images of {scale}. bicubic:4 is a degradation of ×4."
         )
     return scale
 
 
-def _settled(sampling: dict[str, Any], pipelines: Sequence[Any]) -> dict[str, Any]:
+def _settled(sampling: dict[str, Any], models: Sequence[Model]) -> dict[str, Any]:
     """The sampling settings with the models' defaults filled in: a list where the models differ."""
-    defaults = {
-        "num_inference_steps": [item.config.default_num_inference_steps for item in pipelines],
-        **{name: [item.scheduler.config[name] for item in pipelines] for name in ("sampler", "noise_scale")},
+    defaults: dict[str, list[Any]] = {
+        "num_inference_steps": [model.settings.default_num_inference_steps for model in models],
+        "detail": [model.settings.default_detail for model in models],
+        **{name: [getattr(model.scheduler, name) for model in models] for name in ("sampler", "noise_scale")},
     }
     shared = {name: values[0] if len(set(values)) == 1 else values for name, values in defaults.items()}
     return shared | {name: value for name, value in sampling.items() if value is not None}
@@ -204,7 +211,7 @@ def _spread(means: list[dict[str, float]]) -> dict[str, Mapping[str, Any]]:
 
 def sweep(
     pairs: Sequence[Pair],
-    pipeline: "FoDRestorationPipeline | Sequence[FoDRestorationPipeline]",
+    pipeline: Any,
     steps: Iterable[int] = (1, 2, 5, 10, 20),
     samplers: Iterable[str] = SAMPLERS,
     **options: Any,

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..utils.atomic import atomic
 from ..utils.extras import require
-from ..utils.files import PathLike, atomic, write_text
+from ..utils.paths import PathLike
+from ..utils.text import write_text
 from .protocol import Report
 
 _LABELS = {"psnr": "PSNR", "psnr_y": "PSNR-Y", "ssim": "SSIM", "ssim_y": "SSIM-Y", "lpips": "LPIPS", "fid": "FID"}
-_LABELS |= {"fd_dino": "FD-DINO"}
+_LABELS |= {"fd_dino": "FD-DINO", "within_50": "IN 50%", "within_90": "IN 90%"}
 
 
 def format_table(report: Report) -> str:

@@ -8,7 +8,7 @@ from tqdm.auto import tqdm
 from .. import __version__
 from ..images import read_photo
 from ..images.photo import to_unit, with_channels
-from ..utils.options import MAX_PIXELS
+from ..utils.limits import MAX_PIXELS
 from .dino import PatchDistance
 from .perceptual import Fid
 from .protocol import Report

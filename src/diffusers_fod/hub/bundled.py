@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ..utils.options import AUTO, DEFAULT_MODEL
+from ..utils.choices import AUTO, DEFAULT_MODEL
 
 _FOLDER = Path(__file__).parents[1] / "pretrained"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from huggingface_hub import ModelCardData
 
-from ..utils.files import escaped
+from ..utils.paths import escaped
 
 _TAGS = ["diffusers", "diffusers-fod", "fod", "forward-only-diffusion"]
 _TRUST = ", trust_remote_code=True"
@@ -48,7 +48,7 @@ def model_card(
         tags=_TAGS if unconditional else [*_TAGS, "image-restoration"],
     )
     usage = (_GENERATION_USAGE if unconditional else _RESTORATION_USAGE).format(
-        name=json.dumps(escaped(name), ensure_ascii=False) + _TRUST * has_own_code
+        name=json.dumps(escaped(name), ensure_ascii=False) + (_TRUST if has_own_code else "")
     )
     measured = "No metrics were measured for these weights."
     if metrics:

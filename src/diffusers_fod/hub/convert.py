@@ -14,9 +14,10 @@ from diffusers import UNet2DModel
 from ..generation import FoDGenerationPipeline
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
-from ..utils.files import PathLike, atomic
+from ..utils.atomic import atomic
 from ..utils.guard import check_creatable
-from ..utils.options import check_choice
+from ..utils.limits import check_choice
+from ..utils.paths import PathLike
 from .cards import model_card
 
 Weights = dict[str, torch.Tensor]

@@ -9,10 +9,11 @@ from typing import Any
 
 from huggingface_hub import HfApi
 
+from ..networks.calling import takes_source
 from ..networks.custom import FoDCustomModel
-from ..utils.files import PathLike
+from ..utils.paths import PathLike
 from .cards import model_card
-from .finding import download, resolve_model, resolve_subfolder
+from .locations import download, resolve_model, resolve_subfolder
 from .pushing import PushError, prepare_repo, push_folder, upload_pipeline
 
 _HUB_OPTIONS = ("repo_id", "token", "private", "commit_message", "create_pr")
@@ -104,7 +105,7 @@ class HubMixin:
     def _plain_card(self, name: str) -> str:
         network = {"network": type(self.unet).__name__, "parameters": f"{self.unet.num_parameters():,}"}
         process = {key: value for key, value in self.scheduler.config.items() if not key.startswith(("_", "host"))}
-        is_unconditional = self.unet.config.in_channels == self.unet.config.out_channels
+        is_unconditional = not takes_source(self.unet, self.scheduler.settings.learns_variance)
         return model_card(name, network | process, None, "", is_unconditional, isinstance(self.unet, FoDCustomModel))
 
 

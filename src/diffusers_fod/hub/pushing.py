@@ -10,9 +10,10 @@ from typing import Any
 from huggingface_hub import CommitOperationAdd, HfApi, get_session, get_token
 from huggingface_hub.utils import build_hf_headers, hf_raise_for_status
 
-from ..utils.files import PathLike, read_text
+from ..utils.paths import PathLike
+from ..utils.text import read_text
 from .cards import renamed_card
-from .finding import resolve_model
+from .locations import resolve_model
 
 _ADVICE = {
     401: "\nLog in with `hf auth login`, or set HF_TOKEN.",
@@ -68,9 +69,8 @@ def push_folder(
     try:
         return upload_pipeline(root, prepare_repo(repo_id, token, private, create_pr), token, **commit)
     except Exception as error:
-        retry = shlex.join(
-            ["fod", "push", os.fspath(folder), repo_id, *["--private"] * bool(private), *["--create-pr"] * create_pr]
-        )
+        flags = (flag for flag, is_set in (("--private", private), ("--create-pr", create_pr)) if is_set)
+        retry = shlex.join(["fod", "push", os.fspath(folder), repo_id, *flags])
         raise PushError(f"The push failed: {error}\nThe model is whole in {folder}. To retry: {retry}") from error
 
 

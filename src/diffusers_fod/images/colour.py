@@ -1,12 +1,16 @@
 """The sRGB curve, and the tags that describe a photo's colours in place of a profile."""
 
+import io
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
+from PIL import Image, ImageCms
 
-from .photo import Pixels, peak_of
+from .photo import Photo, Pixels, peak_of
 
 _UNSPECIFIED, _SRGB = 2, (1, 13)
+_UNUSUAL_TRANSFERS = {8: "linear light", 9: "log", 10: "log", 16: "HDR (PQ)", 18: "HDR (HLG)"}
 _SRGB_GAMMA = 45455
 _SRGB_CHROMATICITIES = (31270, 32900, 64000, 33000, 30000, 60000, 15000, 6000)
 
@@ -48,3 +52,19 @@ def beyond_srgb(tags: Mapping[str, bytes], has_profile: bool) -> list[str]:
         name: np.frombuffer(tags[name], ">u4") for name in usual if len(tags.get(name, b"")) == 4 * len(usual[name])
     }
     return [name for name, values in stated.items() if not np.allclose(values, usual[name], atol=100)]
+
+
+def unusual_transfer(photo: Photo) -> str | None:
+    """What a photo's tags call its values, if they are far from how it looks. The tags rank as in PNG."""
+    tags, profile = photo.colour_tags, photo.icc_profile or b""
+    if points := tags.get("cICP") or profile.partition(b"cicp\0\0\0\0")[2][:4]:
+        return _UNUSUAL_TRANSFERS.get(int.from_bytes(points[1:2]))
+    if not profile:
+        is_linear = "sRGB" not in tags and int.from_bytes(tags.get("gAMA", b"")) > 75_000
+        return "linear light" if is_linear else None
+    with suppress(ImageCms.PyCMSError):  # A viewer passes over a damaged profile too.
+        grey = Image.new("L", (1, 1), 128).convert("L" if profile[16:20] == b"GRAY" else "RGB")
+        shown = ImageCms.profileToProfile(grey, io.BytesIO(profile), ImageCms.createProfile("sRGB"), outputMode="RGB")
+        if abs(np.mean(np.asarray(shown)) - 128) > 35:
+            return "linear light or HDR"
+    return None

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from ..utils.files import PathLike, atomic
+from ..utils.atomic import atomic
+from ..utils.paths import PathLike
 from .photo import Photo, Pixels, with_channels
 
 _GAP = 4

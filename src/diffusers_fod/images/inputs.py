@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from PIL import Image
 
-from ..utils.files import PathLike
-from ..utils.options import MAX_PIXELS
-from .measured import Measured, Reader
-from .photo import ImageError, Photo, Pixels, to_unit, with_channels
+from ..utils.limits import MAX_PIXELS
+from ..utils.paths import PathLike
+from .measured import Measured, Reader, usual_range
+from .photo import ImageError, Photo, Pixels
 from .reader import photo_from_pil, read_photo
 
 ImageLike = Photo | Image.Image | PathLike | Pixels | torch.Tensor
@@ -109,12 +109,6 @@ def _channels_last(tensor: torch.Tensor) -> Pixels:
     return np.moveaxis(array, 0, -1) if array.ndim == 3 else array
 
 
-def to_holes(mask: Photo) -> Pixels:
-    """(H, W, 1) booleans, true where the mask is white and opaque. `masks.find_holes` reads any mask."""
-    white = with_channels(to_unit(mask.pixels), 1) >= 0.5
-    return white if mask.alpha is None else white & (to_unit(mask.alpha) >= 0.5)
-
-
 def to_model_range(values: Pixels) -> torch.Tensor:
     """(H, W, C) floats in [0, 1] as a (C, H, W) tensor in [−1, 1]."""
     return torch.from_numpy(values).permute(2, 0, 1).clone(memory_format=torch.contiguous_format).mul_(2).sub_(1)
@@ -150,6 +144,29 @@ def to_output(photos: list[Photo], output_type: str, device: torch.device) -> An
         item.in_units(np.float32) if isinstance(item, Measured) else item.astype(np.float32).to_array()
         for item in photos
     ]
+    return _gathered(arrays, output_type, device)
+
+
+def uncertainty_output(deviations: list[Any], photos: list[Photo], output_type: str, device: torch.device) -> Any:
+    """Arrays or tensors in the shape and units that `to_output` gives `photos`. Alpha has no uncertainty."""
+    arrays = []
+    for deviation, photo in zip(deviations, photos, strict=True):
+        as_pil = output_type == "pil"
+        is_rounded = as_pil and (photo.pixels.dtype != np.uint16 or photo.to_array().shape[2] > 1)
+        values = deviation * np.float32(255 if is_rounded and photo.clips else span_of(photo))
+        if photo.alpha is not None and output_type != "photo":
+            values = np.dstack([values, np.zeros_like(values[..., :1])])
+        arrays.append(values[..., 0] if as_pil and values.shape[2] == 1 else values)
+    return _gathered(arrays, output_type, device) if output_type in ("np", "pt") else arrays
+
+
+def span_of(photo: Photo) -> float:
+    """From black to white, in the units of its samples."""
+    low, high = photo.data_range if isinstance(photo, Measured) else usual_range(photo.pixels.dtype)
+    return high - low
+
+
+def _gathered(arrays: list[Pixels], output_type: str, device: torch.device) -> Any:
     same_shape = len({array.shape for array in arrays}) == 1
     if output_type == "np":
         return np.stack(arrays) if same_shape else arrays

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from ..utils.options import MASK_READINGS, check_choice
+from ..utils.choices import MASK_READINGS
+from ..utils.limits import check_choice
 from .photo import ImageError, Photo, Pixels, from_unit, to_unit, with_channels
 
 _ALIKE = 0.12  # Colours this close differ by no more than compression makes them.
@@ -55,11 +56,11 @@ def check_mask_size(mask: Photo, photo: Photo, name: str) -> None:
         raise ImageError("{} is {}×{} but its image is {}×{}.".format(name, *mask.size, *photo.size))
 
 
-def transparent_pixels(photo: Photo, holes: Pixels | None, name: str) -> Pixels:
+def transparent_pixels(photo: Photo, holes: Pixels | None) -> Pixels:
     """`holes`, and wherever the photo itself is not opaque."""
     clear = np.zeros((*photo.pixels.shape[:2], 1), bool) if photo.alpha is None else to_unit(photo.alpha) < 1
     if holes is None and not clear.any():
-        warnings.warn(f"{name} has no transparency to fill, so it comes back unchanged.", stacklevel=2)
+        warnings.warn("The image has no transparency to fill, so it comes back unchanged.", stacklevel=2)
     return clear if holes is None else holes | clear
 
 
@@ -84,7 +85,8 @@ def _opaque(mask: Photo) -> Pixels:
     """Half of the strongest paint counts, since a layer may have been painted faintly."""
     if mask.alpha is None:
         return np.ones(mask.pixels.shape[:2], bool)
-    return mask.alpha[..., 0] > (float(mask.alpha.max()) + float(mask.alpha.min()) * (np.ptp(mask.alpha) > 0)) / 2
+    faintest = float(mask.alpha.min()) if np.ptp(mask.alpha) else 0
+    return mask.alpha[..., 0] > (float(mask.alpha.max()) + faintest) / 2
 
 
 def _distance(colours: Pixels, other: Pixels) -> Pixels:

@@ -11,7 +11,7 @@ import numpy as np
 from cachetools import LRUCache
 from numpy.typing import DTypeLike
 
-from ..utils.options import MAX_PIXELS
+from ..utils.limits import MAX_PIXELS
 from .discovery import array_format
 from .photo import ImageError, Photo, Pixels
 from .reader import check_pixel_count, read_photo, read_size

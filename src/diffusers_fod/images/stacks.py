@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..utils.atomic import atomic
 from ..utils.errors import cause_of
-from ..utils.files import atomic
 from .discovery import array_format
 from .photo import ImageError, Pixels
 

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..utils.files import PathLike, atomic
-from ..utils.options import FORMAT_OF_ENDING, check_quality
+from ..utils.atomic import atomic
+from ..utils.formats import FORMAT_OF_ENDING
+from ..utils.limits import check_quality
+from ..utils.paths import PathLike
 from .colour import beyond_srgb
 from .exif import ORIENTATION, Tags
 from .formats import avif, jpeg

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from ..networks.calling import Network, has_refiner, is_local
+from ..networks.calling import Network, has_refiner, is_fod_unet
 from .fast_network import is_managed
 
 
@@ -43,13 +43,13 @@ class FeatureReuse:
     def check(network: Network, interval: int, depth: int) -> None:
         config = network.config
         outer_blocks = config.get("down_block_types", [None])[0], config.get("up_block_types", [None])[-1]
-        if not is_local(network) and (
+        if not is_fod_unet(network) and (
             outer_blocks != ("DownBlock2D", "UpBlock2D")
             or config.time_embedding_type == "fourier"
             or config.center_input_sample
         ):
             raise ValueError("Feature reuse needs a UNet2DModel whose outermost blocks are plain.")
-        skips = 1 + (config.layers_per_block[0] if is_local(network) else config.layers_per_block)
+        skips = 1 + (config.layers_per_block[0] if is_fod_unet(network) else config.layers_per_block)
         if interval < 1 or not 1 <= depth <= skips:
             raise ValueError(
                 f"Feature reuse needs an `interval` of 1 or more and a `depth` from 1 to "
@@ -61,7 +61,7 @@ class FeatureReuse:
     ) -> tuple[torch.Tensor]:
         self._calls += 1
         network, is_whole = self._network, self._calls == 1 or (self._steps - self._calls) % self._interval == 0
-        if is_local(network):
+        if is_fod_unet(network):
             return self._call_local(is_whole, inputs, timestep, return_dict=False, **options)
         rising = network.up_blocks[-1].resnets[-self._depth :]
         if is_whole:

@@ -1,13 +1,12 @@
 """One way to call every supported backbone: `FoDUNet2DModel`, or a stock `UNet2DModel` or `DiTTransformer2DModel`."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import torch
 import torch.nn.functional as F
 
-from ..utils.options import MAX_SCALE
+from ..utils.limits import MAX_SCALE
 from .tone import Tone
 
 Network = Any  # The model itself, or a wrapper from accelerate or `torch.compile`.
@@ -35,9 +34,15 @@ def size_multiple(network: Network) -> int:
     return config.get("pixels_per_patch", 1) * config.get("scale", 1) * 2 ** (len(config["block_out_channels"]) - 1)
 
 
-def is_local(network: Network) -> bool:
+def is_fod_unet(network: Network) -> bool:
     """Whether this is a `FoDUNet2DModel`, also behind a wrapper or after an export."""
     return "pixels_per_patch" in network_config(network)
+
+
+def takes_source(network: Network, learns_variance: bool) -> bool:
+    """Whether it is shown x_0 beside the state. One that generates is not."""
+    config = network_config(network)
+    return learns_variance or config["in_channels"] != config["out_channels"]
 
 
 def has_tone(network: Network) -> bool:
@@ -65,37 +70,42 @@ def settling_rate(network: Network) -> float | None:
 def patch_side(network: Network, scale: int) -> int:
     """A stock network that enlarges may take each patch of this side as channels."""
     config = network_config(network)
-    return 1 if is_local(network) or "builder" in config or config["out_channels"] % scale**2 else scale
+    return 1 if is_fod_unet(network) or "builder" in config or config["in_channels"] % (2 * scale**2) else scale
 
 
 def image_channels(network: Network, scale: int = 1) -> int:
-    return network_config(network)["out_channels"] // patch_side(network, scale) ** 2
+    """Those of a network that takes the state and the degraded image."""
+    return network_config(network)["in_channels"] // 2 // patch_side(network, scale) ** 2
 
 
 def input_dtype(network: Network) -> torch.dtype:
-    return torch.float32 if is_local(network) else network.dtype
+    return torch.float32 if is_fod_unet(network) else network.dtype
 
 
-def check_network(network: Network, scale: int, any_channels: bool = False) -> None:
+def check_network(network: Network, scale: int, any_channels: bool, learns_variance: bool) -> None:
     config = network_config(network)
+    if "cross_attention_dim" in config or config.get("num_class_embeds") or config.get("class_embed_type"):
+        raise ValueError(
+            f"This {type(network).__name__} needs a prompt or a class, and restoring gives it neither. Use a "
+            "UNet2DModel, a FoDUNet2DModel, a DiTTransformer2DModel or a network of your own."
+        )
     if not (isinstance(scale, int) and 1 <= scale <= MAX_SCALE) or config.get("scale", 1) not in (1, scale):
         raise ValueError(f"`scale` must be a whole number up to {MAX_SCALE}, and the network's own; got {scale!r}.")
-    if config["in_channels"] != 2 * config["out_channels"] or not (
+    given, made = config["in_channels"], config["out_channels"]
+    if given != (made if learns_variance else 2 * made) or not (
         any_channels or image_channels(network, scale) in (1, 3)
     ):
         raise ValueError(
             "`unet` takes the state and the degraded image, so it needs in_channels=6 and out_channels=3 (RGB), or "
-            f"2 and 1 (grey), or any such pair with a `data_range`; it has {config['in_channels']} and "
-            f"{config['out_channels']}. Sample an unconditional model with FoDGenerationPipeline."
+            "2 and 1 (grey), or any such pair with a `data_range`; with variance_type='learned', twice the "
+            f"out_channels. It has {given} and {made}. Sample an unconditional model with FoDGenerationPipeline."
         )
 
 
-def whole_photo_tone(network: Network, thumbnail: Callable[[], torch.Tensor]) -> Tone | None:
-    """The tone curve of a network that has one. It comes from `forward`, where offloading has its hooks."""
-    if getattr(network, "tone", None) is None:
-        return None
-    small = thumbnail()
-    return network(torch.cat([small, small], dim=1), small.new_zeros(1), return_tone=True).tone
+def whole_photo_tone(network: Network, thumbnails: torch.Tensor, windows: torch.Tensor) -> Tone:
+    """It comes from `forward`, where offloading has its hooks."""
+    tone = network(torch.cat([thumbnails, thumbnails], dim=1), thumbnails.new_zeros(1), return_tone=True).tone
+    return tone._replace(window=windows.to(tone.window))
 
 
 def round_up(length: int, multiple: int) -> int:
@@ -114,7 +124,7 @@ def predict(
 
     A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
     """
-    if is_local(network):  # It pads for itself.
+    if is_fod_unet(network):  # It pads for itself.
         # An exported graph has no `margin`, and takes neither of these.
         known = {"tone": tone, "holes": holes if hasattr(network, "margin") else None}
         given = {name: value for name, value in known.items() if value is not None}

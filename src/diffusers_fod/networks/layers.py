@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from ..utils.options import check_choice
+from ..utils.limits import check_choice
 from .blocks import ACTIVATIONS, DownLevel, MidLevel, UpLevel, from_patches, padded, to_patches
 
 

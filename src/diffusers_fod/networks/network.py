@@ -1,5 +1,6 @@
 """The network of the bundled models, in plain torch. `unet.py` makes a diffusers model of it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-from ..utils.options import check_choice
+from ..diffusion.prediction import KNOWN
+from ..utils.limits import check_choice
 from .blocks import TimeEmbedding, emphasised, padded, to_patches
 from .finder import Finder
 from .holes import FILL_REACH, flat_holes, smooth_fill
@@ -58,13 +60,19 @@ class FoDNetwork(PatchLayers, nn.Module):
         scale: int = 1,
         tone_kind: str = "levels",
         finder: Mapping[str, Any] | None = None,
+        preconditioned: bool = False,
+        learned_variance: bool = False,
     ) -> None:
         nn.Module.__init__(self)
-        needs_source = tone_channels or refiner or hole_level is not None or scale != 1
-        if in_channels != 2 * out_channels and (needs_source or in_channels != out_channels):
+        displaces = tone_channels or refiner or hole_level is not None
+        if preconditioned and displaces:
+            raise ValueError("A `preconditioned` network goes with no `tone_channels`, `hole_level` or `refiner`.")
+        needs_source = displaces or scale != 1 or preconditioned or learned_variance
+        colours = out_channels // 2 if learned_variance else out_channels
+        if in_channels != 2 * colours and (needs_source or in_channels != colours):
             raise ValueError(
-                f"`in_channels` must be twice `out_channels`, or equal to it for an unconditional model with no "
-                f"`tone_channels`, `hole_level`, `refiner` or `scale`; got {in_channels} and {out_channels}."
+                f"`in_channels` must be twice `out_channels`. They are equal with `learned_variance`, and for an "
+                f"unconditional model, which has no optional parts or `scale`; got {in_channels} and {out_channels}."
             )
         if not 0 < damage_scale <= 10:
             raise ValueError(f"`damage_scale` must be above 0 and up to 10, got {damage_scale}.")
@@ -75,19 +83,22 @@ class FoDNetwork(PatchLayers, nn.Module):
         if finder and hole_level is None:
             raise ValueError("A `finder` marks holes, so it needs a `hole_level`.")
         check_choice("tone_kind", tone_kind, TONE_KINDS)
-        self._channels, self._is_conditional = out_channels, in_channels != out_channels
+        self._channels, self._is_conditional = colours, in_channels != colours
+        self._is_preconditioned, self._learns_variance = preconditioned, learned_variance
         self._damage_scale, self._hole_level, self._scale = damage_scale, hole_level, scale
         self.time_embedding = TimeEmbedding(time_embedding_dim)
-        self.time_emb_shares = None if refiner else nn.Linear(time_embedding_dim, 2, bias=False)
-        channels = in_channels + out_channels * (scale**2 - 1), out_channels
+        self.time_emb_shares = None if refiner or preconditioned else nn.Linear(time_embedding_dim, 2, bias=False)
+        channels = in_channels + colours * (scale**2 - 1), out_channels
+        if preconditioned:
+            channels = channels[0] + colours * scale**2, out_channels + colours
         shape = channels, block_out_channels, layers_per_block
         self._build_layers(*shape, pixels_per_patch, time_embedding_dim, activation, gated, scale)
         # Late, because diffusers takes the first weight's `dtype`, and the fast copy keeps these in float32.
-        self.tone = TONE_KINDS[tone_kind](out_channels, tone_channels) if tone_channels else None
+        self.tone = TONE_KINDS[tone_kind](colours, tone_channels) if tone_channels else None
         self.later_steps = refiner and Refiner(channels, pixels_per_patch, time_embedding_dim, scale, **refiner)
         if self.later_steps and self.later_steps.size_multiple > self.size_multiple:
             raise ValueError("The `refiner` cannot have more levels than the network itself.")
-        self.damage_finder = finder and Finder(out_channels, **finder)
+        self.damage_finder = finder and Finder(colours, **finder)
 
     @property
     def dtype(self) -> torch.dtype:
@@ -156,12 +167,27 @@ class FoDNetwork(PatchLayers, nn.Module):
             holes = flat_holes(source, self._hole_level) if holes is None else holes.to(source.dtype)
             start = smooth_fill(source, holes)
         step = _Step(state, source, start, holes, times, temb)
-        output = self._first_or_later_step(step) if self.later_steps else self._shared_step(step)
-        output = (output if holes is None else output * holes).to(sample.dtype)
+        if self._is_preconditioned:
+            output = self._preconditioned_step(step)
+        else:
+            output = self._first_or_later_step(step) if self.later_steps else self._shared_step(step)
+        if holes is not None:
+            mean, log_variance = output.split([self._channels, output.shape[1] - self._channels], dim=1)
+            output = torch.cat([mean * holes, log_variance.masked_fill(holes == 0, KNOWN)], dim=1)
+        output = output.to(sample.dtype)
         return self._output(output, tone if return_tone else None) if return_dict else (output,)
 
     def _output(self, sample: torch.Tensor, tone: Tone | None) -> Any:
         return _Output(sample, tone)
+
+    def _preconditioned_step(self, step: _Step) -> torch.Tensor:
+        """The state arrives as asinh(u). The layers also see how large u is, and can scale it, pixel by pixel."""
+        u = step.state.sinh()
+        progress = padded(torch.cat([step.state, torch.log1p(2 * u.abs())], dim=1), self._scale)
+        small = F.avg_pool2d(padded(step.source, self._scale), self._scale)
+        inputs = torch.cat([self._seen(small), to_patches(progress, self._scale)], dim=1).to(self.dtype)
+        outputs = _cropped(self._layers(inputs, step.temb), u)
+        return self._added(outputs[:, : self._channels] * u, outputs[:, self._channels :], 1)
 
     def _shared_step(self, step: _Step) -> torch.Tensor:
         """A later step starts from what the earlier ones found, so its layers have only to add to that."""
@@ -181,7 +207,7 @@ class FoDNetwork(PatchLayers, nn.Module):
             return torch.where(is_later[:, None, None, None], self._later_step(step), self._first_step(step))
         if (count := int(is_later.sum())) in (0, len(is_later)):
             return self._later_step(step) if count else self._first_step(step)
-        output = torch.empty_like(step.state)
+        output = step.state.repeat(1, 2 if self._learns_variance else 1, 1, 1)
         output[is_later] = self._later_step(step.of(is_later))
         output[~is_later] = self._first_step(step.of(~is_later))
         return output
@@ -194,7 +220,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         refiner: Any = self.later_steps
         estimate = refiner.estimate(step.state, step.source, step.times)
         inputs = self._inputs(estimate, estimate - step.start, step, TEXTURE_SCALE)
-        return _added(estimate - step.source, refiner(inputs, step.temb), TEXTURE_SCALE)
+        return self._added(estimate - step.source, refiner(inputs, step.temb), TEXTURE_SCALE)
 
     def _inputs(
         self, picture: torch.Tensor, change: torch.Tensor, step: _Step, unit: float | None = None
@@ -212,7 +238,15 @@ class FoDNetwork(PatchLayers, nn.Module):
         return emphasised(image, 0.6 / (unit or self._damage_scale))
 
     def _corrected(self, output: torch.Tensor, inputs: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        return _added(output, self._layers(inputs, temb), self._damage_scale)
+        return self._added(output, self._layers(inputs, temb), self._damage_scale)
+
+    def _added(self, image: torch.Tensor, outputs: torch.Tensor, unit: float) -> torch.Tensor:
+        """`image` plus the layers' change, and after that any log-variance, which starts at that of the damage."""
+        outputs = _cropped(outputs, image)
+        mean = torch.add(image, outputs[:, : self._channels], alpha=unit)
+        if not self._learns_variance:
+            return mean
+        return torch.cat([mean, outputs[:, self._channels :].to(mean.dtype) + 2 * math.log(self._damage_scale)], dim=1)
 
 
 class _Output(NamedTuple):
@@ -220,6 +254,6 @@ class _Output(NamedTuple):
     tone: Tone | None
 
 
-def _added(image: torch.Tensor, change: torch.Tensor, unit: float) -> torch.Tensor:
-    """The layers' `change` covers whole cells, so it may be the larger."""
-    return torch.add(image, change.narrow(2, 0, image.shape[2]).narrow(3, 0, image.shape[3]), alpha=unit)
+def _cropped(outputs: torch.Tensor, like: torch.Tensor) -> torch.Tensor:
+    """The layers' outputs cover whole cells, so they may be the larger."""
+    return outputs.narrow(2, 0, like.shape[2]).narrow(3, 0, like.shape[3])

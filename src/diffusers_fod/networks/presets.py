@@ -7,7 +7,7 @@ import torch
 from diffusers import DiTTransformer2DModel, UNet2DModel
 from diffusers.models.resnet import ResnetBlock2D
 
-from ..utils.options import check_choice
+from ..utils.limits import check_choice
 from .calling import Network
 from .unet import FoDUNet2DModel
 
@@ -39,11 +39,13 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "fast_large": {"fod_unet": {"block_out_channels": (96, 192, 384), "layers_per_block": (2, 4, 6)}},
     "fast_flat": {"fod_unet": {"block_out_channels": (48,), "layers_per_block": (10,), "activation": "gate"}},
     "fast_flat_small": {"fod_unet": {"block_out_channels": (48,), "layers_per_block": (4,), "activation": "gate"}},
+    "fast_flat_wide": {"fod_unet": {"block_out_channels": (64,), "layers_per_block": (8,), "activation": "gate"}},
     "fast_generation": {
         "fod_unet": {"block_out_channels": (64, 128, 160), "layers_per_block": (1, 2, 3), "activation": "gate"}
     },
 }
 FAST_PRESETS = tuple(name for name, shapes in PRESETS.items() if "fod_unet" in shapes)
+_USUAL_LOG_VARIANCE = -5.0
 _LAST_LAYERS = ("conv_out", ".conv2", ".gate", "time_emb_proj", "time_emb_shares", "proj_out")
 
 
@@ -56,19 +58,22 @@ def build_network(
     tone: bool = False,
     damage_scale: float | None = None,
     scale: int = 1,
+    preconditioned: bool = False,
+    learned_variance: bool = False,
     **options: Any,
 ) -> Network:
     """A new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t.
 
     The `fast` presets are `FoDUNet2DModel`s, to which `tone` adds a curve predicted from the whole photo.
     With `scale`, x_0 is an enlarged picture, and the network works on the small one's grid.
+    `preconditioned` and `learned_variance` fit it to a scheduler that has those.
     `options` are further arguments of that class.
     """
     check_choice("preset", preset, PRESETS)
     check_choice("backbone", backbone, BACKBONES)
     shape: dict[str, Any] = {
-        "in_channels": channels * (1 + conditional),
-        "out_channels": channels,
+        "in_channels": channels * (2 if conditional else 1),
+        "out_channels": channels * (2 if learned_variance else 1),
         "sample_size": resolution,
     }
     if config := PRESETS[preset].get("fod_unet"):
@@ -76,7 +81,8 @@ def build_network(
             raise ValueError(f"The preset {preset} has no {backbone} backbone; leave out `backbone`.")
         options |= {} if damage_scale is None else {"damage_scale": damage_scale}
         options |= {} if scale == 1 else {"scale": scale, "pixels_per_patch": 1}
-        network = FoDUNet2DModel(**config | shape | options, tone_channels=tone_width(config) * tone)
+        options |= {"preconditioned": preconditioned, "learned_variance": learned_variance}
+        network = FoDUNet2DModel(**config | shape | options, tone_channels=tone_width(config) if tone else 0)
         return _zeroed(network, _LAST_LAYERS)
     if tone or damage_scale is not None:
         raise ValueError(f"A tone curve and `damage_scale` need one of the `fast` presets, not {preset}.")
@@ -98,7 +104,10 @@ def build_network(
         down_block_types=tuple("AttnDownBlock2D" if attention else "DownBlock2D" for attention in attends),
         up_block_types=tuple("AttnUpBlock2D" if attention else "UpBlock2D" for attention in reversed(attends)),
     )
-    return _zeroed(network, ("conv_out", ".conv2", ".to_out.0"))
+    _zeroed(network, ("conv_out", ".conv2", ".to_out.0"))
+    if learned_variance:
+        torch.nn.init.constant_(network.conv_out.bias[config["out_channels"] // 2 :], _USUAL_LOG_VARIANCE)
+    return network
 
 
 def tone_width(config: Mapping[str, Any]) -> int:

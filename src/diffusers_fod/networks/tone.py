@@ -27,9 +27,12 @@ class Tone(NamedTuple):
 
     def within(self, rows: slice, columns: slice, height: int, width: int) -> "Tone":
         """The same curve for a tile of a photo of `height` × `width` pixels."""
-        top, left = rows.start / height, columns.start / width
-        window = self.window.new_tensor([top, left, rows.stop / height - top, columns.stop / width - left])
-        return self._replace(window=window.expand_as(self.window))
+        corner, sides = self.window.split(2, dim=1)
+        start, stop = (
+            self.window.new_tensor([row / height, column / width])
+            for row, column in ((rows.start, columns.start), (rows.stop, columns.stop))
+        )
+        return self._replace(window=torch.cat([corner + start * sides, (stop - start) * sides], dim=1))
 
     def of(self, samples: torch.Tensor | slice) -> "Tone":
         return type(self)(*(values[samples] for values in self))

@@ -35,7 +35,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
     Args:
         sample_size: the side of a training crop, and of what an unconditional model generates.
         in_channels: those of `cat([x_t, x_0])`, or of x_t alone for an unconditional model.
-        out_channels: 3 or 1.
+        out_channels: those of the image, or twice as many with `learned_variance`.
         block_out_channels: each level's width. A level has half the resolution of the one before.
         layers_per_block: each level's residual blocks, on the way down and again on the way up.
         pixels_per_patch: the side of the patches that the first level works on.
@@ -52,6 +52,8 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         tone_kind: "levels" is a curve for each colour, which may vary across the photo and suits haze. "light" is one
             gain for all colours and places, which keeps a night's black and the colour of its lamps.
         finder: the `block_out_channels` and `layers_per_block` of layers that mark the holes where no mask is given.
+        preconditioned: it takes the state, and gives its output, as a preconditioned `FoDScheduler` has them.
+        learned_variance: the second half of `out_channels` is the log-variance of μ.
     """
 
     _no_split_modules = ["ResidualBlock", "ToneNetwork", "LightNetwork"]  # noqa: RUF012
@@ -76,6 +78,8 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         scale: int = 1,
         tone_kind: str = "levels",
         finder: Mapping[str, Any] | None = None,
+        preconditioned: bool = False,
+        learned_variance: bool = False,
     ) -> None:
         # The stock layers all normalise across the image, so none is built.
         arguments = {name: value for name, value in locals().items() if name not in ("self", "__class__")}

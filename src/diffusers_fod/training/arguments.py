@@ -14,7 +14,8 @@ from ..images.measured import check_range
 from ..networks.blocks import ACTIVATIONS
 from ..networks.network import TONE_KINDS
 from ..networks.presets import BACKBONES, FAST_PRESETS, PRESETS
-from ..utils.options import MAX_PIXELS, MAX_SCALE, PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
+from ..utils.choices import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
+from ..utils.limits import MAX_PIXELS, MAX_SCALE
 
 
 def _option(default: Any, description: str, **parser_options: Any) -> Any:
@@ -78,10 +79,12 @@ class ModelArguments:
     backbone: str | None = _option(None, "The kind of network (unet).", choices=BACKBONES)
     grayscale: bool | None = _option(None, "Train a one-channel model (false).", aliases=["--greyscale"])
     num_train_timesteps: int | None = _option(None, "T (100).")
-    theta_schedule: str | None = _option(None, "The θ schedule (cosine).", choices=list(SCHEDULES))
-    sigma_schedule: str | None = _option(None, "The σ² schedule (linear); none is noise-free.", choices=list(SCHEDULES))
+    theta_schedule: str | None = _option(None, "The schedule of the pull (cosine).", choices=list(SCHEDULES))
+    sigma_schedule: str | None = _option(
+        None, "The schedule of the noise (linear); none is noise-free.", choices=list(SCHEDULES)
+    )
     prediction_type: str | None = _option(None, "What the network predicts (residual).", choices=PREDICTION_TYPES)
-    terminal_decay: float | None = _option(None, "δ (0.001).")
+    terminal_decay: float | None = _option(None, "The share of the residual that remains at T (0.001).")
     tone_curve: bool | None = _option(None, "Give a fast preset a curve from the whole photo, for exposure or haze.")
     damage_scale: float | None = _option(
         None, "For a fast preset, about how large the damage is, of a range of 2 (0.1)."
@@ -101,6 +104,8 @@ class ModelArguments:
     finder_preset: str | None = _option(
         None, "With --smooth_fill, layers of this size that find the holes themselves (none).", choices=FAST_PRESETS
     )
+    sigma_data: float | None = _option(None, "For preconditioning, the size of the damage (measured on the data).")
+    variance_type: str | None = _option(None, "Also learn how uncertain the estimate is (no).", choices=("learned",))
 
 
 @dataclass
@@ -109,10 +114,14 @@ class SamplingArguments:
 
     num_inference_steps: int | None = _option(None, "Sampling steps (10).")
     sampler: str | None = _option(None, "The sampler (mc).", choices=SAMPLERS)
-    noise_scale: float | None = _option(None, "Multiplies σ while sampling (1).")
+    noise_scale: float | None = _option(None, "Multiplies the noise while sampling (1).")
     tile_size: int | None = _option(None, "The longest side of a tile (512).")
     independent_tiles: bool | None = _option(None, "Always tile, each tile with its own statistics (false).")
     keep_grey: bool | None = _option(None, "Keep a photo neutral if its red, green and blue are equal (false).")
+    detail: float | None = _option(None, "Mixes the first step's estimate, 0, with the last step's, 1 (1).")
+    posterior_scale: float | None = _option(
+        None, "The share of a learned deviation that each step adds to its aim (0)."
+    )
 
 
 @dataclass
@@ -126,17 +135,17 @@ class TrainingArguments:
         "or your own function of the estimate and the clean batch, as module:name or file.py:name.",
     )
     first_step_probability: float = _option(0.0, "The share of samples put at t = 0, beyond uniform t.")
-    own_estimate_probability: float = _option(0.0, "The share of states built on the network's first estimate of μ.")
+    own_estimate_probability: float = _option(0.0, "The share of states built on the network's first estimate.")
     learning_rate: float = _option(1e-4, "The peak learning rate; it is not scaled by the process count.")
     lr_scheduler: str = _option(
         "cosine", "The course after warm-up.", choices=("cosine", "linear", "constant", "constant_with_warmup")
     )
     lr_warmup_steps: int = _option(0, "Optimiser steps of linear warm-up.")
     lr_end: float = _option(1e-6, "Where a cosine or linear course ends.")
-    adam_beta1: float = _option(0.9, "AdamW's β1.")
-    adam_beta2: float = _option(0.99, "AdamW's β2.")
+    adam_beta1: float = _option(0.9, "AdamW's first beta.")
+    adam_beta2: float = _option(0.99, "AdamW's second beta.")
     adam_weight_decay: float = _option(0.0, "AdamW's weight decay.")
-    adam_epsilon: float = _option(1e-8, "AdamW's ε.")
+    adam_epsilon: float = _option(1e-8, "AdamW's epsilon.")
     max_grad_norm: float = _option(0.0, "Clip the gradient to this norm; 0 does not clip.")
     use_ema: bool = _option(True, "Validate and save a moving average of the weights.")
     ema_max_decay: float = _option(0.9999, "The decay that the average warms up to.", aliases=["--ema_decay"])
@@ -164,6 +173,7 @@ class TrainingArguments:
     line_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 that asks for steep edges in the right direction.")
     straightness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on weave and on lines that waver.")
     target_steepening: float = _option(0.0, "Makes the edges that the steps at t > 0 aim at steeper, with no halo.")
+    variance_loss_weight: float = _option(0.05, "Weighs the likelihood that trains a learned variance.")
 
 
 @dataclass
@@ -217,9 +227,9 @@ _BOUNDS = {
     "num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
     "texture_loss_weight tone_loss_weight image_cache_megabytes noise_scale weight "
     "edge_loss_weight smoothness_loss_weight line_loss_weight straightness_loss_weight "
-    "target_sharpening target_steepening crop_border max_megapixels",
+    "target_sharpening target_steepening crop_border max_megapixels posterior_scale variance_loss_weight",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
-    "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay",
+    "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay detail",
 }
 _LOSSES = ("l1", "l2", "mle", "rmse", "psnr")
 _BATCH_PIXELS = 100_000_000

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..diffusion.settings import PROCESS_KEYS
 from ..hub.cards import model_card
 from .arguments import Recipe
-from .model import PROCESS_KEYS, Model
+from .model import Model
 from .record import public_settings
 
 

@@ -16,8 +16,8 @@ import torch
 from safetensors import SafetensorError
 from safetensors.torch import load
 
+from ..utils.atomic import PARTIAL_PREFIX, atomic, partial_path, remove
 from ..utils.errors import cause_of
-from ..utils.files import PARTIAL_PREFIX, atomic, partial_path, remove
 from ..utils.guard import check_creatable
 from .arguments import RunArguments
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from ..data import Degradation, Pair, check_sizes, find_pairs, pair_folders, read_manifest
 from ..data.crops import Cropper, image_cache
+from ..data.data_range import by_plane, reader_for
 from ..data.degradations import scale_of
 from ..data.hf_datasets import DatasetPairs
-from ..data.measuring import by_plane, reader_for
 from ..data.pairing import NoPairsError, clean_images, one_split
 from ..data.sources import ListedSource, Source
-from ..hub.finding import download, resolve_model
+from ..hub.locations import download, resolve_model
 from ..images.measured import Reader, check_range
 from .arguments import DataArguments, Recipe, read_range
 

@@ -1,18 +1,21 @@
 """The network, the scheduler and the pipeline settings that a recipe describes."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from diffusers import DiffusionPipeline, UNet2DModel
 
 from ..data import Degradation
-from ..data.degradations import HOLES, MASK_FILL, scale_of
+from ..data.degradations import scale_of
+from ..data.degradations.kinds import HOLES
+from ..data.degradations.masks import MASK_FILL
+from ..diffusion.settings import PROCESS_KEYS
 from ..diffusion.timeline import check_step_count
+from ..engine.model import Settings
 from ..generation import FoDGenerationPipeline
-from ..hub import resolve_model
-from ..hub.finding import download
+from ..hub.locations import download, resolve_model
 from ..images.measured import Reader
 from ..networks.calling import (
     Network,
@@ -22,32 +25,21 @@ from ..networks.calling import (
     has_tone,
     hole_level,
     image_channels,
-    is_local,
+    is_fod_unet,
     size_multiple,
+    takes_source,
 )
 from ..networks.custom import FoDCustomModel
 from ..networks.imports import imported
 from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
-from ..utils.files import public_name
-from ..utils.options import PROCESS_KEYS
+from ..utils.paths import public_name
 from .arguments import DataArguments, ModelArguments, Recipe
 from .checkpoints import read_progress
 from .parts import with_fitting_parts
 
 _PRESET_OPTIONS = ("model_preset", "backbone", "tone_curve", "damage_scale", "activation", "gated", "smooth_fill")
-_PIPELINE_KEYS = (
-    "default_num_inference_steps",
-    "tile_size",
-    "tile_overlap",
-    "mask_fill",
-    "pad_multiple",
-    "independent_tiles",
-    "scale",
-    "keep_grey",
-    "data_range",
-)
 
 
 @dataclass
@@ -59,7 +51,7 @@ class Model:
 
     @property
     def is_unconditional(self) -> bool:
-        return self.network.config.in_channels == self.network.config.out_channels
+        return not takes_source(self.network, self.scheduler.settings.learns_variance)
 
     @property
     def scale(self) -> int:
@@ -68,13 +60,15 @@ class Model:
     @property
     def channels(self) -> int:
         """Those of an image."""
-        return image_channels(self.network, self.scale)
+        return self.network.config.in_channels if self.is_unconditional else image_channels(self.network, self.scale)
 
     def pipeline(self, network: Network) -> Any:
         """A pipeline around `network`, which is this model's network or a copy of it."""
         scheduler = FoDScheduler.from_config(self.scheduler.config)
         if self.is_unconditional:
-            steps = {name: value for name, value in self.pipeline_settings.items() if name == _PIPELINE_KEYS[0]}
+            steps = {
+                name: value for name, value in self.pipeline_settings.items() if name == "default_num_inference_steps"
+            }
             pipeline: Any = FoDGenerationPipeline(network, scheduler, **steps)
         else:
             pipeline = FoDRestorationPipeline(network, scheduler, **self.pipeline_settings)
@@ -118,7 +112,9 @@ def build_model(
         raise ValueError(f"The data has {reader.channels} channel(s), and the model {model.channels}.")
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
-    overrides = _given(**process, sampler=sampling.sampler, noise_scale=sampling.noise_scale)
+    overrides = _given(
+        **process, sampler=sampling.sampler, noise_scale=sampling.noise_scale, posterior_scale=sampling.posterior_scale
+    )
     model.scheduler = FoDScheduler.from_config(model.scheduler.config, **overrides)
     if sampling.num_inference_steps is not None:
         check_step_count(sampling.num_inference_steps, len(model.scheduler))
@@ -143,6 +139,7 @@ def build_model(
         tile_overlap=sampling.tile_size and min(64, sampling.tile_size // 4),
         independent_tiles=sampling.independent_tiles,
         keep_grey=sampling.keep_grey,
+        default_detail=sampling.detail,
         data_range=reader and reader.data_range and list(reader.data_range),
         mask_fill=MASK_FILL if has_holes else None,
     )
@@ -159,12 +156,18 @@ def build_model(
 
 def _untrained(options: ModelArguments, data: DataArguments, scale: int, channels: int | None, network: Any) -> Model:
     channels = channels or (1 if options.grayscale else 3)
+    fit: dict[str, Any] = {
+        "preconditioned": options.prediction_type == "preconditioned",
+        "learned_variance": bool(options.variance_type),
+    }
+    if data.unconditional and any(fit.values()):
+        raise ValueError("Preconditioning and a learned variance need a degraded image, so leave out --unconditional.")
     if network is not None or options.network:
         if given := [name for name in _PRESET_OPTIONS if getattr(options, name)]:
             raise ValueError(f"--{given[0]} is for a preset, so it does not go with a network of your own.")
         shape = {
-            "in_channels": channels * (2 - data.unconditional),
-            "out_channels": channels,
+            "in_channels": channels if data.unconditional else 2 * channels,
+            "out_channels": 2 * channels if options.variance_type else channels,
             "sample_size": data.resolution,
         }
         builder = imported(str(options.network)) if network is None else network
@@ -178,6 +181,7 @@ def _untrained(options: ModelArguments, data: DataArguments, scale: int, channel
             tone=bool(options.tone_curve),
             damage_scale=options.damage_scale,
             scale=scale,
+            **fit,
             **_given(activation=options.activation, gated=options.gated or None, hole_level=fill),
         )
     scheduler = FoDScheduler(
@@ -208,16 +212,21 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
         else download(location, ["unet/*.safetensors"], {"token": recipe.run.hub_token})
     )
     base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
-    settings = {key: base.config[key] for key in _PIPELINE_KEYS if key in base.config}
+    settings = {item.name: base.config[item.name] for item in fields(Settings) if item.name in base.config}
     model = Model(base.unet, base.scheduler, settings, folder)
     if model.is_unconditional != recipe.data.unconditional:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
     if recipe.model.grayscale not in (None, model.channels == 1):
         raise ValueError(f"{name} has {model.channels} channels; leave out --grayscale.")
+    is_preconditioned = (recipe.model.prediction_type or base.scheduler.config.prediction_type) == "preconditioned"
+    if is_preconditioned != base.scheduler.settings.is_preconditioned:
+        raise ValueError(f"{name} cannot be fine-tuned into or out of --prediction_type preconditioned; train afresh.")
+    if recipe.model.variance_type not in (None, base.scheduler.config.variance_type):
+        raise ValueError(f"{name} has no channels for a variance; leave out --variance_type, or train afresh.")
     built = dict(base.unet.config, smooth_fill=hole_level(base.unet) is not None, tone_curve=has_tone(base.unet))
     for option in ("damage_scale", "activation", "smooth_fill", "tone_curve", "gated"):
         wanted, present = getattr(recipe.model, option), built.get(option)
-        can_be_added = option in ("tone_curve", "gated") and is_local(base.unet) and wanted
+        can_be_added = option in ("tone_curve", "gated") and is_fod_unet(base.unet) and wanted
         if wanted not in (None, present or False) and not can_be_added:
             raise ValueError(f"{name} was built with another --{option}; leave it out.")
     return model

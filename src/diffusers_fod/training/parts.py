@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from ..networks.calling import Network, is_local
+from ..networks.calling import Network, is_fod_unet
 from ..networks.presets import finder_shape, reconfigured, refiner_shape, tone_width
 from ..scheduler import FoDScheduler
 from .arguments import ModelArguments
@@ -14,7 +14,7 @@ _DISPLACEMENT = "--prediction_type displacement"
 
 def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: ModelArguments, has_holes: bool) -> Network:
     """A part that does not fit is dropped with a warning, unless the run makes no sense without it."""
-    if not is_local(network):
+    if not is_fod_unet(network):
         if options.finder_preset or options.tone_kind:
             raise ValueError("--finder_preset and --tone_kind need one of the `fast` presets.")
         if options.refiner_preset:

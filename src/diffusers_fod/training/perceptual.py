@@ -9,7 +9,6 @@ from torch import nn
 
 from ..networks.features import load_vision_model, to_imagenet_range
 from ..networks.pattern import PATTERN_SIDE
-from .edges import edge_distance, roughness, sharpened  # noqa: F401  (Programs import them from here, too.)
 
 _SPECTRUM_SIDE, _POOLED_WINDOWS = 8, 3
 

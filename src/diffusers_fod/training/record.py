@@ -13,7 +13,7 @@ from typing import Any
 from .. import __version__
 from ..data.sources import ListedSource, Source
 from ..images.measured import file_of
-from ..utils.files import public_name
+from ..utils.paths import public_name
 from .arguments import Recipe, is_location
 from .stages import Stage
 
@@ -122,6 +122,6 @@ def package_commit() -> str | None:
 
     try:
         git("ls-files", "--error-unmatch", "__init__.py")
-        return git("rev-parse", "HEAD") + "-modified" * bool(git("status", "--porcelain", "--", "*.py"))
+        return git("rev-parse", "HEAD") + ("-modified" if git("status", "--porcelain", "--", "*.py") else "")
     except (OSError, subprocess.CalledProcessError):
         return None

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..diffusion.settings import PROCESS_KEYS
 from .arguments import Recipe
-from .model import PROCESS_KEYS, Model
+from .model import Model
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +20,7 @@ def _described(name: str, saved: Any, now: Any) -> list[str]:
         return []
     if name not in ("stages", "sources") or not isinstance(saved, list) or not isinstance(now, list):
         return [f"{name} was {saved}, now {now}"]
-    changes = [f"the number of {name} was {len(saved)}, now {len(now)}"] * (len(saved) != len(now))
+    changes = [] if len(saved) == len(now) else [f"the number of {name} was {len(saved)}, now {len(now)}"]
     for number, (old, new) in enumerate(zip(saved, now, strict=False), 1):
         for key in old | new:
             inner = _described(key, old.get(key, "inherited"), new.get(key, "inherited"))
@@ -47,7 +48,7 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
             network = {"activation": "sine", "gated": False, "hole_level": None, "refiner": None, "scale": 1} | network
             network = {"tone_kind": "levels", "finder": None} | network
         refused = _changes(network, model.network.config)
-    refused += _changes({key: process[key] for key in PROCESS_KEYS}, model.scheduler.config)
+    refused += _changes({key: process[key] for key in PROCESS_KEYS if key in process}, model.scheduler.config)
     refused += _changes({"optimizer": progress["settings"].get("optimizer", "adamw")}, recipe.settings())
     if refused:
         raise ValueError(

@@ -11,9 +11,10 @@ from ..data.mixture import Mixture
 from ..networks.calling import has_tone
 from ..networks.imports import imported
 from .arguments import Recipe, TrainingArguments
+from .conflicts import overridden_options
 from .inputs import SourceFinder, make_cropper
+from .losses import Distance
 from .model import Model
-from .objective import Distance, overridden_options
 from .perceptual import FeatureDistance
 
 logger = logging.getLogger(__name__)
@@ -79,7 +80,7 @@ def plan_stages(
             feature_distance(options.feature_model, options.feature_layers) if options.feature_loss_weight else None
         )
         for sentence in overridden_options(model.network, options):
-            logger.warning("%s%s", f"Stage {len(stages) + 1}: " * bool(recipe.stages), sentence)
+            logger.warning("%s%s", f"Stage {len(stages) + 1}: " if recipe.stages else "", sentence)
         start, own_loss = (
             stages[-1].end if stages else 0,
             loss or (imported(options.loss) if ":" in options.loss else None),

@@ -9,14 +9,12 @@ import torch
 from accelerate import Accelerator
 from diffusers.training_utils import EMAModel
 
-from ..networks.calling import is_local
 from ..networks.presets import in_training_mode
 from . import checkpoints
 from .arguments import Recipe
 from .model import Model
 from .optimizers import build_optimizer
 from .resuming import check_resumable
-from .winograd import use_winograd, winograd_pays
 
 
 class TrainingState:
@@ -35,9 +33,6 @@ class TrainingState:
         self._ema.shadow_params = list(self.averaged.parameters())
         if recipe.run.gradient_checkpointing:
             network.enable_gradient_checkpointing()
-        is_plain_cpu = accelerator.device.type == "cpu" and accelerator.mixed_precision == "no"
-        if is_local(network) and is_plain_cpu and winograd_pays():
-            use_winograd(network)
         optimizer = build_optimizer(network, recipe.training)
         self.network, self.optimizer = accelerator.prepare(in_training_mode(network), optimizer)
 

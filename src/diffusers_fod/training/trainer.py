@@ -15,22 +15,25 @@ from tqdm.auto import tqdm
 
 from ..data.crops import Batch
 from ..data.loader import mixed_batches
-from ..hub import prepare_repo, push_folder
-from ..networks.calling import Network, is_local
+from ..hub.pushing import prepare_repo, push_folder
+from ..networks.calling import Network, is_fod_unet
 from ..networks.tone import Tone
 from ..utils.locking import claimed
 from . import checkpoints
 from .arguments import Recipe
 from .card import training_card
 from .divergence import FACTOR, LossWatch
-from .finding import finder_loss
+from .finder_loss import finder_loss
 from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
 from .launching import describe_hardware, make_accelerator
+from .learning_rate import learning_rate_at
+from .losses import Distance
 from .model import build_model
-from .objective import Distance, fod_loss, learning_rate_at
+from .objective import fod_loss
 from .record import Record
 from .scenes import Scenes, fit_tone
+from .sigma_data import settle_sigma_data
 from .stages import plan_stages
 from .state import TrainingState
 from .validation import validate_and_log
@@ -69,7 +72,7 @@ class Trainer:
             self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources, loss)
             self._validation_pairs = validation_pairs(recipe.data, self.model.scale, sources.reader)
         self._stage = self._stages[0]
-        self._tone: Tone | None = None
+        settle_sigma_data(self.model, recipe, self._stage.mixture, start)
         self._state = TrainingState(self.model, recipe, self.accelerator)
         self.averaged = self._state.averaged
         if start:
@@ -120,7 +123,7 @@ class Trainer:
                 for stage in self._stages:
                     if self.step < stage.end:
                         self._stage = stage
-                        if is_local(self.averaged):
+                        if is_fod_unet(self.averaged):
                             self._state.rest(stage.resting_parts)
                         with closing(self._batches()) as data:
                             self._loop(data, stop)
@@ -148,17 +151,17 @@ class Trainer:
     def _is_finite(self) -> bool:
         return all(parameter.isfinite().all() for parameter in self.model.network.parameters())
 
-    def compute_loss(self, network: Network, source: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-        """The loss of one batch in [−1, 1]. Override it to train with another objective."""
+    def compute_loss(
+        self, network: Network, source: torch.Tensor, clean: torch.Tensor, tone: Tone | None = None
+    ) -> torch.Tensor:
+        """The loss of one batch in [−1, 1]. Override it for another objective. Only a network with one gets `tone`."""
         condition, stage = None if self.model.is_unconditional else source, self._stage
 
         def features(estimate: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
             with self.accelerator.autocast():
                 return stage.features(estimate, wanted)  # type: ignore[misc]
 
-        return fod_loss(
-            network, self.model.scheduler, condition, clean, stage.options, features, self._tone, stage.loss
-        )
+        return fod_loss(network, self.model.scheduler, condition, clean, stage.options, features, tone, stage.loss)
 
     def _batches(self) -> Any:
         accelerator, options = self.accelerator, self._stage.options
@@ -216,7 +219,7 @@ class Trainer:
             batch = [part.to(accelerator.device, non_blocking=True) for part in self._next_batch(data, stop)]
             with accelerator.no_sync(state.network) if remaining else nullcontext():
                 loss = self._batch_loss(*batch)
-                if accelerator.num_processes > 1 and is_local(state.network):
+                if accelerator.num_processes > 1 and is_fod_unet(state.network):
                     # DistributedDataParallel waits for a gradient of every parameter, also of a part that sat out.
                     loss = loss + 0 * sum(weight.sum() for weight in state.network.parameters())
                 accelerator.backward(loss)
@@ -226,7 +229,7 @@ class Trainer:
         if not math.isfinite(mean_loss):
             raise self._diverged("loss is not finite")
 
-        if is_local(state.network):
+        if is_fod_unet(state.network):
             for part in self._stage.resting_parts:
                 for weight in self.model.network.parameters_of(part):
                     weight.grad = None  # Or momentum and weight decay would go on moving it.
@@ -254,11 +257,11 @@ class Trainer:
             return finder_loss(network, source, clean)
         if not scenes:
             return self.compute_loss(network, source, clean)
-        tone_loss, self._tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.tone_weight)
+        tone_loss, tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.tone_weight)
         # DistributedDataParallel averages gradients only after a forward pass of its own.
         if self._stage.options.train_only == "tone" and self.accelerator.num_processes == 1:
             return tone_loss
-        return tone_loss + self.compute_loss(network, source, clean)
+        return tone_loss + self.compute_loss(network, source, clean, tone)
 
     def _interrupted(self, signal_number: int) -> TrainingInterrupted:
         message = f"Stopped and saved at step {self.step}. Continue with --resume_from_checkpoint latest."

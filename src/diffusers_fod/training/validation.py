@@ -76,7 +76,9 @@ def validate(
         "degradations": degradations,
         "on_image": keep_strip,
     }
-    options["crop_border"] = scale * (scale > 1) if data.crop_border is None else data.crop_border
+    options["crop_border"] = data.crop_border
+    if data.crop_border is None:
+        options["crop_border"] = scale if scale > 1 else 0
     options["axes"] = data.axes
     options["max_pixels"] = int(data.max_megapixels * 1e6)
     return evaluate(pairs, pipeline, indices=indices, **options), strips

@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from .files import real_path
 from .ledger import Ledger
+from .paths import real_path
 
 _LONGEST_NAME = 255
 

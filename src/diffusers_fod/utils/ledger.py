@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from .files import real_path
+from .paths import real_path
 
 _KEPT_SECONDS = 2 * 365 * 24 * 3600
 _SAMPLED_BYTES = 2**16

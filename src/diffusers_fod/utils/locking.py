@@ -1,7 +1,7 @@
 """Keeps two runs from doing one piece of work."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -11,14 +11,9 @@ from filelock import FileLock, Timeout
 def claimed(lock_file: Path, refusal: str) -> Iterator[None]:
     """The system holds the lock, so it ends with its process, however that ends."""
     lock_file.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(lock_file)
     try:
-        lock.acquire(timeout=0)
+        lock = FileLock(lock_file).acquire(timeout=0)
     except Timeout:
         raise ValueError(refusal) from None
-    try:
+    with lock:
         yield
-    finally:
-        lock.release()
-        with suppress(OSError):
-            lock_file.unlink()

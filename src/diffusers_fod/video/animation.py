@@ -1,7 +1,7 @@
 """Animated GIF, WebP and PNG, through Pillow."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,38 +9,34 @@ import numpy as np
 from PIL import Image
 from tqdm.auto import tqdm
 
-from ..engine.requests import Sizing
+from ..engine.chain import Chain
 from ..images.photo import ImageError, Photo
 from ..images.reader import check_pixel_count, photo_from_pil
+from ..utils.atomic import atomic
 from ..utils.errors import cause_of
-from ..utils.files import atomic
-from ..utils.options import ANIMATION_ENDINGS, FORMAT_OF_ENDING
+from ..utils.formats import ANIMATION_ENDINGS, FORMAT_OF_ENDING
+from .settings import FindHoles
 from .steadiness import FrameRestorer
 
 
 def restore_animation(
-    source: Path,
-    target: Path,
-    restorer_for: Callable[[Photo], FrameRestorer],
-    sizing: Sizing,
-    quality: int | None,
-    progress: bool,
+    chain: Chain, source: Path, target: Path, quality: int | None, holes: FindHoles, progress: bool
 ) -> int:
     """Pillow holds every frame until it writes, so the limit on pixels is for all of them together."""
     image_format = FORMAT_OF_ENDING.get(target.suffix[1:].lower())
     if image_format not in ANIMATION_ENDINGS:
         raise ValueError(f"is an animation, which {target} cannot hold; write GIF, WebP or PNG")
     with Image.open(source, formats=tuple(ANIMATION_ENDINGS)) as image:
-        count, (width, height) = getattr(image, "n_frames", 1), sizing.of(image.size)
+        count, (width, height) = getattr(image, "n_frames", 1), chain.sizing.of(image.size)
         try:
-            check_pixel_count(width, height * count, sizing.max_pixels)
+            check_pixel_count(width, height * count, chain.sizing.max_pixels)
         except ImageError as error:
             raise ValueError(f"its {count} frames count as one image: {error}") from error
         options, restore, frames, durations = _looping(image, image_format), None, list[Any](), list[float]()
         for photo, duration in tqdm(
             _frames(image), source.name, count, False, unit="frame", disable=not progress or None
         ):
-            restore = restore or restorer_for(photo)
+            restore = restore or FrameRestorer(chain, holes(photo), chain.sizing.of(photo.size))
             result = restore(photo, sum(durations) / 1000)
             frames.append(Photo(result.pixels, result.alpha).to_pil())
             durations.append(duration)

@@ -135,7 +135,7 @@ def _pixel_format(first: Any, size: Size, encoder: str) -> str:
         return own
     depth = "10le" if max(part.bits for part in layout.components) > 8 else ""
     usual = "420" if is_halved and can_halve else "444"
-    with_alpha = [f"yuva{usual}p{depth}", "yuva444p10le", "yuva420p"] * has_alpha(first)
+    with_alpha = [f"yuva{usual}p{depth}", "yuva444p10le", "yuva420p"] if has_alpha(first) else []
     return next(name for name in (*with_alpha, f"yuv{usual}p{depth}", "yuv444p10le") if name in supported)
 
 

@@ -80,7 +80,9 @@ class FrameConverter:
         layout = av.VideoFormat(pixel_format, 16, 16)
         self._is_rgb, self.pixel_format, self.planar_format = layout.is_rgb, pixel_format, pixel_format
         if layout.is_rgb and not layout.is_planar:
-            self.planar_format = ("gbrap" if has_alpha(first) else "gbrp") + "16le" * (layout.components[0].bits > 8)
+            self.planar_format = ("gbrap" if has_alpha(first) else "gbrp") + (
+                "16le" if layout.components[0].bits > 8 else ""
+            )
         self._halved = [axis for axis, side in ((-2, layout.chroma_height()), (-1, layout.chroma_width())) if side < 16]
         self._on_pixels = {-1: chroma_location != "center", -2: chroma_location == "topleft"}
         becomes_yuv = is_rgb(first) and not layout.is_rgb

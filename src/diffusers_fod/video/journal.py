@@ -8,16 +8,19 @@ import hashlib
 import json
 import os
 import shutil
+import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
+from ..engine.chain import Chain
 from ..utils.locking import claimed
+from ..utils.paths import real_path
 from .encoding import Encoded, Picture
 
 _SEGMENT_FRAMES, _SEGMENT_PIXELS = (24, 250), 200_000_000
@@ -28,17 +31,17 @@ def segment_length(size: tuple[int, int]) -> int:
     return int(np.clip(_SEGMENT_PIXELS // (size[0] * size[1]), *_SEGMENT_FRAMES))
 
 
-def digest_of(pipelines: Sequence[Any], settings: Mapping[str, Any]) -> str | None:
+def digest_of(chain: Chain, settings: Mapping[str, Any]) -> str | None:
     """Of all that decides the frames. None where that cannot be known, as with a callback."""
     digest = hashlib.sha256()
     try:
-        for pipeline in pipelines:
-            parts = pipeline, pipeline.unet, pipeline.scheduler
-            configs = [{key: value for key, value in part.config.items() if not key.startswith("_")} for part in parts]
-            digest.update(json.dumps([*configs, pipeline.switches()], sort_keys=True).encode())
-            for weight in pipeline.unet.state_dict().values():
+        for model in chain.models:
+            config = {key: value for key, value in model.network.config.items() if not key.startswith("_")}
+            running = model.scheduler, model.settings, model.speed, model.device, model.network.dtype
+            digest.update(json.dumps([config, repr(running)], sort_keys=True).encode())
+            for weight in model.network.state_dict().values():
                 digest.update(weight.float().numpy(force=True).tobytes())
-        digest.update(json.dumps(dict(settings), sort_keys=True).encode())
+        digest.update(json.dumps([vars(chain.options), list(chain.own_options), settings], sort_keys=True).encode())
     except (TypeError, AttributeError, RuntimeError):
         return None
     return digest.hexdigest()
@@ -116,7 +119,10 @@ def journal_for(target: Path, digest: str | None, segment: int) -> Iterator[Jour
     """In a hidden folder beside `target`. It goes when the run succeeds, or leaves nothing worth coming back for."""
     folder = target.with_name(f".resume-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}")
     work, began, is_kept = folder / (digest or "once")[:32], time.monotonic(), False
-    with claimed(folder / "lock", f"another run is writing {target}"):
+    # Elsewhere, since a lock file must stay and the folder is to go.
+    name = hashlib.sha256(os.fsencode(real_path(target))).hexdigest()[:32]
+    with claimed(Path(tempfile.gettempdir()) / f"diffusers-fod-{name}.lock", f"another run is writing {target}"):
+        folder.mkdir(parents=True, exist_ok=True)
         for other in folder.iterdir():
             if other.is_dir() and (other != work or not digest):
                 shutil.rmtree(other)
@@ -136,9 +142,4 @@ def journal_for(target: Path, digest: str | None, segment: int) -> Iterator[Jour
             raise
         finally:
             if not is_kept:
-                shutil.rmtree(work, ignore_errors=True)
-                with suppress(OSError):
-                    (folder / "lock").unlink()
-                    folder.rmdir()
-    with suppress(OSError):  # Windows lets go of the lock only now.
-        folder.rmdir()
+                shutil.rmtree(folder, ignore_errors=True)

@@ -65,7 +65,8 @@ class FrameReader:
             if packet.size and stamp is not None:
                 seconds = float((packet.duration or 0) * packet.time_base)
                 end = max(end, float(stamp * packet.time_base) + seconds)
-                packets, longest = packets + is_video, max(longest, seconds * is_video)
+                if is_video:
+                    packets, longest = packets + 1, max(longest, seconds)
             if not is_video:
                 continue
             try:

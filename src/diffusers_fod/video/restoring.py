@@ -1,20 +1,15 @@
 """Restores a video or an animation."""
 
-import math
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..engine.chain import total_scale
-from ..engine.requests import Sizing
+from ..engine.chain import Chain
 from ..images.discovery import animation_format
-from ..images.photo import Photo, Pixels
 from ..utils.extras import require
-from ..utils.files import PathLike, refuse_address
 from ..utils.guard import WriteGuard, check_creatable
-from ..utils.options import DEINTERLACINGS, MAX_PIXELS, check_choice, check_quality
+from ..utils.paths import PathLike, refuse_address
 from .animation import restore_animation
-from .steadiness import FrameRestorer
+from .settings import FindHoles, VideoSettings
 
 
 def restore_video(
@@ -22,7 +17,7 @@ def restore_video(
     source: PathLike,
     target: PathLike,
     *,
-    holes: Callable[[Photo], Pixels | None] | None = None,
+    holes: FindHoles | None = None,
     quality: int | None = None,
     progress: bool = True,
     start: float = 0.0,
@@ -45,31 +40,24 @@ def restore_video(
         ignore_damage: go on past damaged frames, and restore what there is of a video that is cut short.
         options: those of `restore_in_order`, such as `strength` and `scale`. `seed` gives every frame the same noise.
     """
-    check_quality(quality)
-    check_choice("deinterlace", deinterlace, DEINTERLACINGS)
-    if not (0 <= start < math.inf and (duration is None or 0 < duration < math.inf)):
-        raise ValueError(f"`start` must be 0 or more and `duration` above 0; got {start} and {duration}.")
+    options["fill_transparent"] = options.pop("fills_transparency", False)
+    settings = VideoSettings(quality, start, duration, deinterlace, ignore_damage)
+    return restore_frames(Chain.of(pipelines, **options), source, target, settings, holes or (lambda _: None), progress)
+
+
+def restore_frames(
+    chain: Chain, source: PathLike, target: PathLike, settings: VideoSettings, holes: FindHoles, progress: bool = True
+) -> int:
     refuse_address(source)
     source, target = Path(source), Path(target)
     WriteGuard([source]).check(target)
     check_creatable(target)
-    chain = list(pipelines) if isinstance(pipelines, Sequence) else [pipelines]
-    sides = [options.pop(name, None) for name in ("scale", "width", "height")]
-    sizing = Sizing(total_scale(chain), sides[0], sides[1], sides[2], options.setdefault("max_pixels", MAX_PIXELS))
-    find_holes = holes or (lambda first: None)
-
-    def restorer_for(first: Photo) -> FrameRestorer:
-        width, height = sizing.of(first.size)
-        return FrameRestorer(chain, find_holes(first), options | {"width": width, "height": height})
-
     try:
         if animation_format(source):
-            return restore_animation(source, target, restorer_for, sizing, quality, progress)
+            return restore_animation(chain, source, target, settings.quality, holes, progress)
         require("av", "video", "Restoring a video")
-        from .clip import Span
-        from .transcoding import Settings, transcode
+        from .transcoding import transcode
 
-        settings = Settings(Span(start, duration), deinterlace, quality, sizing, options)
-        return transcode(chain, source, target, settings, find_holes, ignore_damage, progress)
+        return transcode(chain, source, target, settings, holes, progress)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from error

@@ -11,7 +11,8 @@ from ..images.discovery import animation_format
 from ..images.photo import Photo
 from ..images.reader import check_pixel_count, photo_from_pil
 from ..utils.extras import require
-from ..utils.options import ANIMATION_ENDINGS, MAX_PIXELS
+from ..utils.formats import ANIMATION_ENDINGS
+from ..utils.limits import MAX_PIXELS
 
 _SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MOST_DECODED = 250

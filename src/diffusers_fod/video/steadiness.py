@@ -1,14 +1,15 @@
 """Restores one frame after another, and keeps a model's tone curve from flickering."""
 
 import math
-from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
-from ..engine.chain import restore_in_order
+from ..engine.chain import Chain
 from ..images.photo import Photo, Pixels, to_unit
+from ..images.resampling import Size
 from ..networks.tone import Tone, thumbnail
 
 _MEMORY_SECONDS = 0.5
@@ -50,19 +51,19 @@ class ToneSmoother:
 
 
 class FrameRestorer:
-    """`options` are those of `restore_in_order`."""
-
-    def __init__(self, pipelines: Sequence[Any], holes: Pixels | None, options: Mapping[str, Any]) -> None:
-        self._pipelines, self._holes, self._options = pipelines, holes, options
-        self._smoothers, self._is_cut, self._time = [ToneSmoother() for _ in pipelines], CutDetector(), 0.0
+    def __init__(self, chain: Chain, holes: Pixels | None, size: Size) -> None:
+        """`size` is the results'."""
+        self._smoothers, self._is_cut, self._time = [ToneSmoother() for _ in chain.models], CutDetector(), 0.0
+        given = chain.own_options or [{}] * len(chain.models)
+        own = [{"tone_filter": smoother, **options} for smoother, options in zip(self._smoothers, given, strict=True)]
+        self._chain = replace(chain.with_options(scale=None, width=size[0], height=size[1]), own_options=own)
+        self._holes = holes
 
     def __call__(self, frame: Photo, time: float) -> Photo:
         elapsed, self._time, is_cut = time - self._time, time, self._is_cut(frame)
         for smoother in self._smoothers:
             smoother.advance(elapsed, is_cut)
-        given = self._options.get("own_options") or [{}] * len(self._smoothers)
-        own = [{"tone_filter": smoother, **options} for smoother, options in zip(self._smoothers, given, strict=True)]
-        return restore_in_order(self._pipelines, frame, self._holes, **{**self._options, "own_options": own})
+        return self._chain.restore(frame, self._holes).photo
 
     @property
     def state(self) -> list[Any]:

@@ -2,8 +2,8 @@
 
 import hashlib
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,64 +11,47 @@ import av
 from tqdm.auto import tqdm
 
 from .. import __version__
-from ..engine.requests import Sizing
-from ..images.photo import Photo, Pixels
+from ..engine.chain import Chain
+from ..engine.sizing import Sizing
 from ..images.reader import check_pixel_count
 from ..images.resampling import Size
-from ..utils.files import atomic
+from ..utils.atomic import atomic
+from ..utils.formats import CONTAINER_OF_ENDING
 from ..utils.ledger import fingerprint
-from ..utils.options import CONTAINER_OF_ENDING
 from .clip import Span, opened
 from .encoding import Picture, VideoEncoder
 from .frames import Orientation
 from .journal import Journal, digest_of, journal_for, segment_length
 from .muxing import plan_streams, write_clip
 from .reading import FrameReader
+from .settings import FindHoles, VideoSettings
 from .steadiness import FrameRestorer
 
 
-@dataclass
-class Settings:
-    """With the input, the models and the mask, these decide the frames."""
-
-    span: Span
-    deinterlace: str
-    quality: int | None
-    sizing: Sizing
-    options: dict[str, Any]
-
-
 def transcode(
-    pipelines: Sequence[Any],
-    source: Path,
-    target: Path,
-    settings: Settings,
-    find_holes: Callable[[Photo], Pixels | None],
-    ignore_damage: bool,
-    progress: bool,
+    chain: Chain, source: Path, target: Path, settings: VideoSettings, find_holes: FindHoles, progress: bool
 ) -> int:
     """First the pictures, into a journal. Then the file, from those and the input's other streams."""
     if not (container := CONTAINER_OF_ENDING.get(target.suffix[1:].lower())):
         raise ValueError(f"the name of its result must end in one of {', '.join(CONTAINER_OF_ENDING)}, not {target}")
-    name, span = str(source), settings.span
+    name, span, ignore_damage = str(source), Span(settings.start, settings.duration), settings.ignore_damage
+    original = _state_of(source)
     try:
         with opened(source, span) as clip:
-            check_pixel_count(clip.video.width, clip.video.height, settings.sizing.max_pixels)
+            check_pixel_count(clip.video.width, clip.video.height, chain.sizing.max_pixels)
             survey = FrameReader(clip, name, settings.deinterlace, ignore_damage)
             if (first := next(iter(survey), None)) is None:  # Only a frame tells the depth, colours and rotation.
                 raise ValueError(f"has no frame from {span.start:g} s on; it lasts {clip.length:.2f} s")
-            orientation, fields = Orientation(first), 1 + survey.is_deinterlacing
-            width, height = _result_size(settings.sizing, orientation.turned((first.width, first.height)))
+            orientation, fields = Orientation(first), 2 if survey.is_deinterlacing else 1
+            width, height = _result_size(chain.sizing, orientation.turned((first.width, first.height)))
             size = orientation.turned((width, height))
             encoder = VideoEncoder(clip, first, size, container, settings.quality, clip.rate * fields, name)
             plan, converter = plan_streams(clip, container, name), encoder.converter
             holes = find_holes(converter.to_photo(converter.to_planes(first)))
-            restore = FrameRestorer(pipelines, holes, settings.options | {"width": width, "height": height})
-            identity = [fingerprint(source), source.stat().st_mtime_ns, container, __version__, av.__version__]
+            restore = FrameRestorer(chain, holes, (width, height))
+            identity: list[str | None] = [fingerprint(source), container, __version__, av.__version__]
             identity.append(None if holes is None else hashlib.sha256(holes.tobytes()).hexdigest())
-            digest = digest_of(
-                pipelines, vars(settings) | {"span": asdict(span), "sizing": asdict(settings.sizing), "input": identity}
-            )
+            digest = digest_of(chain, asdict(settings) | {"ignore_damage": None, "input": identity})
 
             with journal_for(target, digest, segment_length(size)) as journal:
                 total, hidden = clip.expected_frames() * fields or None, not progress or None
@@ -81,9 +64,16 @@ def transcode(
                     _fill(journal, encoder, _restored(frames, encoder, restore, journal, bar), segment_length(size))
                 with opened(source, span) as again, atomic(target) as partial:
                     write_clip(partial, container, again, plan, encoder, journal.packets())
+                    if _state_of(source) != original:  # The sound would be another video's.
+                        raise ValueError("was changed or replaced while it was being restored")
                 return journal.frames
     except av.FFmpegError as error:
         raise ValueError(f"cannot be read or written as a video: {error.strerror}") from error
+
+
+def _state_of(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _result_size(sizing: Sizing, size: Size) -> Size:

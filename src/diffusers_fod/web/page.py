@@ -11,8 +11,9 @@ from typing import Any
 
 from ..auto import load_bundled
 from ..hub.bundled import default_first
+from ..utils.choices import AUTO, MASK_READINGS, SAMPLERS, USUAL_SENSITIVITY
 from ..utils.extras import require
-from ..utils.options import AUTO, MASK_READINGS, MAX_PIXELS, SAMPLERS, USUAL_SENSITIVITY
+from ..utils.limits import MAX_PIXELS
 from .pictures import EDITOR_SIDE, as_address, pink, preview
 from .visit import PhotoChanged, Settings, Visit
 from .wording import as_text, model_list
@@ -30,7 +31,7 @@ def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_
     gr = require("gradio", "app", "The web page")
     os.environ["GRADIO_RUN_HISTORY"] = "False"  # It would keep earlier photos in the browser. `launch` reads this.
     models = dict(pipelines or {name: load_bundled(name) for name in default_first()})
-    names = [AUTO] * (set(default_first()) <= set(models) and AUTO not in models) + list(models)
+    names = [AUTO, *models] if set(default_first()) <= set(models) and AUTO not in models else list(models)
 
     def load(name: str) -> Any:
         return models[name] if name in models else load_bundled(name)

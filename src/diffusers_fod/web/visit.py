@@ -1,16 +1,17 @@
 """One visitor's photo and result, and what the page's buttons do with them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..auto import Lineup, Loader, choose_models
-from ..engine.chain import restore_in_order, total_scale
-from ..engine.requests import Sizing
+from ..engine.chain import Chain
+from ..engine.options import Options
 from ..images import Photo, read_photo, write_photo
 from ..images.discovery import own_ending
-from ..images.masks import find_holes, grow, transparent_pixels
+from ..images.masks import find_holes
 from ..images.photo import Pixels
 from ..images.writer import check_writable
 from .pictures import with_strokes
@@ -64,7 +65,7 @@ class Visit:
     def file_name(self, image_format: str) -> str:
         return f"{self._stem}-restored.{self._ending if image_format == 'same' else image_format}"
 
-    def restore(self, settings: Settings, load: Loader, progress: Callable[[tuple[int, int]], Any]) -> str:
+    def restore(self, settings: Settings, load: Loader, progress: Callable[[float], Any]) -> str:
         """Sets `result`, and says what was done. All that can be refused is refused before any model runs."""
         photo, self.result, self.found = self.photo, None, None
         if photo is None:
@@ -72,59 +73,49 @@ class Visit:
         if not 0 <= (seed := settings.seed or 0) <= _LARGEST_SEED:
             raise ValueError(f"Seed must be from 0 to {_LARGEST_SEED}.")
         asked = [(name, 1.0) for name in (settings.model, *(settings.then or ()))]
-        lineup = Lineup.of(asked, load, settings.scale > 1, lambda: choose_models(photo, load))
-        scale = settings.scale if settings.scale > 1 else None
-        size = Sizing(total_scale(lineup.pipelines), scale, max_pixels=self._max_pixels).of(photo.size)
-        is_opaque = settings.fills_transparency and settings.strength == 1
+        options = Options(
+            strength=settings.strength,
+            exposure=settings.exposure,
+            fill_transparent=settings.fills_transparency,
+            scale=settings.scale if settings.scale > 1 else None,
+            max_pixels=self._max_pixels,
+            num_inference_steps=settings.steps or None,
+            sampler=settings.sampler or None,
+            seed=int(seed),
+        )
+        lineup = Lineup.of(asked, load, options, lambda: choose_models(photo, load))
+        chain, is_opaque = lineup.chain, settings.fills_transparency and settings.strength == 1
+        size = chain.sizing.of(photo.size)
         check_writable(photo.made_opaque() if is_opaque else photo, self.file_name(settings.image_format), size)
-        holes, found = self._holes(photo, lineup, settings)
-        fills = [pipeline.config.mask_fill is not None for pipeline in lineup.pipelines]
-        if any(fills) and holes is None:
+        holes, found = self._holes(photo, chain, settings)
+        fills = [model.fills_holes for model in chain.models]
+        if any(fills) and holes is None and not settings.fills_transparency:
             name = lineup.names[fills.index(True)]
             raise ValueError(f"{name} fills what you mark. Open “Paint or correct a mask”, and paint over it first.")
 
-        steps = [
-            min(settings.steps or pipeline.config.default_num_inference_steps, len(pipeline.scheduler))
-            for pipeline in lineup.pipelines
-        ]
-        done = iter(range(sum(steps) + 1))
+        def watched(index: int, steps: Sequence[Any]) -> Iterator[Any]:
+            for done, step in enumerate(steps):
+                if self.photo is not photo:
+                    raise PhotoChanged
+                progress((index + done / len(steps)) / len(fills))
+                yield step
 
-        def count(*_: Any) -> None:
-            if self.photo is not photo:
-                raise PhotoChanged
-            progress((next(done), max(sum(steps), 1)))
-
-        count()
-        result = restore_in_order(
-            lineup.pipelines,
-            photo,
-            holes,
-            own_options=[{"num_inference_steps": number} for number in steps],
-            sampler=settings.sampler or None,
-            callback_on_step_end=count,
-            seed=int(seed),
-            strength=settings.strength,
-            exposure=settings.exposure,
-            fills_transparency=settings.fills_transparency,
-            scale=scale,
-            max_pixels=self._max_pixels,
-        )
+        models = [replace(model, progress_bar=partial(watched, index)) for index, model in enumerate(chain.models)]
+        chain = replace(chain, models=models).with_options(mask_grow=0 if holes is None else int(settings.mask_grow))
+        result, holes, _ = chain.restore(photo, holes)
         if self.photo is not photo:
             raise PhotoChanged
         self.result, self.found = result, found
         return _account(lineup, holes, any(fills), photo, result)
 
-    def _holes(self, photo: Photo, lineup: Lineup, settings: Settings) -> tuple[Pixels | None, Pixels | None]:
+    def _holes(self, photo: Photo, chain: Chain, settings: Settings) -> tuple[Pixels | None, Pixels | None]:
         holes = found = None
         if settings.mask_file:
             mask = read_photo(settings.mask_file, self._max_pixels)
             holes = find_holes(mask, photo, settings.mask_from, f"The mask {settings.mask_file}")
-        if settings.fills_transparency:
-            holes = transparent_pixels(photo, holes, "The photo")
-        if holes is None and lineup.finder:
-            holes = found = lineup.finder.find_damage(photo, settings.sensitivity)
-        holes = with_strokes(holes, settings.strokes, photo.size)
-        return None if holes is None else grow(holes, int(settings.mask_grow)), found
+        elif chain.finds_damage and not settings.fills_transparency:
+            holes = found = chain.with_options(sensitivity=settings.sensitivity).find_damage(photo)
+        return with_strokes(holes, settings.strokes, photo.size), found
 
     def save(self, folder: Path, image_format: str, quality: int) -> Path:
         if self.result is None:
@@ -137,7 +128,7 @@ def _account(lineup: Lineup, holes: Pixels | None, fills: bool, photo: Photo, re
     sentences = []
     if choice := lineup.choice:
         findings = " and ".join(choice.findings)
-        sentences.append(f"The photo looks {findings}." if findings else "No noise, darkness or haze was found.")
+        sentences.append(f"The photo looks {findings}." if findings else "Nothing was found to mend.")
     if lineup.names:
         sentences.append(f"Ran {', then '.join(lineup.names)}.")
     if holes is not None:
@@ -145,5 +136,6 @@ def _account(lineup: Lineup, holes: Pixels | None, fills: bool, photo: Photo, re
         sentences.append(f"The mask covers {holes.mean():.1%} of the photo, and {effect}.")
     if result.size != photo.size:
         sentences.append("The result has {}×{} pixels.".format(*result.size))
-    sentences += [f"It may have cracks: try the model {name}." for name in (choice.suggestions if choice else ())]
+    if choice:
+        sentences += map("It {}: try the model {}.".format, choice.doubts, choice.suggestions)
     return " ".join(sentences)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..hub.bundled import bundled_models, purpose_and_terms
-from ..utils.options import AUTO
+from ..utils.choices import AUTO
 
 _IN_PLACE_OF_FLAGS = {
     r"`mask_from` \(--mask-from\)": "“Mask from”",

@@ -30,3 +30,8 @@ def clouds(height: int, width: int, cells: int, rng: Generator) -> Pixels:
 
 def log_uniform(low: float, high: float, rng: Generator) -> float:
     return float(low * (high / low) ** rng.random())
+
+
+def sometimes(value: float, probability: float, rng: Generator) -> float:
+    """`value`, or else zero."""
+    return value if rng.random() < probability else 0.0

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ...images.photo import Pixels, from_unit, to_unit
 from ...images.resampling import resize_samples
-from ...utils.options import MAX_SCALE
+from ...utils.limits import MAX_SCALE
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
 from .details import details
 from .light import brighten, deep_shadows, exposure, gamma, low_light, saturate, shade, tint

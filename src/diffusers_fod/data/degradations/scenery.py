@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...images.photo import Pixels, peak_of, with_channels
-from .filters import clouds, gaussian, log_uniform
+from .filters import clouds, gaussian, log_uniform, sometimes
 
 _LAMPS = np.array(
     [[1, 0.62, 0.2], [1, 0.75, 0.4], [1, 0.9, 0.7], [1, 1, 1], [0.75, 0.9, 1], [0.85, 0.7, 1]], np.float32
@@ -36,7 +36,7 @@ def night(image: Pixels, share: float, rng: Generator) -> Pixels:
     peaks = peak_of(light)[lit > 0.5]
     light = lit * light * (rng.uniform(0.2, 0.45) / (float(np.median(peaks)) + 0.02 if peaks.size else 1))
     # A town's light shows on the sky, and faintly on everything below it.
-    glow = _lamp_colour(channels, rng) * log_uniform(0.03, 0.2, rng) * (rng.random() < 0.6)
+    glow = _lamp_colour(channels, rng) * sometimes(log_uniform(0.03, 0.2, rng), 0.6, rng)
     light = light + glow * np.exp(clouds(height, width, 3, rng)) * (1 - land + land * image * rng.uniform(0.2, 1.5))
     if rng.random() < 0.75:
         radius = max(height, width) * log_uniform(0.004, 0.014, rng)

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 
 from ...images.photo import Pixels, to_unit, with_channels
-from .filters import gaussian, log_uniform
+from .filters import gaussian, log_uniform, sometimes
 
 _OVERSAMPLING = 3
 
@@ -51,7 +51,7 @@ def _chain(centre: np.ndarray, rng: Generator) -> Strokes:
 def _rigging(centre: np.ndarray, rng: Generator) -> Strokes:
     """Ropes that fan out from a mast or run side by side, some with rungs between them."""
     heading, width, fan = rng.uniform(0, 7), log_uniform(0.5, 2, rng), log_uniform(0.02, 0.35, rng)
-    top, sag = centre - rng.uniform(30, 250) * _direction(heading), rng.normal(0, 0.25) * (rng.random() < 0.4)
+    top, sag = centre - rng.uniform(30, 250) * _direction(heading), sometimes(rng.normal(0, 0.25), 0.4, rng)
     turns = np.cumsum(rng.uniform(0.4, 1, int(rng.integers(3, 9)))) * fan
     ropes = [_arc(top, heading + turn, 400, sag, 50) for turn in turns - turns.mean()]
     yield from ((rope, width * rng.uniform(0.7, 1.2)) for rope in ropes)

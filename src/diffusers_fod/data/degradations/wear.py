@@ -7,7 +7,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 
 from ...images.photo import Pixels, to_unit, with_channels
-from .filters import clouds, gaussian, log_uniform
+from .filters import clouds, gaussian, log_uniform, sometimes
 
 _OVERSAMPLING = 2
 _AREA = 100**2  # Amounts are given for this many pixels.
@@ -20,7 +20,7 @@ def _warm(amount: float, channels: int) -> Pixels:
 def aged(image: Pixels, fading: float, rng: Generator) -> Pixels:
     """Grey or sepia, or with a trace of colour, and faded by `fading`. It is meant as a `clean_variation`."""
     grey = with_channels(image, 1)
-    picture = (grey + (image - grey) * rng.uniform(0, 0.6) * (rng.random() < 0.2)).clip(0, 1) ** rng.uniform(0.7, 1.4)
+    picture = (grey + (image - grey) * sometimes(rng.uniform(0, 0.6), 0.2, rng)).clip(0, 1) ** rng.uniform(0.7, 1.4)
     black, white = fading * rng.uniform(0, 0.6), 1 - fading * rng.uniform(0.1, 0.7)
     return (black + (white - black) * picture) * _warm(max(rng.uniform(-0.1, 0.35), 0), image.shape[2])
 
@@ -97,7 +97,7 @@ def creases(image: Pixels, amount: float, rng: Generator) -> Pixels:
     cover = _lines(image.shape, _count(amount, image.shape, rng), width, rng.uniform(0.15, 0.5), rng)
     cover = gaussian(cover * np.clip(0.8 + 0.7 * _mottle(image.shape, 12, rng), 0, 1), rng.uniform(0.4, 0.9))
     image = image * (1 - log_uniform(0.18, 0.8, rng) * cover)
-    return image + rng.uniform(0, 0.3) * (rng.random() < 0.6) * _relief(cover, width, rng) * (1 - image)
+    return image + sometimes(rng.uniform(0, 0.3), 0.6, rng) * _relief(cover, width, rng) * (1 - image)
 
 
 def crazing(image: Pixels, amount: float, rng: Generator) -> Pixels:

@@ -38,6 +38,10 @@ def haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
     return image * transmission + airlight * (1 - transmission)
 
 
+def _red_to_blue(channels: int) -> Pixels:
+    return np.linspace(-1, 1, channels, dtype=np.float32) if channels > 1 else np.zeros(1, np.float32)
+
+
 def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
     """Haze over ground that recedes upwards, in tinted and uneven light, of mean optical depth `thickness`."""
     height, width, channels = image.shape
@@ -45,7 +49,7 @@ def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
     slope = rng.normal(0, 0.15) * np.linspace(-1, 1, width, dtype=np.float32)[:, None]
     ground = np.clip((upwards + slope) / rng.uniform(0.5, 1), 0, 1) ** rng.uniform(0.7, 2)
     depth = 0.3 + rng.uniform(0, 1.2) * ground + rng.uniform(0, 1) * smooth_field(height, width, rng).clip(0, 1)
-    colours = np.linspace(-1, 1, channels, dtype=np.float32) * (channels > 1)
+    colours = _red_to_blue(channels)
     # Fine haze scatters blue most; fog scatters all colours alike.
     transmission = np.exp(-thickness * depth / depth.mean() * (1 + 0.15 * rng.random() ** 2 * colours))
     tint = rng.normal(0.005, 0.035) * colours + np.asarray(rng.normal(0, 0.008, channels), np.float32)
@@ -55,8 +59,7 @@ def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
 
 def _pale_colour(channels: int, rng: Generator) -> Pixels:
     """A tint about zero: mostly grey or blue, sometimes the yellow of smog."""
-    red_to_blue = np.linspace(-1, 1, channels, dtype=np.float32) * (channels > 1)
-    return rng.normal(0.015, 0.045) * red_to_blue + np.asarray(rng.normal(0, 0.008, channels), np.float32)
+    return rng.normal(0.015, 0.045) * _red_to_blue(channels) + np.asarray(rng.normal(0, 0.008, channels), np.float32)
 
 
 def sky(image: Pixels, share: float, rng: Generator) -> Pixels:

@@ -17,7 +17,7 @@ def encode_heif(photo: Photo, quality: int) -> bytes:
     """Deep samples are kept to 10 bits."""
     is_deep = photo.pixels.dtype != np.uint8
     array = (photo.astype(np.uint16) if is_deep else photo).to_array()
-    mode = ("L", "LA", "RGB", "RGBA")[array.shape[2] - 1] + ";16" * is_deep
+    mode = ("L", "LA", "RGB", "RGBA")[array.shape[2] - 1] + (";16" if is_deep else "")
     image = heif_library().from_bytes(mode, photo.size, array.tobytes())
     image.info.update(photo.metadata())
     options: dict[str, Any] = {}

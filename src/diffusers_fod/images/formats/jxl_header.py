@@ -107,7 +107,7 @@ def _read_colour(bits: _Bits, header: Header) -> None:
     white = bits.enum()
     bits.chromaticities(white == custom)
     primaries = 1 if space == grey else bits.enum()
-    bits.chromaticities(3 * (primaries == custom))
+    bits.chromaticities(3 if primaries == custom else 0)
     if white == d65 and primaries != custom:
         header.primaries = display_p3 if primaries == dci_p3 else primaries
     else:

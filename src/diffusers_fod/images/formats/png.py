@@ -1,11 +1,8 @@
 """PNG's deep samples, and the chunks that describe its pixels."""
 
-import os
 import struct
 import zlib
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,10 +10,10 @@ import numpy as np
 from PIL import Image
 
 from ..metadata import XMP_KEY, raw_profile
-from ..photo import ImageError, Photo, Pixels, bands
+from ..photo import ImageError, Photo, Pixels
 
-_DEPTH_OFFSET = 24
-_SIGNATURE, _ZLIB_HEADER, _UP_FILTER = b"\x89PNG\r\n\x1a\n", b"\x78\x5e", 2
+_DEPTH_OFFSET, _HEADER_END = 24, 33
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_CHUNKS = (b"cICP", b"mDCV", b"cLLI", b"sRGB", b"gAMA", b"cHRM")
 
 
@@ -53,39 +50,22 @@ def check_pixel_data(file: BinaryIO) -> None:
 
 
 def encode_png(photo: Photo, path: Path) -> None:
-    """Bands of rows are compressed side by side, since one core takes as long for that as a network for its step."""
-    photo = photo.astype(np.uint8 if photo.pixels.dtype == np.uint8 else np.uint16)
-    colour_type = 2 * (photo.pixels.shape[2] == 3) + 4 * (photo.alpha is not None)
-    with path.open("wb") as file, ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    """libpng's file, with the photo's other chunks after its header."""
+    import imagecodecs
 
-        def write(name: bytes, body: bytes) -> None:
-            file.write(struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body)))
-
-        file.write(_SIGNATURE)
-        write(b"IHDR", struct.pack(">IIBB3x", *photo.size, 8 * photo.pixels.itemsize, colour_type))
-        for chunk in _chunks(photo):
-            write(*chunk)
-        checksum, spans = 1, list(bands(*photo.pixels.shape[:2]))
-        for span, (lines, packed) in zip(spans, pool.map(partial(_packed, photo), spans), strict=True):
-            checksum = zlib.adler32(lines, checksum)
-            write(b"IDAT", _ZLIB_HEADER * (span.start == 0) + packed + checksum.to_bytes(4) * (span is spans[-1]))
-        write(b"IEND", b"")
+    samples = photo.astype(np.uint8 if photo.pixels.dtype == np.uint8 else np.uint16).to_array()
+    encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(samples), 3, filter=imagecodecs.PNG.FILTER.UP))
+    with path.open("wb") as file:
+        file.write(encoded[:_HEADER_END])
+        file.writelines(chunk(name, body) for name, body in metadata_chunks(photo))
+        file.write(encoded[_HEADER_END:])
 
 
-def _packed(photo: Photo, rows: slice) -> tuple[bytes, bytes]:
-    """The rows as differences from those above, and then as a piece of a deflate stream."""
-    window = slice(max(rows.start - 1, 0), rows.stop)
-    samples = Photo(photo.pixels[window], None if photo.alpha is None else photo.alpha[window]).to_array()
-    octets = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">")).reshape(len(samples), -1).view(np.uint8)
-    lines = np.full((rows.stop - rows.start, 1 + octets.shape[1]), _UP_FILTER, np.uint8)
-    lines[0, 1:] = octets[0]
-    np.subtract(octets[1:], octets[:-1], out=lines[int(rows.start == 0) :, 1:])
-    packer, content = zlib.compressobj(3, wbits=-zlib.MAX_WBITS), lines.tobytes()
-    is_last = rows.stop == len(photo.pixels)
-    return content, packer.compress(content) + packer.flush(zlib.Z_FINISH if is_last else zlib.Z_SYNC_FLUSH)
+def chunk(name: bytes, body: bytes) -> bytes:
+    return struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
 
 
-def _chunks(photo: Photo) -> Iterator[tuple[bytes, bytes]]:
+def metadata_chunks(photo: Photo) -> Iterator[tuple[bytes, bytes]]:
     for name, body in photo.colour_tags.items():
         if not (name == "sRGB" and photo.icc_profile):
             yield name.encode(), body

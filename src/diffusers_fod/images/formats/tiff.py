@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image
 from PIL.TiffImagePlugin import IPTC_NAA_CHUNK, STRIPBYTECOUNTS, STRIPOFFSETS, XMP
 
-from ..exif import LAYOUT_TAGS, RESOLUTION_TAGS, Tags, exif_of_tiff
-from ..metadata import ORIENTATION, clean_xmp, portable_exif, upright, upright_exif
+from ..exif import LAYOUT_TAGS, ORIENTATION, RESOLUTION_TAGS, Tags, exif_of_tiff
+from ..metadata import clean_xmp, portable_exif, upright, upright_exif
 from ..photo import ImageError, Photo, from_unit, stretch, to_unit
 
 _UNITS_AN_INCH = {2: 1.0, 3: 2.54}
@@ -32,7 +32,7 @@ def read_captions(page: Any, file: BinaryIO) -> dict[str, Any]:
         file.seek(page.tags[code].valueoffset)
         return file.read(page.tags[code].valuebytecount)
 
-    if unnamed := sum(kind == 0 for kind in page.extrasamples) * (page.samplesperpixel != 3):
+    if page.samplesperpixel != 3 and (unnamed := sum(kind == 0 for kind in page.extrasamples)):
         warnings.warn(f"Its {unnamed} channel(s) beside colour and alpha are not carried over.", stacklevel=2)
     captions = {"xmp": clean_xmp(content(XMP)), "iptc": content(IPTC_NAA_CHUNK)}
     file.seek(0)

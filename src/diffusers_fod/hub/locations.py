@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..utils.files import PathLike
-from ..utils.options import AUTO
+from ..utils.choices import AUTO
+from ..utils.paths import PathLike
 from .bundled import bundled_models
 
 _DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "force_download", "local_files_only")

@@ -1,0 +1,55 @@
+"""Files and folders that appear whole or not at all."""
+
+import os
+import platform
+import shutil
+import time
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+from .paths import PathLike
+
+PARTIAL_PREFIX = ".partial-"
+_OF_THIS_MACHINE = f"{PARTIAL_PREFIX}{zlib.crc32(os.fsencode(platform.node())):08x}"
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def partial_path(folder: Path) -> Path:
+    """A hidden, unused name in `folder`, so that renaming it is atomic. It tells which process is writing."""
+    return folder / f"{_OF_THIS_MACHINE}{os.getpid():08x}{uuid.uuid4().hex[:16]}"
+
+
+def clear_partials(folder: Path) -> None:
+    """Removes what a killed process left half written; if that ran on another machine, only after a day."""
+    for path in folder.glob(PARTIAL_PREFIX + "[0-9a-f]" * 32):
+        is_dead = path.name.startswith(_OF_THIS_MACHINE) and not psutil.pid_exists(int(path.name[-24:-16], 16))
+        with suppress(OSError):
+            if is_dead or time.time() - path.lstat().st_mtime > 24 * 3600:
+                remove(path)
+
+
+@contextmanager
+def atomic(destination: PathLike) -> Iterator[Path]:
+    """Yields a path to write a file or folder to, and then moves that to `destination`."""
+    target = Path(destination)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = partial_path(target.parent)
+    try:
+        yield partial
+        for path in filter(Path.is_file, [partial, *partial.rglob("*")]):
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        remove(partial)

@@ -1,0 +1,44 @@
+"""The command and Python go through one chain, so they agree."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage import data
+from support.samples import noise_image, refined_pipeline, save_image, seeded
+
+from diffusers_fod import FoDRestorationPipeline, Photo, read_photo, restore_in_order
+from diffusers_fod.auto import load_bundled
+from diffusers_fod.data import Degradation
+from diffusers_fod.data.degradations import degrade
+
+
+def test_exposure_stays_within_a_mask_in_the_command_as_in_python(restore, tmp_path):
+    pipe, pixels, mask = refined_pipeline(holes=True), noise_image(), np.zeros((24, 32, 1), np.uint8)
+    mask[4:12, 5:20] = 255
+    pipe.save_pretrained("model")
+    arguments = save_image(tmp_path / "a.png", pixels), "--mask", save_image(tmp_path / "mask.png", mask)
+    assert restore(*arguments, "--model", "model", "--exposure", 1, "--no-fast") == 0
+    from_command = read_photo("out/a.png").pixels
+    assert np.array_equal(from_command, pipe(pixels, mask, exposure=1, generator=seeded()).images[0])
+    assert np.array_equal(from_command[12:], pixels[12:])
+    assert not np.array_equal(from_command, pixels)
+
+
+def test_repair_looks_for_cracks_after_the_models_before_it(restore, tmp_path):
+    damage = map(Degradation.parse, ("aged:0.2", "cracks:1", "gamma:1", "exposure:7"))
+    dark = degrade(data.astronaut()[::2, ::2], list(damage), np.random.default_rng(1))
+    flags = "--model", "brighten", "--model", "repair", "--save-mask"
+    assert restore(save_image(tmp_path / "a.png", dark), *flags) == 0
+    brighten, repair = load_bundled("brighten"), load_bundled("repair")
+    found = np.asarray(Image.open("out/a.mask.png")) > 0
+    assert found.mean() > 2 * repair.find_damage(dark).mean() + 0.005
+    assert np.array_equal(read_photo("out/a.png").pixels, restore_in_order([brighten, repair], Photo(dark)).pixels)
+
+
+def test_a_bundled_model_that_a_user_is_handed_is_a_real_pipeline():
+    assert type(load_bundled("photo")) is FoDRestorationPipeline
+
+
+def test_options_that_a_model_cannot_serve_are_refused_before_any_runs():
+    with pytest.raises(ValueError, match="`sensitivity`"):
+        restore_in_order([refined_pipeline()], Photo(noise_image()), sensitivity=0.3)
