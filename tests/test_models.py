@@ -23,7 +23,8 @@ from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.hub.bundled import judge_folder
 from diffusers_fod.training import Recipe, Trainer, parse_recipe
 from diffusers_fod.training.model import build_model
-from diffusers_fod.training.record import read_record, weights_digest
+from diffusers_fod.training.record import weights_digest
+from diffusers_fod.training.record_file import read_record
 
 RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]

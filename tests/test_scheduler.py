@@ -18,7 +18,7 @@ def perfect_states(scheduler, source=SOURCE, clean=CLEAN, generator=None, **grid
     scheduler.set_timesteps(**grid)
     generator, states = generator or seeded(), [source]
     for t in scheduler.timesteps:
-        output = scheduler.get_training_target(clean, source, states[-1])
+        output = scheduler.get_training_target(clean, source, states[-1], t)
         states.append(scheduler.step(output, t, states[-1], generator=generator).prev_sample)
     return states[1:]
 

@@ -13,7 +13,7 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image, PngImagePlugin
+from PIL import Image, ImageCms, PngImagePlugin
 from support.samples import noise_image, save_image, smooth_image
 
 from diffusers_fod.images import ImageError, Photo, photo, read_photo, write_photo
@@ -139,9 +139,15 @@ def test_a_grey_corner_or_a_tail_after_the_end_is_no_damage(tmp_path, options):
     assert (read_photo(data + bytes(999)).pixels == 128).all()
 
 
-def test_a_lossy_jpeg_xl_with_a_profile_keeps_its_shadows(shared):
+@pytest.mark.skipif(not shutil.which("cjxl"), reason="libjxl's cjxl is not installed")
+def test_a_lossy_jpeg_xl_with_a_profile_keeps_its_shadows(tmp_path):
+    profile = bytearray(ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes())
+    profile[profile.index(b"para") + 14] += 40  # A curve that has no code point, so that the profile itself is stored.
+    levels = np.tile(np.arange(64, dtype=np.uint8)[:, None], (16, 1, 3))
+    Image.fromarray(levels).save(tmp_path / "a.png", icc_profile=bytes(profile))
+    subprocess.run(["cjxl", tmp_path / "a.png", tmp_path / "a.jxl", "-d", "0.5"], check=True, capture_output=True)
     with pytest.warns(UserWarning, match="converted to sRGB"):
-        ramp = read_photo(shared / "faults" / "photos" / "ramp-with-profile.jxl").pixels
+        ramp = read_photo(tmp_path / "a.jxl").pixels
     assert ramp.dtype == np.uint8
     assert len(np.unique(ramp[8, :, 1])) >= 50
 

@@ -6,7 +6,7 @@ import torch
 from diffusers import DiffusionPipeline, UNet2DModel
 from support.samples import ROOT, noise_image, save_image, seeded, training_flags
 
-from diffusers_fod import FoDRestorationPipeline
+from diffusers_fod import FoDCustomModel, FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.training import Trainer, parse_recipe
 from diffusers_fod.training.record import weights_digest
 
@@ -103,3 +103,25 @@ def test_what_is_wrong_is_named(train, options, message):
 def test_an_option_that_another_overrides_is_named(train, caplog, options, warning):
     train(model_preset="fast_tiny", max_train_steps=1, **options)
     assert warning in caplog.text
+
+
+class Tied(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.first, self.second, self.out = (torch.nn.Conv2d(6, count, 1) for count in (6, 6, 3))
+        self.second.weight = self.first.weight
+
+    def forward(self, inputs, timesteps):
+        return self.out(self.second(self.first(inputs)))
+
+
+@pytest.mark.parametrize("is_safe", [True, False])
+def test_a_variant_with_tied_weights_is_saved_beside_the_main_ones(tmp_path, is_safe):
+    pipe = FoDRestorationPipeline(FoDCustomModel.around(Tied(), {}, in_channels=6, out_channels=3), FoDScheduler())
+    for variant, level in ((None, 1), ("ema", 2)):
+        torch.nn.init.constant_(pipe.unet.network.first.weight, level)
+        pipe.save_pretrained(tmp_path, variant=variant, safe_serialization=is_safe)
+    assert len(list(tmp_path.glob("unet/*.safetensors" if is_safe else "unet/*.bin"))) == 2
+    for variant, level in ((None, 1), ("ema", 2)):
+        loaded = FoDRestorationPipeline.from_pretrained(tmp_path, variant=variant, network=Tied())
+        assert loaded.unet.network.second.weight.unique().tolist() == [level]

@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import signal
 import sys
 
 import pytest
@@ -11,9 +12,10 @@ from safetensors import SafetensorError
 from support.samples import make_trainer, write_pairs
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.training import Trainer, launching
+from diffusers_fod.training import Trainer, TrainingInterrupted, checkpoints, launching
 from diffusers_fod.training.checkpoints import list_checkpoints
-from diffusers_fod.training.record import read_record, weights_digest
+from diffusers_fod.training.record import weights_digest
+from diffusers_fod.training.record_file import read_record
 from diffusers_fod.utils.locking import claimed
 
 
@@ -64,7 +66,7 @@ def test_a_full_disk_is_named_with_the_last_checkpoint(train, tmp_path, monkeypa
     with pytest.raises(OSError, match=r"Cannot write .*checkpoint-4: .*No space left") as failure:
         train(resume_from_checkpoint="latest")
     assert "checkpoint-2 with --resume" in failure.value.__notes__[0]
-    assert not list((tmp_path / "run").glob(".*"))
+    assert not list((tmp_path / "run").glob(".partial*"))
 
 
 @pytest.mark.parametrize("name", ["training_state.pt", "unet/diffusion_pytorch_model.safetensors"])
@@ -114,3 +116,46 @@ def test_auto_precision_asks_the_device_that_accelerate_uses(train, monkeypatch)
     monkeypatch.setattr(Trainer, "train", lambda _: None)
     train(mixed_precision="auto")
     assert asked == ["cpu"]
+
+
+def test_repeating_a_finished_run_touches_nothing(train, pairs_folder, tmp_path, caplog):
+    folder = train(resume_from_checkpoint="latest")
+    (folder / "README.md").write_text("My own words")
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    train(resume_from_checkpoint="latest", train_data_dir=write_pairs(tmp_path / "other", count=2))
+    assert "has finished, so nothing was trained" in caplog.text
+    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == before
+
+
+def test_going_on_with_other_data_is_recorded_and_an_edited_card_is_kept(train, tmp_path):
+    folder = train(max_train_steps=2)
+    train(max_train_steps=3, resume_from_checkpoint="latest")
+    (folder / "README.md").write_text("My own words")
+    train(resume_from_checkpoint="latest", train_data_dir=write_pairs(tmp_path / "other", count=2))
+    record = read_record(folder)
+    assert [[item["images"] for item in run["data"]] for run in record["runs"]] == [[5], [5], [2]]
+    assert "(5 images); then other (2 images)" in (folder / "README.md").read_text("utf-8")
+    assert [path.read_text() for path in folder.glob("README.earlier*")] == ["My own words"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGHUP")
+def test_a_closed_terminal_saves_a_checkpoint(train, tmp_path, monkeypatch):
+    compute_loss = Trainer.compute_loss
+    monkeypatch.setattr(
+        Trainer, "compute_loss", lambda *given: signal.raise_signal(signal.SIGHUP) or compute_loss(*given)
+    )
+    usual = signal.signal(signal.SIGHUP, lambda *_: None)
+    with pytest.raises(TrainingInterrupted):
+        train()
+    signal.signal(signal.SIGHUP, usual)
+    assert (tmp_path / "run" / "checkpoint-1").is_dir()
+
+
+def test_a_part_that_rests_keeps_its_average(fresh_accelerate, pairs_folder, tmp_path):
+    recipe = tmp_path / "recipe.yaml"
+    recipe.write_text("stages: [{max_train_steps: 20}, {max_train_steps: 3, train_only: refiner}]")
+    flags = {"config": recipe, "model_preset": "fast_tiny", "refiner_preset": "fast_tiny", "max_train_steps": None}
+    make_trainer(tmp_path / "run", train_data_dir=pairs_folder, **flags).train()
+    before, after = (checkpoints.read_state(tmp_path / "run" / f"checkpoint-{step}") for step in (20, 23))
+    assert not torch.equal(before["network"]["conv_in.weight"], before["averaged"]["conv_in.weight"])
+    assert torch.equal(before["averaged"]["conv_in.weight"], after["averaged"]["conv_in.weight"])

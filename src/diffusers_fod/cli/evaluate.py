@@ -20,47 +20,29 @@ from ..evaluation import (
     write_json,
 )
 from ..evaluation.report import check_plot_path
-from ..hub.locations import resolve_model
-from ..images.discovery import is_image
+from ..hub.locations import files_of_models
 from ..inference.devices import check_device
-from ..utils.guard import WriteGuard, check_creatable
+from ..utils.guard import WriteGuard, origin_of
 from ..utils.ledger import Ledger
 from ..utils.paths import real_path
 from .loading import load_model
 
-_MODEL_FILES = ("model_index.json", "config.json", "README.md", "*.safetensors", "unet/*", "scheduler/*")
-
 
 def run(options: Namespace) -> int:
-    pairs = _pairs(options)
-    with closing(Ledger()) as ledger:
-        outputs = _checked_outputs(options, pairs, ledger)
-        (_evaluate_unpaired if options.unpaired else _evaluate)(options, pairs)
-        for path in outputs:
-            ledger.note(path)
-    return 0
-
-
-def _checked_outputs(options: Namespace, pairs: list[Pair], ledger: Ledger) -> list[Path]:
-    models = [Path(resolve_model(name)) for name in options.model or ()] + [Path(options.fd_dino or "")] * bool(
-        options.fd_dino
-    )
-    named = [
-        path for path in (options.lq, options.gt, options.pairs, options.lpips_weights, options.fid_weights) if path
-    ]
-    files = [*named, *(file for pair in pairs for file in pair[:2] if isinstance(file, Path))]
-    # An earlier report may well lie in a model's folder, so only the model's own files are spared there.
-    files += [path for folder in models for name in _MODEL_FILES for path in folder.glob(name)]
-    guard = WriteGuard(files, folders=named, ledger=ledger)
+    pairs, origin = _pairs(options), origin_of(options.lq, options.gt, options.pairs)
+    read = [options.pairs, options.lpips_weights, options.fid_weights, *(file for pair in pairs for file in pair[:2])]
+    read += [*files_of_models(options.model or ()), *(Path(options.fd_dino).glob("*") if options.fd_dino else ())]
     outputs = [path for path in (options.json, options.plot) if path]
     if len(set(map(real_path, outputs))) < len(outputs):
         raise ValueError(f"--json and --plot both name {options.json}.")
-    for path in outputs:
-        check_creatable(path)
-        guard.check(path, "choose another name")
-    if options.json and options.json.exists() and is_image(options.json):
-        raise ValueError(f"--json {options.json} is an image; choose another name.")
-    return outputs
+    with closing(Ledger()) as ledger:
+        guard = WriteGuard([path for path in read if isinstance(path, Path)], ledger, options.overwrite)
+        for path in outputs:
+            guard.check(path, origin)
+        (_evaluate_unpaired if options.unpaired else _evaluate)(options, pairs)
+        for path in outputs:
+            ledger.note(path, origin)
+    return 0
 
 
 def _evaluate(options: Namespace, pairs: list[Pair]) -> None:

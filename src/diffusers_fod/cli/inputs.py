@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..images.discovery import Survey, is_video, survey, walk
+from ..images.discovery import Survey, is_video, survey, walk, warn_of_passed_over
 from ..utils.extras import require
-from ..utils.paths import refuse_address
+from ..utils.ledger import Ledger
+from ..utils.paths import real_path, refuse_address
 
 
 @dataclass
@@ -18,17 +19,15 @@ class Inputs:
         files: each file, with the subfolder of the output that it belongs in.
         passed_over: pictures and videos that cannot be restored, with the reason.
         failures: messages about what could not be looked at.
-        folders: those that were named, and those that the files lie in.
     """
 
     files: dict[Path, Path] = field(default_factory=dict)
     passed_over: dict[Path, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
-    folders: set[Path] = field(default_factory=set)
 
 
-def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | None = None) -> Inputs:
-    inputs, has_video_extra = Inputs(), _has_video_extra()
+def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | None, ledger: Ledger) -> Inputs:
+    inputs, folders, has_video_extra = Inputs(), [], _has_video_extra()
 
     def add(found: Survey, root: Path | None) -> None:
         for path in found.images + found.videos if has_video_extra else found.images:
@@ -46,13 +45,21 @@ def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | No
         matches = [] if given.exists() else sorted(_matches(given, output))
         for path in matches or [given]:
             if path.is_dir():
-                inputs.folders.add(path)
+                folders.append(real_path(path))
                 add(survey(path, exclude=[output, *([mask] if mask else [])]), path)
             elif matches:
                 add(Survey().with_file(path), None)
             else:
                 inputs.files.setdefault(path, Path())
-    inputs.folders |= {path.parent for path in inputs.files}
+    place, sources = real_path(output), {str(real_path(path)) for path in inputs.files}
+    for path in list(inputs.files):  # Restoring a folder into itself must not take its own results for inputs.
+        entry = ledger.entry(path) if real_path(path).is_relative_to(place) else None
+        if entry and entry.facts.get("source") in sources:
+            del inputs.files[path]
+    if place.is_dir() and any(folder in place.parents for folder in folders):
+        found = survey(output)
+        others = (path for path in found.images + found.videos if path not in inputs.files and not ledger.entry(path))
+        warn_of_passed_over(dict.fromkeys(others, "the output folder is not searched for inputs"))
     if not has_video_extra and inputs.files and all(map(is_video, inputs.files)):
         require("av", "video", f"Restoring {next(iter(inputs.files))}")
     return inputs

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..images.discovery import animation_format, array_format, is_stack, is_video, own_ending
-from ..utils.formats import ANIMATION_ENDINGS, CONTAINER_OF_ENDING, SIDE_ENDINGS
+from ..utils.formats import ANIMATION_ENDINGS, CONTAINER_OF_ENDING
 from ..utils.paths import real_path
 
 
@@ -18,7 +18,8 @@ class Job(NamedTuple):
 
     def target(self, ending: str) -> Path:
         """With the ending "same", an image keeps its format."""
-        ending = self.fixed_ending or ending
+        if not (ending.startswith("uncertainty") and array_format(self.source)):
+            ending = self.fixed_ending or ending
         return self.stem.with_name(f"{self.stem.name}.{own_ending(self.source) if ending == 'same' else ending}")
 
     def labelled(self, label: object) -> "Job":
@@ -28,7 +29,7 @@ class Job(NamedTuple):
         return list(dict.fromkeys(map(self.target, endings)))
 
 
-def _key(path: Path) -> str:
+def name_key(path: Path) -> str:
     """Names that macOS or Windows would take for one file."""
     return unicodedata.normalize("NFC", str(path)).casefold()
 
@@ -51,27 +52,11 @@ def _fixed_ending(source: Path, is_measured: bool) -> str | None:
     return ANIMATION_ENDINGS.get(animation_format(source) or "")
 
 
-def earlier_results(jobs: Sequence[Job], ending: str) -> dict[Path, Path]:
-    """The inputs that lie where another input's result belongs, each with that other input."""
-
-    def place(path: Path) -> str:
-        return _key(real_path(path.parent) / path.name)
-
-    sources = {place(job.source): job.source for job in jobs}
-    found = {}
-    for job in jobs:
-        for variant in (job, job.labelled(job.source.suffix[1:])):
-            for target in variant.targets([ending, *SIDE_ENDINGS.values()]):
-                if (result := sources.get(place(target), job.source)) != job.source:
-                    found[result] = job.source
-    return found
-
-
 def without_clashes(planned: Sequence[Job], endings: Sequence[str]) -> list[Job]:
     jobs = list(planned)
 
     def clashing() -> set[int]:
-        keys = [[_key(target) for target in job.targets(endings)] for job in jobs]
+        keys = [[name_key(target) for target in job.targets(endings)] for job in jobs]
         counts = Counter(key for own in keys for key in own)
         return {index for index, own in enumerate(keys) if any(counts[key] > 1 for key in own)}
 

@@ -37,6 +37,8 @@ def restore_file(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace)
 
 
 def _restore_video(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:
+    if flags.return_uncertainty:
+        raise ValueError("--uncertainty is for photos and stacks, not for videos or animations")
     target, lineup = job.target("same"), lineups.of(lambda: sample_frames(job.source, flags.max_pixels))
     settings = VideoSettings(*(getattr(flags, item.name) for item in fields(VideoSettings)))
     restore_frames(lineup.chain, job.source, target, settings, holes)

@@ -23,6 +23,7 @@ from ..utils.limits import MAX_PIXELS, MAX_STOPS
 
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder or a Hub id"
 _AXES_HELP = "of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on"
+_OVERWRITE_HELP = "also replace files that are not its own unchanged results of this input (never an input)"
 _CHAIN_HELP = f"{_MODEL_HELP}; repeat it to apply several in order"
 
 
@@ -130,8 +131,8 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", type=_path, metavar="FILE", help="write down what was done with each input")
     add("--axes", type=str.upper, help=_AXES_HELP)
-    add("--skip-existing", action="store_true", help="continue an interrupted run")
-    add("--overwrite", action="store_true", help="replace any file that lies among the inputs (never an input)")
+    add("--skip-existing", action="store_true", help="leave inputs alone whose results exist")
+    add("--overwrite", action="store_true", help=_OVERWRITE_HELP)
     add("--compare", action="store_true", help="also write <stem>.compare.png, before beside after")
     add(
         "--uncertainty",
@@ -175,7 +176,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, type=_path, metavar="FOLDER", help="gets <seed>.png for each image")
     add("--count", type=_within(1, 10**6), default=1, metavar="N", help="default: 1")
     add("--grid", action="store_true", help="write one grid.png in place of a file each")
-    add("--overwrite", action="store_true", help="replace files that are no earlier samples")
+    add("--overwrite", action="store_true", help=_OVERWRITE_HELP)
     add("--batch-size", type=_within(1, 4096), default=32, metavar="N", help="default: 32")
     add("--steps", dest="num_inference_steps", type=_at_least(1), metavar="N", help="default: the model's")
     add("--sampler", choices=SAMPLERS, help="default: the model's")
@@ -218,6 +219,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         help="add the Fréchet distance of DINOv2 features on patches",
     )
     add("--json", type=_path, metavar="FILE", help="write the report")
+    add("--overwrite", action="store_true", help=_OVERWRITE_HELP)
     add("--plot", type=_path, metavar="FILE", help="plot quality against steps for each sampler")
     add(
         "--plot-steps",

@@ -1,6 +1,5 @@
 """Checks the flags of `fod restore` against its inputs, before any model loads."""
 
-import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -13,7 +12,8 @@ from ..utils.formats import (
     OTHER_VIDEO_ENDINGS,
     SIDE_ENDINGS,
 )
-from .jobs import Job, earlier_results, without_clashes
+from ..utils.guard import check_creatable
+from .jobs import Job, without_clashes
 
 
 def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple[list[Job], list[str]]:
@@ -26,8 +26,10 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
     )
     if ending.lower() in OTHER_VIDEO_ENDINGS and is_video(jobs[0].source) and not (names_a_folder or output.is_dir()):
         raise ValueError(f"--output {output}: a video's name must end in one of {', '.join(CONTAINER_OF_ENDING)}.")
-    if output.exists() and not output.is_dir() and not (names_a_file and (options.overwrite or options.skip_existing)):
-        raise ValueError(f"--output {output} is a file; name a folder" + ", or add --overwrite." * names_a_file)
+    if output.exists() and not output.is_dir() and not names_a_file:
+        raise ValueError(f"--output {output} is a file; name a folder.")
+    if not names_a_file:
+        check_creatable(output, is_folder=True)
     if names_a_file:
         jobs, options.format = [_job_for_file(jobs, output, options.format)], ending
     if options.format and FORMAT_OF_ENDING.get(options.format.lower()) in ANIMATION_ENDINGS:
@@ -37,14 +39,6 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
             for job, moves in zip(jobs, is_animation, strict=True)
         ]
     options.format = options.format or "png"
-
-    if results := earlier_results(jobs, options.format):
-        result, source = next(iter(results.items()))
-        doubt = f"{len(results)} of the inputs may be earlier results, as {result} may be that of {source}"
-        if not options.skip_existing:
-            raise ValueError(f"{doubt}. Choose another output folder, or add --skip-existing to take them as such.")
-        warnings.warn(f"{doubt}. They are taken as such.", stacklevel=1)
-        jobs = [job for job in jobs if job.source not in results]
 
     videos = sum(job.fixed_ending is not None for job in jobs)
     has_video_flags = options.start or options.duration or options.ignore_damage or options.deinterlace != "auto"

@@ -13,18 +13,18 @@ from ..images import Photo, write_photo
 from ..images.comparison import grid
 from ..inference.devices import best_device, check_device
 from ..utils.atomic import clear_partials
-from ..utils.guard import WriteGuard, check_creatable
+from ..utils.guard import WriteGuard, origin_of
 from ..utils.ledger import Ledger
 
 
 def run(options: Namespace) -> int:
     seeds = range(options.seed, options.seed + options.count)
     targets = [options.output / "grid.png"] if options.grid else [options.output / f"{seed:05}.png" for seed in seeds]
+    origin = origin_of(options.model)
     with closing(Ledger()) as ledger:
-        guard = WriteGuard([], options.overwrite, [options.output], ledger)
+        guard = WriteGuard([], ledger, options.overwrite)
         for target in targets:
-            check_creatable(target)
-            guard.check(target)
+            guard.check(target, origin)
         clear_partials(options.output)
         pipeline, guide = _load(options.model, options), options.guide and _load(options.guide, options)
         names = ("num_inference_steps", "sampler", "noise_scale", "guidance_scale")
@@ -36,10 +36,10 @@ def run(options: Namespace) -> int:
             photos += [Photo.from_array(image).astype(np.uint8) for image in images]
             for target in () if options.grid else targets[start : start + len(images)]:
                 write_photo(photos.pop(0), target)
-                ledger.note(target)
+                ledger.note(target, origin)
         if options.grid:
             write_photo(grid(photos), targets[0])
-            ledger.note(targets[0])
+            ledger.note(targets[0], origin)
     print(f"{options.count} sampled; output in {options.output}")
     return 0
 

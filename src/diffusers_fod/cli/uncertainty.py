@@ -1,12 +1,15 @@
 """`fod restore --uncertainty`."""
 
+from dataclasses import replace
+
 import numpy as np
 from PIL import Image, ImageDraw
 
 from ..images import Photo, write_photo
 from ..images.inputs import span_of
 from ..images.photo import Pixels
-from ..utils.atomic import atomic
+from ..images.stacks import Layout, write_planes
+from ..images.writer import write_pages
 from ..utils.formats import SIDE_ENDINGS
 from .jobs import Job
 
@@ -16,13 +19,18 @@ _LEGEND_HEIGHT, _LEAST_WIDTH = 30, 220
 
 def write_uncertainty(job: Job, deviation: Pixels, result: Photo) -> None:
     """As numbers in the units of `result`'s samples, and as a picture."""
-    import tifffile
-
     values = deviation * np.float32(span_of(result))
-    with atomic(job.target(SIDE_ENDINGS["deviation"])) as partial:
-        kind = {"photometric": "rgb" if values.shape[2] == 3 else "minisblack", "planarconfig": "contig"}
-        tifffile.imwrite(partial, values if values.shape[2] > 1 else values[..., 0], compression="zlib", **kind)
+    write_pages([Photo(values)], job.target(SIDE_ENDINGS["deviation"]))
     write_heat_map(job, values.max(2))
+
+
+def write_deviations(job: Job, planes: Pixels, layout: Layout) -> None:
+    """The same for a stack, whose picture shows its middle plane."""
+    changes = {"photometric": "minisblack", "colormap": None, "iccprofile": None}
+    series = [options if "planarconfig" in options else options | changes for options in layout.series]
+    plain = {"file": {}, "photometric": "minisblack", "resolution": (1, 1), "metadata": {"axes": layout.axes}}
+    write_planes(job.target(SIDE_ENDINGS["deviation"]), planes, replace(layout, series=series or [plain]))
+    write_heat_map(job, planes[len(planes) // 2].max(2))
 
 
 def write_heat_map(job: Job, values: Pixels) -> None:

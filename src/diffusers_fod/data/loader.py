@@ -18,7 +18,7 @@ from .mixture import Mixture
 from .pairing import Pair, PairingError
 
 Item = tuple[int, tuple[int, Pair]]
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 @dataclass
@@ -38,7 +38,7 @@ class _BatchMaker(torch.utils.data.Dataset[Batch | str]):
 
 def _ignore_stop_signals(worker_id: int) -> None:
     """Ctrl-C and job schedulers signal the workers too, which must live until the checkpoint is written."""
-    for number in _STOP_SIGNALS:
+    for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 
 
@@ -50,7 +50,7 @@ def _stop_signals_held(has_workers: bool) -> Iterator[None]:
         return
     if multiprocessing.get_start_method() != "fork":
         resource_tracker.ensure_running()  # Starting it unblocks these very signals.
-    previous = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         yield
     finally:

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from ..images.measured import Reader
+from ..images.measured import Measured, Reader, warn_of_range
 from ..images.photo import Photo, Pixels
 from ..images.resampling import Size, nearest_rows, resize
 from ..utils.limits import MAX_PIXELS
@@ -63,7 +63,10 @@ class Chain:
     @torch.no_grad()
     def restore(self, photo: Photo, holes: Pixels | None = None) -> Restored:
         """`holes` go to the models that fill them. If all do or none does, they limit the whole result."""
-        photo, options = self.reader.measured(photo) if self.reader else photo, self.options
+        options, reader = self.options, self.reader
+        if reader and not isinstance(photo, Measured):
+            warn_of_range(photo.pixels, reader.data_range or ())
+        photo = reader.measured(photo) if reader else photo
         whole = Request.of(photo, holes, options, self.scale)
         fills, holes, uncertainty = [model.fills_holes for model in self.models], whole.holes, None
         result = replace(photo, alpha=None) if options.fill_transparent else photo

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from ..images.inputs import ImageInput, to_masks, to_measured, to_photos
 from ..images.masks import find_holes, grow, transparent_pixels
-from ..images.measured import Reader
+from ..images.measured import Measured, Reader, warn_of_range
 from ..images.photo import Photo, Pixels
 from ..images.resampling import Size
 from .model import Model
@@ -41,6 +41,9 @@ def read_requests(
         if scale > 1 and isinstance(item, str | os.PathLike):
             sizing.of(reader.size(item))  # Refuses a result that is too large before the file is decoded.
     photos = to_measured(image, reader) if model.reader else to_photos(image, "image", limit)
+    for photo in photos:
+        if isinstance(photo, Measured):
+            warn_of_range(photo.stored, photo.data_range)
     masks = [None] * len(photos) if mask_image is None else to_masks(mask_image, photos, limit)
     return [
         Request.of(photo, mask and find_holes(mask[0], photo, mask_from, mask[1]), options, scale)

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from ..utils.choices import AUTO
 from ..utils.paths import PathLike
 from .bundled import bundled_models
 
+_MODEL_FILES = ("model_index.json", "README.md", "unet/*", "scheduler/*")
 _DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "force_download", "local_files_only")
 
 
@@ -51,3 +52,9 @@ def resolve_subfolder(name: PathLike, subfolder: str, options: Mapping[str, Any]
     if not (root / subfolder / "model_index.json").is_file():
         raise OSError(f"{name} has no saved pipeline in the subfolder {subfolder}.")
     return str(root / subfolder)
+
+
+def files_of_models(names: Iterable[str]) -> list[Path]:
+    """Those of the local ones. Other files in a model's folder, such as a report, are not among them."""
+    places = [Path(resolve_model(name)) for name in names]
+    return [*places, *(path for place in places for pattern in _MODEL_FILES for path in place.glob(pattern))]

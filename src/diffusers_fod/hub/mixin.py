@@ -114,6 +114,6 @@ def _own_network(source: str, own_code: dict[str, Any], options: dict[str, Any])
     folder = download(source, ["model_index.json", "unet/*"], options)
     if json.loads((folder / "model_index.json").read_text("utf-8"))["unet"][1] != FoDCustomModel.__name__:
         return {}
-    unet = FoDCustomModel.from_pretrained(folder / "unet", **own_code)
+    unet = FoDCustomModel.from_pretrained(folder / "unet", variant=options.get("variant"), **own_code)
     dtype = options.get("dtype") or options.get("torch_dtype")
     return {"unet": unet.to(dtype) if dtype else unet}

@@ -2,7 +2,7 @@
 
 import struct
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 PREFIX = b"Exif\0\0"
@@ -116,24 +116,30 @@ class Tags:
         self.data += content
         return len(self.data) - len(content)
 
-    def start_at(self, directory: int) -> None:
-        self._pack("I", 4, directory)
+    def link(self, directory: int, after: int | None = None) -> None:
+        """Makes a directory the first, or the one that follows another."""
+        self._pack("I", self._end_of(after) if after else 4, directory)
+
+    def following(self, directory: int) -> int:
+        return self._unpack("I", self._end_of(directory))[0]
+
+    def adopt(
+        self, source: "Tags", directory: int, left_out: Collection[int], in_place: Collection[int] = ()
+    ) -> dict[int, Entry]:
+        """The entries of another block's directory, once the directories that they point to are in this one."""
+        entries = {tag: entry for tag, entry in source.entries(directory).items() if tag not in left_out}
+        for tag in set(_DIRECTORIES) & set(entries):
+            inner = self.adopt(source, source.number(entries[tag]), {*left_out, tag}, in_place)
+            entries[tag] = self.as_entry(self.append(inner, in_place))
+        return entries
 
     def to_exif(self) -> bytes:
         return PREFIX + bytes(self.data)
 
 
-def exif_of_tiff(file_content: bytes) -> bytes:
-    """What a TIFF file says beside the layout of its pixels, each value byte for byte."""
-    source, block = Tags(file_content), Tags(file_content[:8])
-
-    def copy(directory: int, left_out: Iterable[int]) -> int:
-        entries = {tag: entry for tag, entry in source.entries(directory).items() if tag not in left_out}
-        for tag in set(_DIRECTORIES) & set(entries):
-            entries[tag] = block.as_entry(copy(source.number(entries[tag]), {*left_out, tag}))
-        return block.append(entries, in_place)
-
-    main, in_place = source.entries(source.first), []
+def exif_of_page(source: Tags, directory: int) -> bytes:
+    """What a page of a TIFF file says beside the layout of its pixels, each value byte for byte."""
+    block, main, in_place = Tags(bytes(source.data[:8])), source.entries(directory), []
     note = _EXIF_DIRECTORY in main and source.entries(source.number(main[_EXIF_DIRECTORY])).get(_MAKER_NOTE)
     if note and not note.value.startswith(_SELF_CONTAINED_NOTES):
         if 8 <= note.offset <= _LAST_NOTE_OFFSET:
@@ -141,5 +147,5 @@ def exif_of_tiff(file_content: bytes) -> bytes:
             in_place.append(_MAKER_NOTE)
         else:
             warnings.warn("Its maker note has to move, so some of its tags may no longer be read.", stacklevel=2)
-    block.start_at(copy(source.first, LAYOUT_TAGS))
+    block.link(block.append(block.adopt(source, directory, LAYOUT_TAGS, in_place)))
     return block.to_exif()

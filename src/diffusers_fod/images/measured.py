@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -142,3 +143,14 @@ class Reader:
         samples = photo.in_units() if isinstance(photo, Measured) else photo.to_array()
         samples = samples if samples.shape[2] == self.channels or photo.alpha is None else photo.pixels
         return replace(Measured.of(samples, self.data_range), **photo.metadata())
+
+
+def warn_of_range(samples: Pixels, data_range: Sequence[float]) -> None:
+    """Data in other units than a model's comes back as noise."""
+    low, high, span = float(samples.min()), float(samples.max()), data_range[1] - data_range[0]
+    if 0 < high - low < span / 200 or not data_range[0] - span < float(samples.mean()) < data_range[1] + span:
+        warnings.warn(
+            f"The data runs from {low:.4g} to {high:.4g}, and the model's range from {data_range[0]:g} to "
+            f"{data_range[1]:g}. If their units differ, the result is meaningless.",
+            stacklevel=2,
+        )

@@ -36,6 +36,13 @@ def upright(array: Pixels, orientation: int) -> Pixels:
     return np.ascontiguousarray(array)
 
 
+def orientation_of(exif: bytes) -> int:
+    with suppress(ValueError, struct.error, KeyError):
+        tags = Tags(exif)
+        return tags.number(tags.entries(tags.first)[ORIENTATION])
+    return 1
+
+
 def upright_exif(data: bytes, turned_size: tuple[int, int]) -> bytes | None:
     """A file's EXIF for its upright pixels, which have `turned_size` if they lay sideways. All else stays as it is."""
     try:

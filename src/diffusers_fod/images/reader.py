@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
 from ..utils.errors import cause_of
+from ..utils.formats import ANIMATION_ENDINGS
 from ..utils.limits import MAX_METADATA_BYTES, MAX_PIXELS
 from ..utils.paths import PathLike, refuse_address
 from .colour import tags_for
@@ -20,7 +21,7 @@ from .discovery import HEADER_LENGTH, RAW_SUFFIXES, sniff
 from .exif import ORIENTATION
 from .formats import avif, jxl, png, tiff
 from .formats.heif import heif_library
-from .formats.jpeg import has_lost_pixels, with_end_marker
+from .formats.jpeg import has_lost_pixels, has_other_views, with_end_marker
 from .formats.ppm import decode_deep_ppm
 from .metadata import portable_exif, read_captions, read_dpi, read_exif, stored_exif, to_srgb, upright, upright_exif
 from .photo import ImageError, Photo, Pixels, bands
@@ -39,23 +40,44 @@ def read_photo(source: PathLike | bytes, max_pixels: int = MAX_PIXELS) -> Photo:
 
 
 def _read(file: BinaryIO, header: bytes, max_pixels: int) -> Photo:
-    kind, captions = sniff(header), {}
+    kind = sniff(header)
     if kind == "JXL":
         _jxl_size(data := _content(file), max_pixels)
         repacked = jxl.original_jpeg(data)
         return _read(io.BytesIO(repacked), repacked[:HEADER_LENGTH], max_pixels) if repacked else jxl.decode_jxl(data)
     if kind == "TIFF":
-        with _tiff_page(file, max_pixels) as page:
-            captions = tiff.read_captions(page, file)
-            if tiff.is_beyond_pillow(page):
-                return replace(tiff.decode_deep_tiff(page, file), **captions)
+        with _tiff_pages(file, max_pixels) as pages:
+            _check_frame_count(len(pages), kind)
+            return next(_page_photos(pages, file))
     image = _open_image(file, header, max_pixels)
-    if kind == "PNG":
-        png.check_pixel_data(file)
+    colour_tags = _colour_tags(image, file)  # First, since it also checks a PNG's sums.
     if kind == "JPEG":
+        if has_other_views(image):
+            warnings.warn("Only the first of its views is carried over.", stacklevel=2)
         image = _loaded_jpeg(image, file)
     photo = photo_from_pil(image, _samples_beyond_pillow(image, file, header))
-    return replace(photo, colour_tags=_colour_tags(image, file), **captions)
+    return replace(photo, colour_tags=colour_tags)
+
+
+def read_pages(path: Path, max_pixels: int = MAX_PIXELS) -> list[Photo]:
+    """Each page of a TIFF, as `read_photo` would give it alone. The limit is for all of them together."""
+    with _opened(path) as (file, _), _tiff_pages(file, max_pixels) as pages:
+        return list(_page_photos(pages, file))
+
+
+def _page_photos(pages: list[Any], file: BinaryIO) -> Iterator[Photo]:
+    tags, image = tiff.read_tags(file), None
+    for page in pages:
+        captions = tiff.read_captions(page, file, tags)
+        if tiff.is_beyond_pillow(page):
+            yield replace(tiff.decode_deep_tiff(page, file), **captions)
+            continue
+        file.seek(0)
+        image = image or Image.open(file, formats=["TIFF"])
+        if page.index:
+            image.info.clear()  # Or a page would inherit the profile of the one before.
+            image.seek(page.index)
+        yield replace(photo_from_pil(image), **captions)
 
 
 def read_size(source: PathLike | bytes, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
@@ -64,8 +86,9 @@ def read_size(source: PathLike | bytes, max_pixels: int = MAX_PIXELS) -> tuple[i
         if sniff(header) == "JXL":
             size, orientation = _jxl_size(_content(file), max_pixels)
         elif sniff(header) == "TIFF":
-            with _tiff_page(file, max_pixels) as page:
-                size, orientation = (page.imagewidth, page.imagelength), page.tags.valueof(ORIENTATION)
+            with _tiff_pages(file, max_pixels) as pages:
+                _check_frame_count(len(pages), "TIFF")
+                size, orientation = (pages[0].imagewidth, pages[0].imagelength), pages[0].tags.valueof(ORIENTATION)
         else:
             image = _open_image(file, header, max_pixels)
             size, orientation = image.size, read_exif(image).get(ORIENTATION, 1)
@@ -166,14 +189,14 @@ def _open_image(file: BinaryIO, header: bytes, max_pixels: int) -> Image.Image:
     file.seek(0)
     image = Image.open(file, formats=formats)
     check_pixel_count(*image.size, max_pixels)
-    # A phone's MPO keeps a preview or depth map behind the photo; TIFF pages are counted without their thumbnails.
-    if image.format not in ("MPO", "TIFF"):
-        _check_frame_count(getattr(image, "n_frames", 1))
+    if image.format != "MPO":  # A phone keeps a preview or depth map behind the photo.
+        _check_frame_count(getattr(image, "n_frames", 1), image.format)
     return image
 
 
 @contextmanager
-def _tiff_page(file: BinaryIO, max_pixels: int) -> Iterator[Any]:
+def _tiff_pages(file: BinaryIO, max_pixels: int) -> Iterator[list[Any]]:
+    """Without their thumbnails."""
     import tifffile
 
     file.seek(0)
@@ -181,9 +204,9 @@ def _tiff_page(file: BinaryIO, max_pixels: int) -> Iterator[Any]:
         page = opened.pages.first
         if page.is_reduced or page.is_dng:
             raise ImageError("is a camera raw file or starts with a thumbnail; develop it to TIFF or PNG first")
-        _check_frame_count(sum(not other.keyframe.is_reduced for other in opened.pages if other.keyframe))
-        check_pixel_count(page.imagewidth, page.imagelength, max_pixels)
-        yield page
+        pages = [page for page in (other.aspage() for other in opened.pages) if not page.is_reduced]
+        check_pixel_count(max(page.imagewidth for page in pages), sum(page.imagelength for page in pages), max_pixels)
+        yield pages
 
 
 def check_pixel_count(width: int, height: int, max_pixels: int) -> None:
@@ -194,11 +217,12 @@ def check_pixel_count(width: int, height: int, max_pixels: int) -> None:
         )
 
 
-def _check_frame_count(frames: int) -> None:
+def _check_frame_count(frames: int, image_format: str | None) -> None:
     if frames > 1:
-        raise ImageError(
-            f"has {frames} frames; `fod restore` and `restore_video` take an animation, and the first a stack too"
-        )
+        advice = "save it as an animated GIF, WebP or PNG, or as a video, which `fod restore` takes"
+        if image_format == "TIFF" or image_format in ANIMATION_ENDINGS:
+            advice = "`fod restore` and `restore_video` take an animation, and the first a stack too"
+        raise ImageError(f"has {frames} frames; {advice}")
 
 
 @contextmanager

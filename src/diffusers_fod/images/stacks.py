@@ -1,6 +1,7 @@
 """TIFF and .npy files as planes of any number of channels, and the same kind of file again."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,14 @@ import numpy as np
 from ..utils.atomic import atomic
 from ..utils.errors import cause_of
 from .discovery import array_format
+from .exif import ORIENTATION
+from .formats.tiff import LARGEST_CLASSIC
 from .photo import ImageError, Pixels
 
 _UNNAMED = set("QI")  # tifffile's letters for an axis that the file does not name.
+_PALETTE, _YCBCR, _JPEG = 3, 6, 7
+# Make, model, orientation, date, artist, XMP, copyright and IPTC, and ImageJ's labels and tables.
+_KEPT_TAGS = (271, 272, ORIENTATION, 306, 315, 700, 33432, 33723, 50838, 50839)
 
 
 @dataclass(frozen=True)
@@ -20,13 +26,13 @@ class Layout:
     """
     Attributes:
         axes: a letter for each of `shape`: Y, X, C or S for channels, and any other for those that count planes.
-        tiff: what `tifffile.imwrite` needs to write this kind of TIFF. None for .npy.
-        is_encoded: its samples stand for colours, as those of a palette or of CMYK do.
+        series: for each series of a TIFF, what `tifffile` needs to write it again. Empty for .npy.
+        is_encoded: its samples stand for colours, as those of a palette, YCbCr or CMYK do.
     """
 
     shape: tuple[int, ...]
     axes: str
-    tiff: dict[str, Any] | None = field(default=None, compare=False)
+    series: Sequence[dict[str, Any]] = field(default=(), compare=False)
     is_encoded: bool = False
 
     @property
@@ -80,6 +86,8 @@ def read_layout(path: Path, axes: str | None = None, channels: int | None = None
 
 def _guessed_axes(layout: Layout, channels: int | None) -> str | None:
     axes, shape = layout.axes, layout.shape
+    if len(layout.series) > 1 and not _UNNAMED & set(axes[1:]) and len(shape) > 3:
+        return axes
     if len(shape) == 3 and axes in ("QQQ", "QYX", "IYX"):
         fits = [name for name, length in (("CYX", shape[0]), ("YXC", shape[2])) if length == channels]
         # Channels come last, and are far fewer than rows and columns. Leading planes could be either.
@@ -92,42 +100,76 @@ def _guessed_axes(layout: Layout, channels: int | None) -> str | None:
     return axes if not _UNNAMED & set(axes) or set("CS") & set(axes) else None
 
 
+def is_document(path: Path, axes: str | None) -> bool:
+    """Whether a TIFF's pages are pictures, each with its own colours and orientation, and no planes of an array."""
+    import tifffile
+
+    if array_format(path) != "TIFF":
+        return False
+    with tifffile.TiffFile(path) as file:
+        if file.is_imagej or file.is_ome:
+            return False
+        pages = [series.keyframe for series in file.series]
+        is_pictorial = any(page.photometric > 2 or page.tags.valueof(ORIENTATION, 1) != 1 for page in pages)
+        is_array = file.is_shaped and len({(series.shape, series.dtype) for series in file.series}) == 1
+        has_open_axes = any(series.axes in ("QYX", "IYX") for series in file.series)
+        return is_pictorial or not (axes or (is_array and not has_open_axes))
+
+
 def _tiff_layout(path: Path) -> Layout:
     import tifffile
 
     with tifffile.TiffFile(path) as file:
-        if len(file.series) > 1 and not all(series.keyframe.is_reduced for series in file.series[1:]):
-            if len({series.shape for series in file.series}) > 1:
-                raise ImageError("holds images of several shapes; save them as separate files")
-            shape, axes = (len(file.series), *file.series[0].shape), "I" + file.series[0].axes
-        else:
-            shape, axes = file.series[0].shape, file.series[0].axes
-        page = file.series[0].keyframe
-        options = {"photometric": page.photometric if page.photometric < 3 else "rgb", "compression": "zlib"}
-        options |= {"resolution": page.resolution, "resolutionunit": page.resolutionunit}
-        if "S" in axes:
-            options |= {
-                "planarconfig": "contig" if axes.endswith("S") else "separate",
-                "extrasamples": page.extrasamples,
-            }
-        metadata: dict[str, Any] = {"axes": axes}
-        if file.is_ome:
-            metadata |= _ome_metadata(tifffile.xml2dict(file.ome_metadata))
-        elif file.is_imagej:
-            counts = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
-            metadata |= {key: value for key, value in file.imagej_metadata.items() if key not in counts}
-        return Layout(
-            shape,
-            axes,
-            options | {"imagej": file.is_imagej and not file.is_ome, "ome": file.is_ome, "metadata": metadata},
-            page.photometric > 2,
-        )
+        found = [series for series in file.series if not series.keyframe.is_reduced]
+        if len({(series.shape, series.dtype) for series in found}) > 1:
+            raise ImageError("holds images of several shapes or types; save them as separate files")
+        shape, axes, page = found[0].shape, found[0].axes, found[0].keyframe
+        if len(found) > 1:
+            shape, axes = (len(found), *shape), f"I{axes}"
+        # In a microscope's file, a palette only tints what was measured. tifffile decodes JPEG to RGB.
+        is_plain = page.photometric < _PALETTE or (page.photometric, page.compression) == (_YCBCR, _JPEG)
+        is_tinted = page.photometric == _PALETTE and (file.is_imagej or file.is_ome)
+        options = [_options_of(file, series, index) for index, series in enumerate(found)]
+        return Layout(shape, axes, options, not (is_plain or is_tinted))
 
 
-def _ome_metadata(description: dict[str, Any]) -> dict[str, Any]:
-    images = description["OME"]["Image"]
-    pixels = (images[0] if isinstance(images, list) else images)["Pixels"]
+def _options_of(file: Any, series: Any, index: int) -> dict[str, Any]:
+    import tifffile
+
+    def stored(tag: Any) -> bytes:
+        file.filehandle.seek(tag.valueoffset)
+        return file.filehandle.read(tag.valuebytecount)
+
+    page = series.keyframe
+    options = {
+        "photometric": page.photometric if page.photometric <= _PALETTE else "rgb",
+        "colormap": page.colormap if page.photometric == _PALETTE else None,
+        "resolution": page.resolution,
+        "resolutionunit": page.resolutionunit,
+        "iccprofile": page.iccprofile,
+        "extratags": [
+            (tag.code, tag.dtype, tag.count, stored(tag), tag.code > 50_000)
+            for tag in page.tags
+            if tag.code in _KEPT_TAGS
+        ],
+        "metadata": {"axes": series.axes},
+        "file": {"byteorder": file.byteorder, "ome": file.is_ome},
+    }
+    if "S" in series.axes:
+        options |= {"planarconfig": "contig" if series.axes.endswith("S") else "separate"}
+        options |= {"extrasamples": page.extrasamples}
+    if file.is_ome:
+        images = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
+        options["metadata"] |= _ome_metadata(images[index] if isinstance(images, list) else images)
+    elif file.is_imagej:  # Its description holds no width or height, so it stays true.
+        options |= {"description": stored(page.tags["ImageDescription"]).rstrip(b"\0"), "metadata": None}
+    return options
+
+
+def _ome_metadata(image: dict[str, Any]) -> dict[str, Any]:
+    pixels = image["Pixels"]
     kept = {key: value for key, value in pixels.items() if key.startswith(("PhysicalSize", "TimeIncrement"))}
+    kept |= {"Name": str(image["Name"])} if "Name" in image else {}
     listed = pixels.get("Channel", [])
     names = [channel.get("Name") for channel in (listed if isinstance(listed, list) else [listed])]
     return kept | ({"Channel": {"Name": [str(name) for name in names]}} if names and all(names) else {})
@@ -136,7 +178,7 @@ def _ome_metadata(description: dict[str, Any]) -> dict[str, Any]:
 def read_planes(path: Path, layout: Layout) -> Pixels:
     """(planes, H, W, C) samples as they are stored. A .npy is mapped, and never unpickled."""
     try:
-        if layout.tiff is None:
+        if not layout.series:
             array = np.load(path, mmap_mode="r", allow_pickle=False)
         else:
             import tifffile
@@ -153,15 +195,18 @@ def write_planes(path: Path, planes: Pixels, layout: Layout) -> None:
     """Atomically, with the layout's axes and, in a TIFF, its physical size."""
     array = np.ascontiguousarray(layout.from_planes(planes))
     with atomic(path) as partial, partial.open("wb") as file:
-        if layout.tiff is None:
+        if not layout.series:
             np.save(file, array, allow_pickle=False)
             return
         import tifffile
 
-        denser = planes.shape[2] / layout.size[0]
-        options, sizes = dict(layout.tiff), ("PhysicalSizeX", "PhysicalSizeY")
-        options["resolution"] = [value * denser for value in options["resolution"]]
-        options["metadata"] = {
-            key: value / denser if key in sizes else value for key, value in options["metadata"].items()
-        }
-        tifffile.imwrite(file, array, **options)
+        denser, kind = planes.shape[2] / layout.size[0], layout.series[0]["file"]
+        with tifffile.TiffWriter(file, bigtiff=array.nbytes > LARGEST_CLASSIC, **kind) as writer:
+            for part, given in zip(array if len(layout.series) > 1 else [array], layout.series, strict=True):
+                options = {name: value for name, value in given.items() if name != "file"}
+                options["resolution"] = [value * denser for value in options["resolution"]]
+                options["metadata"] = options["metadata"] and {
+                    key: value / denser if key in ("PhysicalSizeX", "PhysicalSizeY") else value
+                    for key, value in options["metadata"].items()
+                }
+                writer.write(part, compression="zlib", **options)

@@ -3,6 +3,7 @@
 import io
 import struct
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,7 +42,7 @@ _FORMATS = {
     "HEIF": _Format("depth alpha icc_profile exif xmp cICP", 16_384),
     "JXL": _Format("depth alpha exif xmp"),
     "PPM": _Format("depth"),
-    "GIF": _Format("alpha", 65_535),
+    "GIF": _Format("alpha text", 65_535),
     "BMP": _Format(""),
 }
 
@@ -75,18 +76,26 @@ def write_photo(photo: Photo, path: PathLike, quality: int | None = None) -> Non
     """
     check_quality(quality)
     image_format = check_writable(photo, path)
-    photo = _fitted(photo, image_format, path)
+    photo = fitted(photo, image_format, path)
     try:
         with atomic(path) as partial:
-            if image_format in ("PNG", "TIFF"):
-                (encode_png if image_format == "PNG" else encode_tiff)(photo, partial)
+            if image_format == "PNG":
+                encode_png(photo, partial)
+            elif image_format == "TIFF":
+                encode_tiff([photo], partial)
             else:
                 partial.write_bytes(_encoded(photo, image_format, quality))
     except (OSError, ValueError, RuntimeError, struct.error) as error:
         raise ImageError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from error
 
 
-def _fitted(photo: Photo, image_format: str, path: PathLike) -> Photo:
+def write_pages(pages: Sequence[Photo], path: PathLike) -> None:
+    """A TIFF, with each page as `write_photo` would write it alone."""
+    with atomic(path) as partial:
+        encode_tiff([fitted(page, "TIFF", path) for page in pages], partial)
+
+
+def fitted(photo: Photo, image_format: str, path: PathLike) -> Photo:
     """The photo less what the format cannot hold."""
     holds = set(_FORMATS[image_format].holds.split())
     if image_format == "AVIF" and photo.pixels.dtype != np.uint8:
@@ -116,6 +125,7 @@ def _encoded(photo: Photo, image_format: str, quality: int | None) -> bytes:
     else:
         settings: dict[str, dict[str, Any]] = {
             "JPEG": {"quality": quality or _QUALITY, "subsampling": 0, **jpeg.save_options(photo)},
+            "GIF": {"comment": jpeg.comment(photo)},
             "WEBP": {"exact": True, **({"quality": quality} if quality else {"lossless": True})},
             "AVIF": {"quality": quality or _QUALITY, "subsampling": "4:4:4"},
         }

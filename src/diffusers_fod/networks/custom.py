@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 from diffusers import ConfigMixin, ModelMixin
+from diffusers.models.model_loading_utils import load_state_dict
 from diffusers.models.unets.unet_2d import UNet2DOutput
-from safetensors.torch import load_file
 
 from .imports import arguments_of, definitions_of, imported
 
@@ -84,14 +84,37 @@ class FoDCustomModel(ModelMixin, ConfigMixin):
             )
         return UNet2DOutput(output) if return_dict else (output,)
 
-    def save_pretrained(self, save_directory: Any, *arguments: Any, **options: Any) -> None:
-        super().save_pretrained(save_directory, *arguments, **options)
+    def state_dict(self, *arguments: Any, **options: Any) -> Any:
+        """With a copy of each tied weight, since safetensors refuses two names for one tensor."""
+        state, seen = super().state_dict(*arguments, **options), set()
+        for name, value in state.items():
+            if (place := value.untyped_storage().data_ptr()) in seen:
+                state[name] = value.clone()
+            seen.add(place)
+        return state
+
+    def save_pretrained(
+        self,
+        save_directory: Any,
+        *,
+        safe_serialization: bool = True,  # A pipeline passes on only the arguments that are named here.
+        variant: str | None = None,
+        max_shard_size: int | str = "10GB",
+        **options: Any,
+    ) -> None:
+        options |= {"safe_serialization": safe_serialization, "variant": variant, "max_shard_size": max_shard_size}
+        super().save_pretrained(save_directory, **options)
         if self._code:
             (Path(save_directory) / CODE_FILE).write_text(self._code, "utf-8")
 
     @classmethod
     def from_pretrained(
-        cls, folder: Any, trust_remote_code: bool | None = None, network: torch.nn.Module | None = None, **_: Any
+        cls,
+        folder: Any,
+        trust_remote_code: bool | None = None,
+        network: torch.nn.Module | None = None,
+        variant: str | None = None,
+        **_: Any,
     ) -> Any:
         """Loads the weights into `network`. Without one it runs the builder, which takes `trust_remote_code`."""
         folder, code = Path(folder), None
@@ -106,9 +129,18 @@ class FoDCustomModel(ModelMixin, ConfigMixin):
                 )
             network = imported(str(folder / config["builder"]) if code else config["builder"])(**config["options"])
         model = cls(network, code, **config)
-        weights = [load_file(path) for path in sorted(folder.glob("*.safetensors"))]
+        weights = [load_state_dict(str(path)) for path in _weight_files(folder, variant)]
         model.load_state_dict({name: value for shard in weights for name, value in shard.items()})
         return model.eval()
+
+
+def _weight_files(folder: Path, variant: str | None) -> list[Path]:
+    """One file, or its shards."""
+    stem = f"diffusion_pytorch_model.{variant}" if variant else "diffusion_pytorch_model"
+    for ending in ("safetensors", "bin"):
+        if files := [*folder.glob(f"{stem}.{ending}"), *folder.glob(f"{stem}-?????-of-?????.{ending}")]:
+            return files
+    raise OSError(f"{folder} has no {stem}.safetensors.")
 
 
 def _rebuilds(builder: Any, options: Mapping[str, Any], network: Any) -> bool:

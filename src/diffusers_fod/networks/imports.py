@@ -38,7 +38,7 @@ def definitions_of(builder: Any) -> str | None:
     file = getattr(module, "__file__", None)
     if not file or getattr(module, "__package__", None) or "<locals>" in builder.__qualname__:
         return None
-    text = Path(file).read_text("utf-8")
+    text = Path(file).read_bytes()
 
     def is_kept(node: ast.stmt) -> bool:
         """Not the rest of a script, which would train again when the model is loaded."""

@@ -1,6 +1,10 @@
 """The model card of a finished run."""
 
+import itertools
+import shutil
 from collections.abc import Mapping
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 from ..diffusion.settings import PROCESS_KEYS
@@ -8,6 +12,7 @@ from ..hub.cards import model_card
 from .arguments import Recipe
 from .model import Model
 from .record import public_settings
+from .record_file import read_record
 
 
 def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:
@@ -39,3 +44,12 @@ def training_card(
     ).format(**report["protocol"])
     kind = model.is_unconditional, hasattr(model.network, "is_custom")
     return model_card(name, rows | dict(facts), report and report["mean"], protocol or "", *kind)
+
+
+def keep_edited_card(folder: Path) -> Path | None:
+    """Before a longer run's card takes its place, copies one that is not as the trainer wrote it."""
+    card, record = folder / "README.md", read_record(folder)
+    if not card.is_file() or sha256(card.read_bytes().replace(b"\r\n", b"\n")).hexdigest() == record.get("card_sha256"):
+        return None
+    names = (folder / f"README.earlier-{number}.md" for number in itertools.count(1))
+    return Path(shutil.copy2(card, next(name for name in names if not name.exists())))

@@ -20,6 +20,7 @@ from ..utils.atomic import PARTIAL_PREFIX, atomic, partial_path, remove
 from ..utils.errors import cause_of
 from ..utils.guard import check_creatable
 from .arguments import RunArguments
+from .record_file import read_record
 
 FORMAT_VERSION = 1
 _MODEL_FILES = ("model_index.json", "unet", "scheduler", "README.md")
@@ -126,6 +127,13 @@ def plan_start(run: RunArguments) -> tuple[Path | None, list[Path]]:
             "continue with --resume_from_checkpoint latest, or replace them with --overwrite_output_dir."
         )
     return start, [path for path in in_the_way if path in existing]
+
+
+def has_finished(folder: Path, start: Path | None, total_steps: int) -> bool:
+    """Whether resuming from `start` has no step left to take, and the folder has its model already."""
+    if not (start and (folder / "model_index.json").is_file() and start.resolve().parent == folder.resolve()):
+        return False
+    return read_progress(start)["step"] == total_steps == read_record(folder).get("steps", total_steps)
 
 
 def clear_way(folder: Path, replaced: list[Path]) -> None:

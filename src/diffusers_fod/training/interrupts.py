@@ -1,9 +1,13 @@
-"""Turns Ctrl-C and SIGTERM into a request to stop after the current step."""
+"""Turns Ctrl-C, SIGTERM and a closed terminal into a request to stop after the current step."""
 
+import os
 import signal
+import stat
 import threading
 from types import FrameType
 from typing import Any
+
+from ..data.loader import STOP_SIGNALS
 
 
 class TrainingInterrupted(Exception):
@@ -26,7 +30,13 @@ class StopRequest:
 
     def __enter__(self) -> "StopRequest":
         if threading.current_thread() is threading.main_thread():
-            self._previous = {number: signal.signal(number, self._record) for number in (signal.SIGINT, signal.SIGTERM)}
+            # What `nohup` has told the process to ignore stays ignored.
+            heeded = [
+                number
+                for number in STOP_SIGNALS
+                if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN
+            ]
+            self._previous = {number: signal.signal(number, self._record) for number in heeded}
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -35,3 +45,7 @@ class StopRequest:
 
     def _record(self, number: int, frame: FrameType | None) -> None:
         self.signal_number = number
+        if signal.Signals(number).name == "SIGHUP":  # Printing to a terminal that has gone would raise.
+            for descriptor in (1, 2):
+                if stat.S_ISCHR(os.fstat(descriptor).st_mode):
+                    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)

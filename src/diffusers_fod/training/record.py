@@ -1,6 +1,7 @@
 """The record beside a model's weights: all that is needed to train them again."""
 
 import hashlib
+import itertools
 import json
 import platform
 import subprocess
@@ -15,9 +16,9 @@ from ..data.sources import ListedSource, Source
 from ..images.measured import file_of
 from ..utils.paths import public_name
 from .arguments import Recipe, is_location
+from .record_file import RECORD_FILE, read_record
 from .stages import Stage
 
-RECORD_FILE = "unet/training_record.json"
 _LIBRARIES = ("torch", "diffusers", "accelerate", "transformers", "numpy", "pillow")
 
 
@@ -42,14 +43,6 @@ def public_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {name: public(name, value) for name, value in settings.items() if name != "cache_dir"}
 
 
-def read_record(pipeline_folder: Path) -> dict[str, Any]:
-    """Empty for a model that has none."""
-    try:
-        return json.loads((pipeline_folder / RECORD_FILE).read_text("utf-8"))
-    except (OSError, ValueError):
-        return {}
-
-
 class Record:
     """Describes one training, over all the runs that a restart has cut it into."""
 
@@ -61,8 +54,14 @@ class Record:
         name = recipe.model.pretrained_model_name_or_path
         origin = name and {"model": public_name(name)} | _provenance(None if checkpoint else base)
         self._recipe, self._earlier_runs = recipe, earlier.get("runs", [])
-        self._facts = {"started_from": earlier.get("started_from", origin), "data": _data(recipe, stages)}
-        self._run = {
+        data, seen = _data(recipe, stages), earlier.get("data", [])
+        for run in self._earlier_runs:
+            run.setdefault("data", seen)
+        self.has_other_data = bool(self._earlier_runs) and self._earlier_runs[-1]["data"] != data
+        self._facts = {"started_from": earlier.get("started_from", origin)}
+        self._facts["data"] = seen + [item for item in data if item not in seen]
+        self._run: dict[str, Any] = {
+            "data": data,
             "began": datetime.now(UTC).isoformat(timespec="seconds"),
             "commit": package_commit(),
             "hardware": hardware,
@@ -70,7 +69,13 @@ class Record:
             | {library: metadata.version(library) for library in _LIBRARIES},
         }
 
-    def write(self, pipeline_folder: Path, step: int, seconds: float) -> None:
+    @property
+    def data_by_run(self) -> list[str]:
+        """In words, once for each time that it changed."""
+        changes = (data for data, _ in itertools.groupby(run["data"] for run in (*self._earlier_runs, self._run)))
+        return [", ".join(f"{item['name']} ({item.get('images', 'all')} images)" for item in data) for data in changes]
+
+    def write(self, pipeline_folder: Path, step: int, seconds: float, card: str | None = None) -> None:
         settings = public_settings(self._recipe.settings())
         record = {
             "weights_sha256": weights_digest(pipeline_folder),
@@ -81,6 +86,8 @@ class Record:
             "runs": [*self._earlier_runs, self._run | {"last_step": step}],
             "settings": {name: value for name, value in settings.items() if value is not None},
         }
+        if card:
+            record["card_sha256"] = hashlib.sha256(card.encode()).hexdigest()
         (pipeline_folder / RECORD_FILE).write_text(json.dumps(record, indent=2) + "\n", "utf-8")
 
 

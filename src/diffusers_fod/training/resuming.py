@@ -36,7 +36,7 @@ def _changes(saved: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
 
 
 def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model, recipe: Recipe) -> None:
-    """Refuses another network, diffusion schedule or optimiser, and warns of any other changed setting."""
+    """Refuses another network, diffusion schedule or optimiser."""
     network = model.network.load_config(checkpoint / "unet")
     process = model.scheduler.load_config(checkpoint / "scheduler")
     if network["_class_name"] != type(model.network).__name__:
@@ -56,6 +56,9 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
         )
     if progress["step"] > recipe.total_steps:
         raise ValueError(f"{checkpoint} is past --max_train_steps {recipe.total_steps}.")
+
+
+def warn_of_changes(progress: Mapping[str, Any], recipe: Recipe) -> None:
     length = progress["settings"]["max_train_steps"]
     lengths = [stage.get("max_train_steps", length) for stage in progress["settings"].get("stages", ())]
     for number, (stage, end) in enumerate(zip(recipe.stages[:-1], itertools.accumulate(lengths), strict=False), 1):

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from ..networks.tone import Tone
 from ..utils.locking import claimed
 from . import checkpoints
 from .arguments import Recipe
-from .card import training_card
+from .card import keep_edited_card, training_card
 from .divergence import FACTOR, LossWatch
 from .finder_loss import finder_loss
 from .inputs import SourceFinder, validation_pairs
@@ -32,6 +33,7 @@ from .losses import Distance
 from .model import build_model
 from .objective import fod_loss
 from .record import Record
+from .resuming import warn_of_changes
 from .scenes import Scenes, fit_tone
 from .sigma_data import settle_sigma_data
 from .stages import plan_stages
@@ -75,14 +77,19 @@ class Trainer:
         settle_sigma_data(self.model, recipe, self._stage.mixture, start)
         self._state = TrainingState(self.model, recipe, self.accelerator)
         self.averaged = self._state.averaged
+        self._has_finished = checkpoints.has_finished(self.folder, start, recipe.total_steps)
         if start:
             self._state.load(start)
+        if start and not self._has_finished:
             logger.info("Resuming from %s.", start)
-        elif recipe.run.resume_from_checkpoint:
+            warn_of_changes(checkpoints.read_progress(start), recipe)
+        elif not start and recipe.run.resume_from_checkpoint:
             logger.info("%s has no checkpoint yet; starting from step 0.", self.folder)
         self._record = Record(
             self._described, self._stages, self.model.base, start, describe_hardware(self.accelerator)
         )
+        if self._record.has_other_data and not self._has_finished:
+            logger.warning("The training data has changed since %s. The record and the card will name both.", start)
         self._repo_id = None
         if recipe.run.push_to_hub and self.accelerator.is_main_process:
             name = recipe.run.hub_model_id or self.folder.resolve().name
@@ -101,18 +108,29 @@ class Trainer:
         """Runs to the last step, saves the pipeline in `output_dir`, and returns it."""
         accelerator, run = self.accelerator, self.recipe.run
         accelerator.wait_for_everyone()
-        refusal = f"Another run is training in {self.folder}. Choose another --output_dir, or stop that run."
-        with claimed(self.folder / ".training.lock", refusal) if accelerator.is_main_process else nullcontext():
-            if accelerator.is_main_process:
-                if checkpoints.plan_start(run) != self._plan:
-                    raise ValueError(f"Another run has written to {self.folder} since this one was set up.")
-                checkpoints.clear_way(self.folder, self._plan[1])
-            self._run_stages()
+        if self._has_finished:
+            logger.warning(
+                "The run in %s has finished, so nothing was trained or changed. To train on other data or with other "
+                "settings, choose a new --output_dir; --pretrained_model_name_or_path %s starts from this model.",
+                *(self.folder, self.folder),
+            )
+        else:
+            self._train_alone()
         accelerator.end_training()
         if self._repo_id:
             commit = push_folder(self.folder, self._repo_id, run.hub_token, run.hub_private_repo or None)
             logger.info("Pushed: %s", commit)
         return self.model.pipeline(self.averaged)
+
+    def _train_alone(self) -> None:
+        is_main = self.accelerator.is_main_process
+        refusal = f"Another run is training in {self.folder}. Choose another --output_dir, or stop that run."
+        with claimed(self.folder / ".training.lock", refusal) if is_main else nullcontext():
+            if is_main:
+                if checkpoints.plan_start(self.recipe.run) != self._plan:
+                    raise ValueError(f"Another run has written to {self.folder} since this one was set up.")
+                checkpoints.clear_way(self.folder, self._plan[1])
+            self._run_stages()
 
     def _run_stages(self) -> None:
         accelerator = self.accelerator
@@ -282,8 +300,8 @@ class Trainer:
             self._state.save(self.folder, self._write_record)
         self.accelerator.wait_for_everyone()
 
-    def _write_record(self, pipeline_folder: Path) -> None:
-        self._record.write(pipeline_folder, self.step, self._state.seconds)
+    def _write_record(self, pipeline_folder: Path, card: str | None = None) -> None:
+        self._record.write(pipeline_folder, self.step, self._state.seconds, card)
 
     def _validate(self) -> dict[str, Any] | None:
         pipeline = self.model.pipeline(self.averaged)
@@ -292,7 +310,14 @@ class Trainer:
     def _save_model(self, report: dict[str, Any] | None) -> None:
         is_half = self.recipe.run.save_dtype == "float16"
         pipeline = self.model.pipeline(copy.deepcopy(self.averaged).half() if is_half else self.averaged)
-        facts = {"processes": self.accelerator.num_processes, "training minutes": round(self._state.seconds / 60, 1)}
+        facts: dict[str, Any] = {
+            "processes": self.accelerator.num_processes,
+            "training minutes": round(self._state.seconds / 60, 1),
+        }
+        if len(self._record.data_by_run) > 1:
+            facts["data, which changed during training"] = "; then ".join(self._record.data_by_run)
         card = training_card(self._repo_id or self.folder.resolve().name, self._described, self.model, facts, report)
-        checkpoints.write_model(self.folder, pipeline, card, self._write_record)
+        if not self.recipe.run.overwrite_output_dir and (kept := keep_edited_card(self.folder)):
+            logger.warning("The card that you edited is kept as %s.", kept)
+        checkpoints.write_model(self.folder, pipeline, card, partial(self._write_record, card=card))
         logger.info("Saved the pipeline in %s.", self.folder)

@@ -1,14 +1,24 @@
-"""The one check that every command makes of a path before it does the work that is to be written there."""
+"""The one rule for every output: unless told to, a command replaces only its own unchanged result of the same input."""
 
 import errno
 import os
 from collections.abc import Iterable
+from enum import Enum
 from pathlib import Path
 
-from .ledger import Ledger
-from .paths import real_path
+from .ledger import Ledger, fingerprint
+from .paths import PathLike, real_path
 
-_LONGEST_NAME = 255
+
+class Occupant(Enum):
+    """What lies where an output belongs. Each value completes a sentence about that file."""
+
+    NOTHING = "does not exist"
+    OWN_RESULT = "is an earlier result of this input"
+    OTHER_RESULT = "is the result of another input"
+    EDITED = "has been changed since it was written"
+    UNKNOWN = "exists, and is not known as a result"
+    INPUT = "is an input"
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
@@ -20,55 +30,56 @@ def _identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
+def origin_of(*places: PathLike | None) -> str:
+    """What stands for the input of a report or a sample, which is made from no single file."""
+    return ascii(sorted(str(real_path(place) if os.path.exists(place) else place) for place in places if place))
+
+
 class WriteGuard:
-    """
-    Args:
-        inputs: all the files that the command reads. None of them is ever replaced.
-        folders: where originals may lie. Below them, only earlier results are replaced, unless `overwrite`.
-        ledger: tells those results; without one, no file counts as such.
-    """
+    """`inputs` are all the files that the command reads. Not even `overwrite` replaces one of those."""
 
-    def __init__(
-        self,
-        inputs: Iterable[Path],
-        overwrite: bool = False,
-        folders: Iterable[Path] = (),
-        ledger: Ledger | None = None,
-    ) -> None:
-        self._files = {_identity(path) for path in inputs} - {None}
-        self._folders = set() if overwrite else {_identity(path) for path in folders} - {None}
-        self._ledger = ledger
+    def __init__(self, inputs: Iterable[Path], ledger: Ledger, overwrite: bool) -> None:
+        self._inputs, self.ledger, self._overwrite = {_identity(path) for path in inputs} - {None}, ledger, overwrite
 
-    def is_input(self, path: Path) -> bool:
-        return _identity(path) in self._files
+    def occupant(self, target: Path, origin: str) -> Occupant:
+        if not os.path.isfile(target):
+            return Occupant.NOTHING
+        if _identity(target) in self._inputs:
+            return Occupant.INPUT
+        if not (entry := self.ledger.entry(target)):
+            return Occupant.UNKNOWN
+        if entry.content != fingerprint(target):
+            return Occupant.EDITED
+        return Occupant.OWN_RESULT if entry.origin == origin else Occupant.OTHER_RESULT
 
-    def is_original(self, path: Path) -> bool:
-        """Whether a file that is no earlier result lies there, among the inputs."""
-        if not os.path.exists(path) or self._folders.isdisjoint(map(_identity, (real_path(path.parent) / "x").parents)):
-            return False
-        return not (self._ledger and self._ledger.origin(path))
+    def objection(self, target: Path, occupant: Occupant) -> str | None:
+        if occupant is Occupant.INPUT:
+            return f"the output would overwrite the input {target}; choose another place for it"
+        if self._overwrite or occupant in (Occupant.NOTHING, Occupant.OWN_RESULT):
+            return None
+        return f"{target} {occupant.value}; choose another place, or replace it with --overwrite"
 
-    def check(self, target: Path, way_out: str = "choose another output folder, or add --overwrite") -> None:
-        if self.is_input(target):
-            raise ValueError(f"the output would overwrite the input {target}; choose another place for it")
-        if self.is_original(target):
-            raise ValueError(f"{target} exists among the inputs, and is no earlier result; {way_out}")
+    def check(self, target: Path, origin: str) -> None:
+        check_creatable(target)
+        if objection := self.objection(target, self.occupant(target, origin)):
+            raise ValueError(f"{objection}.")
 
 
 def check_creatable(target: Path, is_folder: bool = False) -> None:
     """Raises now the `OSError` that writing `target` would raise after the work."""
-    for path in (target, *target.absolute().parents):
-        if len(os.fsencode(path.name)) > _LONGEST_NAME:
-            raise OSError(f"{target} cannot be written: {os.strerror(errno.ENAMETOOLONG)}")
-        if not os.path.lexists(path):
-            continue
-        if path is target and not is_folder:
-            if os.path.isdir(path) or (os.path.exists(path) and not os.path.isfile(path)):
-                raise OSError(f"{target} is a folder or a device; name a file")
-        elif not os.path.isdir(path):
-            kind = "a file" if os.path.exists(path) else "a link that leads to no folder"
-            raise OSError(f"{target} cannot be written: {path} is {kind}")
-        elif not os.access(path, os.W_OK | os.X_OK):
-            raise OSError(f"{target} cannot be written: {os.strerror(errno.EACCES)}")
-        else:
-            return
+    if not is_folder and os.path.exists(target) and not os.path.isfile(target):
+        raise OSError(f"{target} is a folder or a device; name a file")
+    path = target.absolute()
+    folder = next(place for place in ((path, *path.parents) if is_folder else path.parents) if os.path.lexists(place))
+    if not os.path.isdir(folder):
+        kind = "a file" if os.path.exists(folder) else "a link that leads to no folder"
+        raise OSError(f"{target} cannot be written: {folder} is {kind}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise OSError(f"{target} cannot be written: {os.strerror(errno.EACCES)}")
+    for name in path.relative_to(folder).parts:
+        try:
+            os.lstat(folder / name)  # Only the file system knows which names it takes.
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            raise OSError(f"{target} cannot be written: {error.strerror}") from error

@@ -1,66 +1,80 @@
-"""Remembers which files the commands wrote, and from what, so that a result can be told from somebody's original.
+"""Remembers which files the commands wrote, and from what, so that a result can be told from somebody's own file.
 
-It lives in the user's cache, so that nothing is added to a result or its folder. If it is lost, results count as
-originals, which is the safe side.
+It lives in the user's cache, so that nothing is added to a result or its folder. If it is lost, no file counts as a
+result, which is the safe side.
 """
 
 import hashlib
+import json
 import os
 import sqlite3
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .paths import real_path
 
 _KEPT_SECONDS = 2 * 365 * 24 * 3600
-_SAMPLED_BYTES = 2**16
 
 
-class Origin(NamedTuple):
-    source: Path
-    fingerprint: str
+class Entry(NamedTuple):
+    """`content` and `origin` are the fingerprints of a result and of its input. `facts` say how it was made."""
+
+    content: str
+    origin: str
+    facts: dict[str, Any]
 
 
 def fingerprint(path: Path) -> str:
-    """Of a file's size and both its ends. It survives a copy, which times and inodes do not."""
+    """Of the whole file. It survives a copy, which times and inodes do not."""
     with path.open("rb") as file:
-        head, size = file.read(_SAMPLED_BYTES), file.seek(0, os.SEEK_END)
-        file.seek(max(size - _SAMPLED_BYTES, 0))
-        return f"{size}-{hashlib.sha256(head + file.read()).hexdigest()[:32]}"
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class Ledger:
     def __init__(self) -> None:
         try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffusers-fod"
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-            self._open(folder / "results.sqlite")
-        except (OSError, RuntimeError, sqlite3.Error):
-            self._open(":memory:")
+            path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "diffusers-fod" / "results.sqlite"
+            path.parent.mkdir(0o700, parents=True, exist_ok=True)
+            if not self._opens(path):
+                warnings.warn(f"The list of earlier results, {path}, was damaged and is started afresh.", stacklevel=1)
+                path.unlink(missing_ok=True)
+                self._opens(path)
+        except (OSError, RuntimeError, sqlite3.Error) as error:
+            warnings.warn(
+                f"The results cannot be remembered, so replacing them takes --overwrite: {error}", stacklevel=1
+            )
+            self._opens(":memory:")
 
-    def _open(self, location: Path | str) -> None:
+    def _opens(self, location: Path | str) -> bool:
+        """False if the file is damaged. Any other trouble, such as a lock, raises."""
         self._table = sqlite3.connect(location, timeout=30, isolation_level=None)
-        self._table.execute("PRAGMA synchronous = OFF")
-        self._table.execute("CREATE TABLE IF NOT EXISTS results (path PRIMARY KEY, content, source, origin, time)")
-        self._table.execute("DELETE FROM results WHERE time < ?", [time.time() - _KEPT_SECONDS])
+        try:
+            self._table.execute("PRAGMA synchronous = OFF")
+            self._table.execute("CREATE TABLE IF NOT EXISTS written (path PRIMARY KEY, content, origin, facts, time)")
+            self._table.execute("DELETE FROM written WHERE time < ?", [time.time() - _KEPT_SECONDS])
+            if self._table.execute("PRAGMA quick_check").fetchone() == ("ok",):
+                return True
+        except sqlite3.DatabaseError as error:
+            if isinstance(error, sqlite3.OperationalError):
+                raise
+        self.close()
+        return False
 
     def close(self) -> None:
         self._table.close()
 
-    def note(self, result: Path, source: Path | None = None) -> None:
+    def note(self, result: Path, origin: str, **facts: Any) -> None:
         with suppress(OSError, sqlite3.Error):  # The result is there, and matters more.
-            origin = [os.fsencode(real_path(source)), fingerprint(source)] if source else [b"", ""]
-            row = os.fsencode(real_path(result)), fingerprint(result), *origin, time.time()
-            self._table.execute("REPLACE INTO results VALUES (?, ?, ?, ?, ?)", row)
+            row = os.fsencode(real_path(result)), fingerprint(result), origin, json.dumps(facts), time.time()
+            self._table.execute("REPLACE INTO written VALUES (?, ?, ?, ?, ?)", row)
 
-    def origin(self, result: Path) -> Origin | None:
-        """None unless a command wrote this file, and nobody has changed it since."""
-        with suppress(OSError, sqlite3.Error):
-            key = os.fsencode(real_path(result)), fingerprint(result)
-            if row := self._table.execute(
-                "SELECT source, origin FROM results WHERE path = ? AND content = ?", key
-            ).fetchone():
-                return Origin(Path(os.fsdecode(row[0])), row[1])
+    def entry(self, result: Path) -> Entry | None:
+        """What a command last wrote to this place, whatever is there now."""
+        with suppress(sqlite3.Error):
+            query, key = "SELECT content, origin, facts FROM written WHERE path = ?", [os.fsencode(real_path(result))]
+            if row := self._table.execute(query, key).fetchone():
+                return Entry(row[0], row[1], json.loads(row[2]))
         return None

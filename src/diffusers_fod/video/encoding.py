@@ -134,7 +134,8 @@ def _pixel_format(first: Any, size: Size, encoder: str) -> str:
     if own in supported and (is_planar or (encoder == "ffv1" and is_rgb(first))) and (can_halve or not is_halved):
         return own
     depth = "10le" if max(part.bits for part in layout.components) > 8 else ""
-    usual = "420" if is_halved and can_halve else "444"
+    halved = "422" if (layout.chroma_width(), layout.chroma_height()) == (8, 16) else "420"
+    usual = halved if is_halved and can_halve else "444"
     with_alpha = [f"yuva{usual}p{depth}", "yuva444p10le", "yuva420p"] if has_alpha(first) else []
     return next(name for name in (*with_alpha, f"yuv{usual}p{depth}", "yuv444p10le") if name in supported)
 

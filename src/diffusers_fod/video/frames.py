@@ -12,13 +12,14 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 
+from ..images.colour import tags_for
 from ..images.photo import Photo, Pixels, to_unit
 from ..images.resampling import Size
 from .reading import check_size
 
 Planes = list[Pixels]
 _FULL_RANGE, _LIMITED_RANGE = 2, 1
-_BT709, _BT601 = 1, 5
+_IDENTITY, _BT709, _BT601 = 0, 1, 5
 # The weights of red and blue in luma, by the matrix's number in H.273.
 _WEIGHTS = {1: (0.2126, 0.0722), 4: (0.3, 0.11), 5: (0.299, 0.114), 6: (0.299, 0.114), 7: (0.212, 0.087)}
 _WEIGHTS |= dict.fromkeys((9, 10), (0.2627, 0.0593))
@@ -86,7 +87,9 @@ class FrameConverter:
         self._halved = [axis for axis, side in ((-2, layout.chroma_height()), (-1, layout.chroma_width())) if side < 16]
         self._on_pixels = {-1: chroma_location != "center", -2: chroma_location == "topleft"}
         becomes_yuv = is_rgb(first) and not layout.is_rgb
-        self.matrix = _BT709 if becomes_yuv else first.colorspace
+        is_mistagged = first.colorspace == _IDENTITY and not layout.is_rgb  # As a grey PNG's frames are.
+        self.matrix = _BT709 if becomes_yuv or is_mistagged else first.colorspace
+        self._colour_tags = tags_for(first.color_primaries, first.color_trc)
         is_full = first.color_range == _FULL_RANGE or first.format.name.startswith("yuvj")
         self.colour_range = _LIMITED_RANGE if becomes_yuv else _FULL_RANGE if is_full else first.color_range
         self._range = _FULL_RANGE if self.colour_range == _FULL_RANGE or layout.is_rgb else _LIMITED_RANGE
@@ -125,7 +128,7 @@ class FrameConverter:
             samples[index] = values[: samples.shape[1], : samples.shape[2]]
         colours = (self._from_rgb.inverse() @ samples.flatten(1)).clamp_(0, 1).view_as(samples)
         alpha = self.orientation.shown(planes[count][..., None] / np.float32(self._top)) if planes[count:] else None
-        return Photo(self.orientation.shown(colours.permute(1, 2, 0).numpy()), alpha)
+        return Photo(self.orientation.shown(colours.permute(1, 2, 0).numpy()), alpha, colour_tags=self._colour_tags)
 
     def with_changes(self, planes: Planes, before: Photo, after: Photo) -> Planes:
         """The planes of `after`, which the models made from `before`, the photo of `planes`."""

@@ -6,7 +6,7 @@ from typing import Any
 from ..engine.chain import Chain
 from ..images.discovery import animation_format
 from ..utils.extras import require
-from ..utils.guard import WriteGuard, check_creatable
+from ..utils.guard import check_creatable
 from ..utils.paths import PathLike, refuse_address
 from .animation import restore_animation
 from .settings import FindHoles, VideoSettings
@@ -50,7 +50,8 @@ def restore_frames(
 ) -> int:
     refuse_address(source)
     source, target = Path(source), Path(target)
-    WriteGuard([source]).check(target)
+    if target.exists() and target.samefile(source):
+        raise ValueError(f"the output would overwrite the input {target}; choose another place for it")
     check_creatable(target)
     try:
         if animation_format(source):

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
+from ..images.animations import read_animation
+from ..images.colour import tags_for
 from ..images.discovery import animation_format
 from ..images.photo import Photo
-from ..images.reader import check_pixel_count, photo_from_pil
+from ..images.reader import check_pixel_count
 from ..utils.extras import require
-from ..utils.formats import ANIMATION_ENDINGS
 from ..utils.limits import MAX_PIXELS
 
 _SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -19,7 +19,7 @@ _MOST_DECODED = 250
 
 
 def sample_frames(source: Path, max_pixels: int = MAX_PIXELS) -> list[Photo]:
-    """Upright, in 8 bits and of one size. Damage is passed over: restoring will meet it, and say where."""
+    """Upright and of one size. A video's damage is passed over: restoring will meet it, and say where."""
     frames = (_of_animation if animation_format(source) else _of_video)(source, max_pixels)
     if not frames:
         raise ValueError("has no frame that can be decoded")
@@ -27,14 +27,8 @@ def sample_frames(source: Path, max_pixels: int = MAX_PIXELS) -> list[Photo]:
 
 
 def _of_animation(source: Path, max_pixels: int) -> list[Photo]:
-    frames = []
-    with Image.open(source, formats=tuple(ANIMATION_ENDINGS)) as image:
-        check_pixel_count(*image.size, max_pixels)
-        with suppress(OSError, EOFError, SyntaxError, IndexError):
-            for share in _SHARES:
-                image.seek(int(share * getattr(image, "n_frames", 1)))
-                frames.append(photo_from_pil(image.convert("RGBA")))
-    return frames
+    frames = read_animation(source, max_pixels).frames
+    return [frames[int(share * len(frames))] for share in _SHARES]
 
 
 def _of_video(source: Path, max_pixels: int) -> list[Photo]:
@@ -67,4 +61,5 @@ def _frame_at(clip: Any, share: float) -> Photo:
         if frame.time is None or frame.time >= wanted:
             break
         frame = next(decoded, frame)
-    return Photo(np.ascontiguousarray(Orientation(frame).shown(frame.to_ndarray(format="rgb24"))))
+    pixels = np.ascontiguousarray(Orientation(frame).shown(frame.to_ndarray(format="rgb24")))
+    return Photo(pixels, colour_tags=tags_for(frame.color_primaries, frame.color_trc))

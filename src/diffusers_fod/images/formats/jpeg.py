@@ -3,6 +3,7 @@
 import io
 import re
 import struct
+from contextlib import suppress
 from typing import Any
 
 from PIL import Image
@@ -56,6 +57,16 @@ def _has_every_scan(data: bytes, components: int) -> bool:
         if bits % 16 == 0:
             finished |= {(part, index) for part in data[scan.end() : end : 2] for index in range(first, last + 1)}
     return len(finished) >= 64 * components
+
+
+def has_other_views(image: Any) -> bool:
+    """Whether an MPO holds a further picture as large as its first, as a stereo camera's does."""
+    size, sizes = image.size, []
+    for index in reversed(range(getattr(image, "n_frames", 1))):
+        with suppress(OSError, EOFError, SyntaxError, ValueError):
+            image.seek(index)
+            sizes.append(image.size)
+    return sizes.count(size) > 1
 
 
 def comment(photo: Photo) -> bytes:

@@ -13,7 +13,7 @@ from ..metadata import XMP_KEY, raw_profile
 from ..photo import ImageError, Photo, Pixels
 
 _DEPTH_OFFSET, _HEADER_END = 24, 33
-_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _COLOUR_CHUNKS = (b"cICP", b"mDCV", b"cLLI", b"sRGB", b"gAMA", b"cHRM")
 
 
@@ -30,31 +30,39 @@ def decode_png(data: bytes) -> Pixels:
 
 def _walk(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
     """Each chunk's name and length, with the file at its content."""
-    position = file.seek(len(_SIGNATURE))
+    position = file.seek(len(SIGNATURE))
     while len(head := file.read(8)) == 8 and head[4:] != b"IEND":
         yield head[4:], int.from_bytes(head[:4])
         position = file.seek(position + 12 + int.from_bytes(head[:4]))
 
 
 def read_colour_tags(file: BinaryIO) -> dict[str, bytes]:
-    return {name.decode(): file.read(length) for name, length in _walk(file) if name in _COLOUR_CHUNKS}
+    return {name.decode(): body for name, body in chunks_of(file) if name in _COLOUR_CHUNKS}
 
 
-def check_pixel_data(file: BinaryIO) -> None:
-    """Pillow checks the sums of every chunk but these."""
+def chunks_of(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
+    """Each name and content. Pillow checks the sums of every chunk but those of the pixels, so this does."""
     for name, length in _walk(file):
-        if name == b"IDAT":
-            computed, stored = zlib.crc32(file.read(length), zlib.crc32(name)), file.read(4)
-            if len(stored) == 4 and computed != int.from_bytes(stored):
-                raise ImageError("is damaged: its pixel data does not match its checksum")
+        body, stored = file.read(length), file.read(4)
+        if (
+            name in (b"IDAT", b"fdAT")
+            and len(stored) == 4
+            and zlib.crc32(body, zlib.crc32(name)) != int.from_bytes(stored)
+        ):
+            raise ImageError("is damaged: its pixel data does not match its checksum")
+        yield name, body
+
+
+def encode_samples(photo: Photo) -> bytes:
+    import imagecodecs
+
+    samples = photo.astype(np.uint8 if photo.pixels.dtype == np.uint8 else np.uint16).to_array()
+    return imagecodecs.png_encode(np.ascontiguousarray(samples), 3, filter=imagecodecs.PNG.FILTER.UP)
 
 
 def encode_png(photo: Photo, path: Path) -> None:
     """libpng's file, with the photo's other chunks after its header."""
-    import imagecodecs
-
-    samples = photo.astype(np.uint8 if photo.pixels.dtype == np.uint8 else np.uint16).to_array()
-    encoded = memoryview(imagecodecs.png_encode(np.ascontiguousarray(samples), 3, filter=imagecodecs.PNG.FILTER.UP))
+    encoded = memoryview(encode_samples(photo))
     with path.open("wb") as file:
         file.write(encoded[:_HEADER_END])
         file.writelines(chunk(name, body) for name, body in metadata_chunks(photo))

@@ -3,6 +3,8 @@
 import io
 import struct
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,10 +12,11 @@ import numpy as np
 from PIL import Image
 from PIL.TiffImagePlugin import IPTC_NAA_CHUNK, STRIPBYTECOUNTS, STRIPOFFSETS, XMP
 
-from ..exif import LAYOUT_TAGS, ORIENTATION, RESOLUTION_TAGS, Tags, exif_of_tiff
+from ..exif import LAYOUT_TAGS, ORIENTATION, RESOLUTION_TAGS, Tags, exif_of_page
 from ..metadata import clean_xmp, portable_exif, upright, upright_exif
 from ..photo import ImageError, Photo, from_unit, stretch, to_unit
 
+LARGEST_CLASSIC = 2**32 - 2**25  # Bytes of samples. Compression hides the need for BigTIFF from tifffile.
 _UNITS_AN_INCH = {2: 1.0, 3: 2.54}
 _CLASSIC_COMPRESSIONS = (*range(1, 9), 32773, 32946)
 
@@ -23,7 +26,15 @@ def is_beyond_pillow(page: Any) -> bool:
     return page.bitspersample > 8 or (is_plain and page.compression not in _CLASSIC_COMPRESSIONS)
 
 
-def read_captions(page: Any, file: BinaryIO) -> dict[str, Any]:
+def read_tags(file: BinaryIO) -> Tags | None:
+    """None for a BigTIFF."""
+    file.seek(0)
+    is_classic = b"*" in file.read(4)
+    file.seek(0)
+    return Tags(file.read()) if is_classic else None
+
+
+def read_captions(page: Any, file: BinaryIO, tags: Tags | None) -> dict[str, Any]:
     """EXIF, XMP and IPTC as bytes, whatever type the writer gave their tags."""
 
     def content(code: int) -> bytes | None:
@@ -35,12 +46,10 @@ def read_captions(page: Any, file: BinaryIO) -> dict[str, Any]:
     if page.samplesperpixel != 3 and (unnamed := sum(kind == 0 for kind in page.extrasamples)):
         warnings.warn(f"Its {unnamed} channel(s) beside colour and alpha are not carried over.", stacklevel=2)
     captions = {"xmp": clean_xmp(content(XMP)), "iptc": content(IPTC_NAA_CHUNK)}
-    file.seek(0)
-    try:
-        exif = exif_of_tiff(file.read())
-    except (ValueError, struct.error):  # A BigTIFF, or a damaged directory. Pillow keeps what it can.
-        return captions
-    return captions | {"exif": upright_exif(exif, turned_size=(page.imagelength, page.imagewidth))}
+    with suppress(ValueError, struct.error):  # Of a BigTIFF or a damaged directory, Pillow keeps what it can.
+        if tags:
+            captions["exif"] = upright_exif(exif_of_page(tags, page.offset), (page.imagelength, page.imagewidth))
+    return captions
 
 
 def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
@@ -60,7 +69,7 @@ def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
     exif = Image.Exif()
     file.seek(0)
     exif.load_from_fp(file)
-    photo = Photo.from_array(upright(samples, exif.get(ORIENTATION, 1)))
+    photo = Photo.from_array(upright(samples, page.tags.valueof(ORIENTATION, 1)))
     pixels = photo.pixels
     if page.photometric == white_is_zero:
         pixels = from_unit(1 - to_unit(pixels), pixels.dtype)
@@ -71,42 +80,49 @@ def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
     return Photo(pixels, photo.alpha, page.iccprofile, portable_exif(exif), dpi)
 
 
-def encode_tiff(photo: Photo, path: Path) -> None:
-    """tifffile writes the samples but no EXIF directories, so its directory is merged with those."""
+def encode_tiff(pages: Sequence[Photo], path: Path) -> None:
+    """tifffile writes the samples but no EXIF directories, so its directories are merged with those."""
     import tifffile
 
-    array = photo.to_array()
-    encoded, exif = io.BytesIO(), Tags(photo.exif) if photo.exif else None
-    tifffile.imwrite(
-        encoded,
-        array[..., 0] if array.shape[2] == 1 else array,
-        byteorder=exif.order if exif else "<",
-        photometric="rgb" if photo.pixels.shape[2] == 3 else "minisblack",
-        planarconfig="contig" if array.shape[2] > 1 else None,
-        extrasamples=None if photo.alpha is None else ["unassalpha"],
-        iccprofile=photo.icc_profile,
-        resolution=photo.dpi,
-        rowsperstrip=array.shape[0],
-        compression="zlib",
-        metadata=None,
-        software=False,
-        extratags=[
-            (code, kind, len(body), body)
-            for code, kind, body in ((XMP, 1, photo.xmp), (IPTC_NAA_CHUNK, 7, photo.iptc))
-            if body
-        ],
+    exifs = [Tags(photo.exif) if photo.exif else None for photo in pages]
+    is_big = sum(photo.pixels.nbytes + getattr(photo.alpha, "nbytes", 0) for photo in pages) > LARGEST_CLASSIC
+    if is_big and any(exifs):
+        warnings.warn("A TIFF of over 4 GB is written without its EXIF.", stacklevel=2)
+    encoded, order = io.BytesIO(), next((exif.order for exif in exifs if exif), "<")
+    with tifffile.TiffWriter(encoded, bigtiff=is_big, byteorder=order) as writer:
+        for photo in pages:
+            array, captions = photo.to_array(), ((XMP, 1, photo.xmp), (IPTC_NAA_CHUNK, 7, photo.iptc))
+            writer.write(
+                array[..., 0] if array.shape[2] == 1 else array,
+                photometric="rgb" if photo.pixels.shape[2] == 3 else "minisblack",
+                planarconfig="contig" if array.shape[2] > 1 else None,
+                extrasamples=None if photo.alpha is None else ["unassalpha"],
+                iccprofile=photo.icc_profile,
+                resolution=photo.dpi,
+                rowsperstrip=array.shape[0],
+                compression="zlib",
+                metadata=None,
+                software=False,
+                extratags=[(code, kind, len(body), body) for code, kind, body in captions if body],
+            )
+    path.write_bytes(
+        encoded.getbuffer() if is_big or not any(exifs) else _joined(pages, exifs, Tags(encoded.getvalue()))
     )
-    path.write_bytes(_joined(exif, Tags(encoded.getvalue()), bool(photo.dpi)) if exif else encoded.getbuffer())
 
 
-def _joined(exif: Tags, tiff: Tags, has_dpi: bool) -> bytearray:
-    """The EXIF block begins the file, so that every offset in it still holds. The pixels and a new directory follow."""
-    layout, described = tiff.entries(tiff.first), exif.entries(exif.first)
-    described = {tag: entry for tag, entry in described.items() if tag not in LAYOUT_TAGS}
-    layout = {
-        tag: entry for tag, entry in layout.items() if has_dpi or tag not in set(RESOLUTION_TAGS) & set(described)
-    }
-    start, length = (tiff.number(layout[tag]) for tag in (STRIPOFFSETS, STRIPBYTECOUNTS))
-    layout[STRIPOFFSETS] = exif.as_entry(exif.extend(memoryview(tiff.data)[start : start + length]))
-    exif.start_at(exif.append(described | layout))
-    return exif.data
+def _joined(pages: Sequence[Photo], exifs: Sequence[Tags | None], tiff: Tags) -> bytearray:
+    """The first EXIF block begins the file, so that every offset in it still holds. Pixels and directories follow."""
+    file, directory, previous = exifs[0] or Tags(bytes(tiff.data[:8])), tiff.first, None
+    for photo, exif in zip(pages, exifs, strict=True):
+        described = {}
+        if exif is file:
+            described = {tag: entry for tag, entry in file.entries(file.first).items() if tag not in LAYOUT_TAGS}
+        elif exif:
+            described = file.adopt(exif, exif.first, LAYOUT_TAGS)
+        outranked = set() if photo.dpi else set(RESOLUTION_TAGS) & set(described)
+        layout = {tag: entry for tag, entry in tiff.entries(directory).items() if tag not in outranked}
+        start, length = (tiff.number(layout[tag]) for tag in (STRIPOFFSETS, STRIPBYTECOUNTS))
+        layout[STRIPOFFSETS] = file.as_entry(file.extend(memoryview(tiff.data)[start : start + length]))
+        file.link(written := file.append(described | layout), previous)
+        directory, previous = tiff.following(directory), written
+    return file.data
