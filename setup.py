@@ -30,21 +30,28 @@ REQUIRED = [
 ]
 EXTRAS = {
     "app": ["gradio>=5.49.1"],
+    "community": ["spandrel>=0.4.2"],
     "fid": ["torchmetrics>=1.8.2,<2", "torch-fidelity"],
     "heic": ["pillow-heif>=1.1.1"],
+    "lora": ["peft>=0.17.1"],
     "onnx": ["onnxruntime>=1.23.1", "onnxscript>=0.5.4"],
     "perceptual": ["torchmetrics>=1.8.2,<2"],
     "plot": ["matplotlib>=3.10.7"],
     "tensorboard": ["tensorboard>=2.20.0"],
     "video": ["av>=18.1.1"],  # Last year's cannot write a rotation.
 }
+# The two that bring torchvision are tested by `make test-newest`.
 EXTRAS["dev"] = [
-    *(requirement for name, requirements in EXTRAS.items() if name != "fid" for requirement in requirements),
+    *(
+        requirement
+        for name, requirements in EXTRAS.items()
+        if name not in ("community", "fid")
+        for requirement in requirements
+    ),
     *(
         "build",
         "hypothesis",
         "mypy",
-        "peft",
         "playwright",
         "pypng",
         "pytest",

@@ -1,13 +1,17 @@
+import itertools
 import json
 from pathlib import Path
 
+import datasets
 import numpy as np
 import pytest
 import torch
 from diffusers import DDPMPipeline
+from PIL import Image, ImageDraw
 from support.samples import ROOT, noise_image, save_image, seeded, smooth_image, tiny_network
 
 from diffusers_fod import FoDGenerationPipeline, FoDScheduler, read_photo
+from diffusers_fod.cli import main
 from diffusers_fod.cli import main as fod
 from diffusers_fod.training import Trainer, parse_recipe
 
@@ -107,3 +111,43 @@ def test_one_call_gives_several_samples_of_an_input(pipe):
     first, second, other, _ = pipe([noise_image(), smooth_image()], num_samples=2, output_type="np").images
     assert first.shape == second.shape != other.shape
     assert not np.array_equal(first, second)
+
+
+def draw_shape(kind, rng):
+    image, corner = Image.new("RGB", (16, 16)), rng.integers(1, 5, 2)
+    box = [*corner, *(corner + 10)]
+    if kind == "disc":
+        ImageDraw.Draw(image).ellipse(box, "white")
+    else:
+        ImageDraw.Draw(image).rectangle(box, outline="white", width=2)
+    return np.asarray(image)
+
+
+def test_a_label_gives_its_class(train, tmp_path):
+    rng = np.random.default_rng(0)
+    for kind, index in itertools.product(("disc", "frame"), range(16)):
+        save_image(tmp_path / "shapes" / kind / f"{index}.png", draw_shape(kind, rng))
+    flags = {"model_preset": "fast_tiny", "optimizer": "muon", "learning_rate": 8e-3, "train_batch_size": 16}
+    flags |= {"max_train_steps": 400, "prediction_type": "sample", "num_inference_steps": 10, "random_flip": False}
+    run = train(train_data_dir=tmp_path / "shapes", unconditional=True, class_conditional=True, **flags)
+    pipe = FoDGenerationPipeline.from_pretrained(run)
+    samples = pipe(class_labels=["disc"] * 10 + [1] * 10, generator=seeded(), output_type="np").images
+    assert ((samples[:, 6:10, 6:10].mean((1, 2, 3)) > 0.5) == [True] * 10 + [False] * 10).all()  # Filled, or hollow.
+    unguided = pipe(class_labels=["disc"] * 10 + [1] * 10, generator=seeded(), output_type="np", guidance_scale=1)
+    assert not np.allclose(unguided.images, samples)
+    assert main(["sample", "--model", str(run), "--label", "frame", "-o", str(tmp_path / "out")]) == 0
+    assert read_photo(tmp_path / "out" / "frame-00000.png").pixels[6:10, 6:10].mean() < 128
+    with pytest.raises(ValueError, match="its classes are disc, frame"):
+        pipe(class_labels="star")
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+def test_classes_come_from_a_column_too(train, tmp_path, streaming):
+    features = datasets.Features(image=datasets.Image(), label=datasets.ClassLabel(names=["z", "a"]))
+    rows = {"image": [Image.new("RGB", (16, 16))] * 2, "label": [0, 1]}
+    datasets.Dataset.from_dict(rows, features).to_parquet(tmp_path / "set.parquet")
+    flags = {"dataset_name": tmp_path / "set.parquet", "streaming": streaming, "cache_dir": tmp_path / "cache"}
+    pipe = FoDGenerationPipeline.from_pretrained(
+        train(train_data_dir=None, unconditional=True, class_conditional=True, **flags)
+    )
+    assert (pipe.classes, len(pipe(2).images)) == (["z", "a"], 2)

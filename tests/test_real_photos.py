@@ -123,7 +123,7 @@ def test_any_size_and_channels_are_judged_and_repaired(shape):
     ],
 )
 def test_auto_tells_the_damage_from_the_pixels(damage, models):
-    assert choose_models(damaged(damage)).models[: len(models)] == models
+    assert choose_models(damaged(damage), adjust_tones=True).models[: len(models)] == models
 
 
 @pytest.mark.parametrize("name", ["astronaut", "coffee", "chelsea", "page", "colorwheel"])

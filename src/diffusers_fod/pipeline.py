@@ -20,15 +20,18 @@ from .engine.run import Run
 from .engine.speed import SpeedMixin
 from .hub.mixin import HubMixin
 from .hub.registration import register_pipeline
+from .hub.single_file import parts_from_file
 from .images.inputs import OUTPUT_TYPES, ImageInput, ImageLike, to_output, to_photos, uncertainty_output
 from .images.measured import check_range
 from .images.photo import Pixels
 from .networks.calling import check_network
+from .networks.community import CommunityModel
 from .networks.custom import FoDCustomModel
 from .networks.unet import FoDUNet2DModel
 from .scheduler import FoDScheduler
 from .utils.choices import USUAL_SENSITIVITY
 from .utils.limits import MAX_PIXELS, check_choice
+from .utils.paths import PathLike
 
 Callback = Callable[["FoDRestorationPipeline", int, torch.Tensor, dict[str, torch.Tensor]], dict[str, Any] | None]
 
@@ -75,7 +78,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
     def __init__(
         self,
         # diffusers 0.35 cannot read `A | B` here, and `from_pipe` takes no subclass for its base.
-        unet: Union[UNet2DModel, FoDUNet2DModel, DiTTransformer2DModel, FoDCustomModel],  # noqa: UP007
+        unet: Union[UNet2DModel, FoDUNet2DModel, DiTTransformer2DModel, FoDCustomModel, CommunityModel],  # noqa: UP007
         scheduler: FoDScheduler,
         default_num_inference_steps: int = 10,
         tile_size: int = 512,
@@ -106,6 +109,17 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         )
         check_network(unet, scale, bool(data_range), scheduler.settings.learns_variance)
         Settings.of(self.config)
+
+    @classmethod
+    def from_single_file(cls, pretrained_model_link_or_path: PathLike, **options: Any) -> "FoDRestorationPipeline":
+        """A pipeline of one step around any network that spandrel knows: a local file, or one on the Hub.
+
+        It needs the `community` extra. `options` are `dtype` and those of a download, such as `token` and `revision`.
+        """
+        pipeline = cls(**parts_from_file(pretrained_model_link_or_path, options))
+        pipeline.register_to_config(_name_or_path=str(pretrained_model_link_or_path))
+        dtype = options.get("dtype") or options.get("torch_dtype")
+        return pipeline.to(dtype) if dtype else pipeline
 
     @torch.no_grad()
     def __call__(
@@ -276,4 +290,4 @@ def _check_scheduler(scheduler: Any) -> None:
         )
 
 
-register_pipeline(FoDRestorationPipeline)
+register_pipeline(FoDRestorationPipeline, is_image_to_image=True)

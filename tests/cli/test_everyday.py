@@ -172,7 +172,7 @@ def test_what_cannot_be_done_is_refused_before_a_model_loads(
     restore, tmp_path, capsys, monkeypatch, arguments, message
 ):
     save_image(tmp_path / "a.png")
-    monkeypatch.setattr(loading, "load_pipeline", lambda *_: pytest.fail("a model was loaded"))
+    monkeypatch.setattr(loading, "open_quickly", lambda *_: pytest.fail("a model was loaded"))
     assert restore(*arguments.split()) == 1
     assert message in capsys.readouterr().err
 

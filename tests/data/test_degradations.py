@@ -39,7 +39,14 @@ def test_the_strength_decides_the_damage_on_average(name):
     assert high > 1.1 * low
 
 
-@pytest.mark.parametrize("name", [name for name in SAME_SIZE if name not in BY_CHANCE])
+def test_stars_shine_in_a_dark_sky_over_darker_ground():
+    for seed in range(6):
+        scene = apply("stars:0.5", seed=seed)
+        assert np.median(scene) < 80 < 2 * scene.max()
+        assert scene.max() > 1.5 * np.median(scene)
+
+
+@pytest.mark.parametrize("name", [name for name in SAME_SIZE if name not in (*BY_CHANCE, "stars")])
 def test_the_strength_decides_the_damage(name):
     low, high = (
         distortion(apply(f"{name}:{end}") / 255, PHOTO / 255)["psnr"] for end in DEGRADATIONS[name].default_range

@@ -56,7 +56,7 @@ def test_columns_are_found_by_name(folder):
 
 def test_a_code_page_is_asked_for_and_not_guessed(folder):
     content = 'lq,gt\n"in/é, 1.png",out/a;1.png'.encode("cp1252")
-    with pytest.raises(PairingError, match=r"line 2.*--manifest_encoding"):
+    with pytest.raises(PairingError, match=r"pairs.txt cannot be read as text.*--manifest_encoding"):
         read(folder, content)
     assert read(folder, content, encoding="cp1252") == ROWS[:1]
 
@@ -81,21 +81,10 @@ def test_a_fault_is_named_by_its_line(folder, content, message):
 LINES = "lq,gt\r\nin/2.png,out/2.png\r\n"
 
 
-@pytest.mark.parametrize("content", [LINES.encode() + bytes(512), LINES.encode("utf-16") + bytes(512)])
-def test_trailing_nul_bytes_are_padding(folder, content):
-    (folder / "padded.csv").write_bytes(content)
-    assert [pair.name for pair in read_manifest(folder / "padded.csv")] == ["in/2.png"]
-
-
 @pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (LINES.replace("out", "o\0ut").encode(), "line 2: NUL bytes"),
-        (LINES.encode() + LINES.encode("utf-16-le"), "line 3: NUL bytes.*mixed encodings"),
-        (LINES.encode("utf-16") + LINES[7:].encode(), "line 3: mixed encodings"),
-    ],
+    "content", [LINES.encode() + LINES.encode("utf-16-le"), LINES.encode("utf-16") + LINES[7:].encode()]
 )
-def test_nul_bytes_and_mixed_encodings_are_named_with_their_line(folder, content, message):
+def test_mixed_encodings_are_refused_with_their_line(folder, content):
     (folder / "mixed.csv").write_bytes(content)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=r"(?s)mixed.csv.*line 3"):
         read_manifest(folder / "mixed.csv")

@@ -65,6 +65,14 @@ def test_an_unconditional_checkpoint_becomes_a_ddpm_pipeline(original, tmp_path)
     assert DDPMPipeline.from_pretrained(tmp_path / "out")(num_inference_steps=2).images[0].size == (8, 8)
 
 
+def test_a_class_conditional_checkpoint_keeps_its_classes(original, tmp_path):
+    table = torch.randn(4, len(original["ema"]["time_embed.0.weight"]))
+    state = original["ema"] | {"input_blocks.0.0.weight": original["ema"]["input_blocks.0.0.weight"][:, :3]}
+    pipe = converted(original | {"ema": state | {"label_emb.embedding_table.weight": table}}, tmp_path, image_size=8)
+    assert (pipe.classes, torch.equal(pipe.unet.class_embedding.weight, table)) == (["0", "1", "2"], True)
+    assert len(pipe(class_labels=[0, 2], num_inference_steps=2).images) == 2
+
+
 class TouchesAFile:
     def __init__(self, path):
         self.path = path

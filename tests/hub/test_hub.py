@@ -18,7 +18,9 @@ from support.samples import ROOT, fast_pipeline, make_trainer, run_python, tiny_
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.cli import main
 from diffusers_fod.hub.cards import model_card
+from diffusers_fod.hub.locations import resolve_file
 from diffusers_fod.hub.pushing import PushError
+from diffusers_fod.training.record_file import read_record
 
 PIPELINE_FILES = {"README.md", "model_index.json", "scheduler/scheduler_config.json", "unet/config.json"}
 PIPELINE_FILES |= {"unet/diffusion_pytorch_model.safetensors"}
@@ -244,3 +246,22 @@ def test_a_cards_metrics_follow_the_weights_only_while_they_are_unchanged(pipe, 
 def test_a_users_text_stays_text_in_a_card():
     card = model_card("a", {"data": "<b>x</b> | [link](y)\n# title"})
     assert r"| data | &lt;b&gt;x&lt;/b&gt; \| \[link\](y) # title |" in card
+
+
+def test_a_model_that_loads_offline_also_does_with_trust_and_is_fine_tuned(hub, train, monkeypatch):
+    pipe = FoDRestorationPipeline.from_pretrained(train("base", push_to_hub=True, hub_model_id="user/model"))
+    pipe.push_to_hub("user/model", variant="fp16")
+    FoDRestorationPipeline.from_pretrained("user/model")
+    flags = {"pretrained_model_name_or_path": "user/model", "model_preset": None}
+    with monkeypatch.context() as patch:
+        patch.setattr(constants, "HF_HUB_OFFLINE", True)
+        FoDRestorationPipeline.from_pretrained("user/model", trust_remote_code=True)
+        assert "record" not in read_record(train("offline", **flags))["started_from"]
+    assert read_record(train("online", **flags))["started_from"]["record"]["steps"] == 4
+
+
+@pytest.mark.parametrize("name", ["user/model/x4/a.pth", "https://huggingface.co/user/model/blob/main/x4/a.pth"])
+def test_a_file_of_weights_is_found_on_the_hub(hub, name):
+    huggingface_hub.create_repo("user/model")
+    huggingface_hub.upload_file(path_or_fileobj=b"weights", path_in_repo="x4/a.pth", repo_id="user/model")
+    assert resolve_file(name, {}).read_bytes() == b"weights"

@@ -117,7 +117,7 @@ def test_a_checkpoint_is_pruned_only_after_the_next_is_whole(train, tmp_path, mo
     monkeypatch.setattr(torch, "save", fill_the_disk_at_step_3)
     with pytest.raises(OSError, match="No space"):
         train(checkpointing_steps=1, checkpoints_total_limit=1)
-    assert [path.name for path in (tmp_path / "run").iterdir()] == ["checkpoint-2"]
+    assert [path.name for path in (tmp_path / "run").iterdir() if path.suffix != ".lock"] == ["checkpoint-2"]
 
 
 def test_a_diverging_run_stops_with_its_last_checkpoint_intact(train, tmp_path):

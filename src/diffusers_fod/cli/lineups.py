@@ -49,8 +49,6 @@ class Lineups:
             raise ValueError(f"--adjust-tones is for --model {AUTO}.")
         if flags.return_uncertainty and has_auto:
             raise ValueError(f"--uncertainty needs a model with a learned variance, which {AUTO} does not choose.")
-        for name in (name for name, _ in self._asked if not is_auto(name)):
-            resolve_model(name)
         named = Lineup.of(self._asked, self._load, replace(self._options, sensitivity=None), Choice).chain
         for model in named.models:
             if model.fills_holes and not (has_mask or model.finds_damage):

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from ..engine.model import Model
 from ..engine.options import Options
 from ..engine.speed import Speed
-from ..hub.locations import download, resolve_model
+from ..hub.locations import download, is_single_file, resolve_model
 from ..inference.devices import best_device, check_device
 from ..inference.fast_network import FastNetwork
 from ._quick import open_quickly
@@ -26,29 +26,28 @@ def _through_diffusers(name: str, flags: Namespace, device: torch.device) -> Mod
     from ..pipeline import FoDRestorationPipeline
 
     logging.disable_progress_bar()
-    pipeline = FoDRestorationPipeline.from_pretrained(name, trust_remote_code=flags.trust_remote_code).to(device)
-    pipeline.set_progress_bar_config(**_BAR)
-    return pipeline.as_model()
-
-
-_BAR: dict[str, Any] = {"disable": None, "leave": False, "unit": "step", "delay": 2}
+    if is_single_file(name):
+        return FoDRestorationPipeline.from_single_file(name).to(device).as_model()
+    return FoDRestorationPipeline.from_pretrained(name, trust_remote_code=flags.trust_remote_code).to(device).as_model()
 
 
 def load_model(name: str, flags: Namespace, device: torch.device | None = None) -> Model:
     place = check_device(flags.device) if flags.device else device or best_device()
     has_callback = getattr(flags, "trajectory", None)  # Only a pipeline's loop calls one.
-    quick = None if has_callback else open_quickly(Path(resolve_model(name)), place)
+    quick = None if has_callback or is_single_file(name) else open_quickly(Path(resolve_model(name)), place)
     model = quick or _through_diffusers(name, flags, place)
     settings, tile_above = model.settings, math.inf if flags.tile_size == 0 else None
     if size := flags.tile_size:
         settings, tile_above = replace(settings, tile_size=size, tile_overlap=min(settings.tile_overlap, size // 2)), 0
     speed = Speed(tile_above, FastNetwork() if flags.fast else None)
-    return replace(model, name=name, settings=settings, speed=speed, progress_bar=partial(tqdm, **_BAR))
+    bar = partial(tqdm, disable=None, leave=False, unit="step", delay=2)
+    return replace(model, name=name, settings=settings, speed=speed, progress_bar=bar)
 
 
 def is_for_measured_data(names: list[str]) -> bool:
     """From the saved settings alone, since the names of the results depend on it."""
-    indexes = (download(resolve_model(name), ["model_index.json"], {}) / "model_index.json" for name in names)
+    folders = (resolve_model(name) for name in names if not is_single_file(name))
+    indexes = (download(folder, ["model_index.json"], {}) / "model_index.json" for folder in folders)
     return any(json.loads(path.read_text("utf-8")).get("data_range") for path in indexes)
 
 

@@ -21,7 +21,7 @@ from ..utils.choices import (
 from ..utils.formats import FORMAT_OF_ENDING
 from ..utils.limits import MAX_PIXELS, MAX_STOPS
 
-_MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder or a Hub id"
+_MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder, a Hub id, or weights as .pth"
 _AXES_HELP = "of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on"
 _OVERWRITE_HELP = "also replace files that are not its own unchanged results of this input (never an input)"
 _CHAIN_HELP = f"{_MODEL_HELP}; repeat it to apply several in order"
@@ -181,6 +181,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--steps", dest="num_inference_steps", type=_at_least(1), metavar="N", help="default: the model's")
     add("--sampler", choices=SAMPLERS, help="default: the model's")
     add("--noise-scale", type=_at_least(0, float), metavar="X", help="multiplies the noise of the steps")
+    add("--label", dest="class_labels", metavar="CLASS", help="a class's name or number, for a model that has classes")
     add("--guide", metavar="NAME", help="a weaker model of the same pictures, whose faults the samples move away from")
     add("--guidance-scale", type=_at_least(0, float), metavar="X", help=f"1 is unguided (default: {GUIDANCE_SCALE})")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="the first image's; the others count on (default: 0)")

@@ -1,5 +1,6 @@
 """`fod sample`."""
 
+import re
 from argparse import Namespace
 from contextlib import closing
 
@@ -19,7 +20,9 @@ from ..utils.ledger import Ledger
 
 def run(options: Namespace) -> int:
     seeds = range(options.seed, options.seed + options.count)
-    targets = [options.output / "grid.png"] if options.grid else [options.output / f"{seed:05}.png" for seed in seeds]
+    prefix = "" if options.class_labels is None else re.sub(r"\W", "_", options.class_labels) + "-"
+    stems = ["grid"] if options.grid else [f"{seed:05}" for seed in seeds]
+    targets = [options.output / f"{prefix}{stem}.png" for stem in stems]
     origin = origin_of(options.model)
     with closing(Ledger()) as ledger:
         guard = WriteGuard([], ledger, options.overwrite)
@@ -27,7 +30,7 @@ def run(options: Namespace) -> int:
             guard.check(target, origin)
         clear_partials(options.output)
         pipeline, guide = _load(options.model, options), options.guide and _load(options.guide, options)
-        names = ("num_inference_steps", "sampler", "noise_scale", "guidance_scale")
+        names = ("num_inference_steps", "sampler", "noise_scale", "guidance_scale", "class_labels")
         settings = {name: getattr(options, name) for name in names} | {"guide": guide}
         photos = []
         for start in tqdm(range(0, options.count, options.batch_size), unit="batch", disable=None):

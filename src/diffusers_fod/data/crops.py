@@ -16,6 +16,7 @@ from ..images.photo import Pixels, peak_of, to_unit, with_channels
 from ..images.resampling import resize_samples, rows_at
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
 from ..utils.formats import JPEG_BLOCK
+from .classes import class_of
 from .degradations import Degradation, degrade, degraded_pair
 from .degradations.kinds import settle_size
 from .pairing import Pair
@@ -57,6 +58,7 @@ class Cropper:
         scale: the clean image's size over the degraded one's. The degraded crop is enlarged to `resolution`.
         random_rotation: turn the sample by any number of quarter turns.
         shared_degradations: applied last to both images, with the same draws, so that they differ only by the damage.
+        classes: if there are any, the sample gains the index of its own.
     """
 
     resolution: int
@@ -78,6 +80,7 @@ class Cropper:
     random_rotation: bool = False
     reader: Reader = field(default_factory=Reader)
     shared_degradations: Sequence[Degradation] = ()
+    classes: Sequence[str] = ()
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
         degraded, clean = self._load(pair)
@@ -112,6 +115,8 @@ class Cropper:
             images = [image[order] for image in images]
         if turns := int(rng.integers(4)) if self.random_rotation else 0:
             images = [image.rot90(turns, (1, 2)) for image in images]
+        if self.classes:
+            return (*images, torch.tensor(self.classes.index(class_of(pair))))
         return (*images, _shares(place, degraded, flip, turns)) if self.scene_size else tuple(images)
 
     def _generate(self, image: Pixels, rng: np.random.Generator) -> tuple[Pixels, Pixels]:

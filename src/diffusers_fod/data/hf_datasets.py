@@ -20,6 +20,7 @@ class DatasetPairs(Sequence[Pair]):
     Args:
         name: a Hub id, a local folder, or a Parquet file.
         clean_only: a degraded column is not required.
+        label_column: its class goes in front of each pair's name.
     """
 
     scale: int | None = None
@@ -35,6 +36,7 @@ class DatasetPairs(Sequence[Pair]):
         streaming: bool = False,
         data_dir: str | None = None,
         cache_dir: str | None = None,
+        label_column: str | None = None,
     ) -> None:
         import datasets
 
@@ -45,7 +47,13 @@ class DatasetPairs(Sequence[Pair]):
         )
         available = list(rows.column_names or next(iter(rows), {}))
         self._columns = self._choose_columns(available, degraded_column, clean_column, clean_only)
-        self._rows = rows.select_columns([column for column in self._columns if column])
+        if label_column not in (None, *available):
+            raise PairingError(f"{name} has the columns {available}, and no {label_column!r}; see --label_column.")
+        self._label_column, self._label_names = (
+            label_column,
+            getattr((rows.features or {}).get(label_column), "names", None),
+        )
+        self._rows = rows.select_columns([column for column in (*self._columns, label_column) if column])
         for column in filter(None, self._columns):
             if isinstance((rows.features or {}).get(column), datasets.Image):
                 self._rows = self._rows.cast_column(column, datasets.Image(decode=False))
@@ -84,7 +92,20 @@ class DatasetPairs(Sequence[Pair]):
 
     def _pair(self, row: Mapping[str, Any], label: str) -> Pair:
         degraded, clean = self._columns
+        label = f"{self._class(row[self._label_column])}/{label}" if self._label_column else label
         return Pair(self._encoded(row, degraded, label) if degraded else None, self._encoded(row, clean, label), label)
+
+    def _class(self, value: Any) -> str:
+        if self._label_names and not 0 <= value < len(self._label_names):
+            raise PairingError(f"{self._name} has a row with no class: its {self._label_column!r} is {value}.")
+        return str(self._label_names[value] if self._label_names else value).replace("/", " or ")
+
+    def classes(self) -> list[str]:
+        """In the data set's own order, if it has one."""
+        if self._label_names:
+            return list(map(self._class, range(len(self._label_names))))
+        values = {row[self._label_column] for row in self._rows.select_columns([self._label_column])}
+        return list(map(self._class, sorted(values)))
 
     def __len__(self) -> int:
         return len(self._rows)

@@ -124,6 +124,8 @@ class Model:
     def timesteps(self, options: Options) -> list[int]:
         """When the network is called. Later steps would be wasted on a detail of 0."""
         steps, horizon = options.num_inference_steps, self.scheduler.num_train_timesteps
+        if steps and horizon == 1:  # In a chain, the count is meant for the others.
+            return [0]
         check_one_grid(steps, options.timesteps)
         if options.timesteps is not None:
             times = custom_grid(options.timesteps, horizon)
@@ -140,7 +142,9 @@ class Model:
         multiple = patch * (own.pad_multiple or size_multiple(network))
         if side := fixed_size(network):
             return Tiling(patch * side, min(own.tile_overlap, patch * side // 4), multiple)
-        unasked = 0 if own.independent_tiles else LARGE_PHOTO_PIXELS
+        unasked = (
+            0 if own.independent_tiles else LARGE_PHOTO_PIXELS if getattr(network, "may_be_tiled", True) else math.inf
+        )
         limit = unasked if self.speed.tile_above_pixels is None else self.speed.tile_above_pixels
         if width * height <= limit or max(width, height) <= own.tile_size:
             return None

@@ -104,6 +104,8 @@ def _check_photo(model: Model, photo: Photo) -> None:
         raise ValueError("`image` has 3 colour channels, but this model takes 1. Convert it to grey first.")
     if count != model.channels and (count, model.channels) != (1, 3):
         raise ValueError(f"`image` has {count} channel(s), but this model takes {model.channels}.")
+    if hasattr(model.network, "check_size"):
+        model.network.check_size(photo.size)
     if has_tone(model.network) and (transfer := unusual_transfer(photo)):
         raise ValueError(
             f"The image is tagged as {transfer}, whose values a tone curve would misjudge. Convert it to sRGB first, "

@@ -10,7 +10,7 @@ from ..networks.tone import area_shares
 _SURVEYED = 256  # Pixels along each line.
 _EDGE_LINES = 4  # Those over which resampling or compression can spread a frame's edge.
 _PLAIN, _GRAINY, _DIFFERENT = 2.5 / 255, 12 / 255, 3.5 / 255
-_SMALLEST_SCENE = 0.2  # Of each side.
+_SMALLEST_SCENE, _WIDEST_MARGIN = 0.2, 0.15  # Of each side.
 
 
 def _frame_width(lines: Pixels) -> int:
@@ -46,6 +46,9 @@ def scene_box(pixels: Pixels) -> tuple[slice, slice]:
         width = _frame_width(lines) if min(lines.shape[:2]) > 4 * _EDGE_LINES else 0
         if len(lines) - width >= _SMALLEST_SCENE * pixels.shape[side % 2]:
             edges[side] += width
+    for side in range(4):  # With no partner opposite, a wide one is more likely the sky above a level horizon.
+        if not edges[side - 2] and edges[side] > _WIDEST_MARGIN * pixels.shape[side % 2]:
+            edges[side] = 0
     return slice(edges[0], pixels.shape[0] - edges[2]), slice(edges[3], pixels.shape[1] - edges[1])
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from ..images.photo import Pixels, bands, with_channels
+from ..images.photo import Pixels, bands, to_unit, with_channels
 from ..images.resampling import nearest_rows, rows_at
 from ..networks.calling import Network, whole_photo_tone
 from ..networks.tone import Tone
@@ -21,6 +21,7 @@ class Source:
         self._requests, self._channels, self._device = requests, model.channels, model.device
         self._pixels, self._mask_fill = [_visible_colours(request) for request in requests], model.settings.mask_fill
         self.width, self.height = (model.settings.scale * side for side in requests[0].photo.size)
+        self._repeats_pixels = getattr(model.network, "takes_small_picture", False)
         self._latest: tuple[slice, Band] | None = None
 
     def forget(self) -> None:
@@ -55,9 +56,11 @@ class Source:
         source = torch.empty(len(self._pixels), self._channels, rows.stop - rows.start, self.width)
         for image, pixels, request in zip(source, self._pixels, self._requests, strict=True):
             for strip in bands(*source.shape[2:]):
-                values = rows_at(
-                    pixels, slice(rows.start + strip.start, rows.start + strip.stop), size, request.photo.clips
-                )
+                own = slice(rows.start + strip.start, rows.start + strip.stop)
+                if self._repeats_pixels:
+                    values = to_unit(nearest_rows(pixels, own, size))
+                else:
+                    values = rows_at(pixels, own, size, request.photo.clips)
                 planes = torch.from_numpy(with_channels(values, self._channels)).permute(2, 0, 1)
                 image[:, strip].copy_(planes).mul_(2).sub_(1)
         holes = [nearest_rows(request.holes, rows, size) for request in self._requests if request.holes is not None]

@@ -130,6 +130,7 @@ def load_fid(
     An `extractor` from uint8 (N, 3, H, W) images to (N, D) features takes Inception's place.
     """
     metric = require("torchmetrics.image.fid", "perceptual", "FID").FrechetInceptionDistance
+    device = "cpu" if torch.device(device).type == "mps" else device  # Its sums are float64, which MPS lacks.
     if extractor is not None:
         return Fid(metric(feature=extractor.eval()).to(device), type(extractor).__name__)
     if weights is not None and not Path(weights).is_file():

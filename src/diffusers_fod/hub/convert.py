@@ -1,8 +1,5 @@
 """Turns the authors' checkpoints (github.com/Algolzw/FoD) into pipelines."""
 
-import argparse
-import pickle
-import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +16,7 @@ from ..utils.guard import check_creatable
 from ..utils.limits import check_choice
 from ..utils.paths import PathLike
 from .cards import model_card
+from .weights import load_weights
 
 Weights = dict[str, torch.Tensor]
 _PREDICTION_TYPES = {"sflow": "residual", "flow": "displacement", "final": "sample"}
@@ -28,6 +26,7 @@ _TOP_LEVEL = {
     "time_embed.0": "time_embedding.linear_1",
     "time_embed.2": "time_embedding.linear_2",
     "input_blocks.0.0": "conv_in",
+    "label_emb.embedding_table": "class_embedding",
     "out.0": "conv_norm_out",
     "out.2": "conv_out",
 }
@@ -70,7 +69,7 @@ def convert_checkpoint(
         raise ValueError(f"{folder} already exists and is not an empty folder.")
     if folder:
         check_creatable(folder, is_folder=True)
-    content = _load(path)
+    content = load_weights(path)
     given = {"prediction": prediction, "diffusion_type": diffusion_type, "num_sampling_steps": num_sampling_steps}
     args = _arguments(path, content, given | {"image_size": image_size})
     state = _select_weights(path, content, weights)
@@ -98,21 +97,6 @@ def convert_checkpoint(
     return pipeline
 
 
-def _load(path: Path) -> Mapping[str, Any]:
-    if not path.is_file():
-        raise OSError(f"{path}: no such file.")
-    try:
-        with torch.serialization.safe_globals([argparse.Namespace]):
-            content = torch.load(path, map_location="cpu", weights_only=True)
-    except Exception as error:
-        asks_for = re.search(r"GLOBAL ([\w.]+)", str(error)) if isinstance(error, pickle.UnpicklingError) else None
-        cause = f"loading it would run code ({asks_for[1]})" if asks_for else "it is damaged or not a PyTorch file"
-        raise ValueError(f"{path} cannot be converted: {cause}.") from error
-    if not isinstance(content, Mapping):
-        raise ValueError(f"{path} holds a {type(content).__name__}, not a checkpoint.")
-    return content
-
-
 def _arguments(path: Path, content: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     saved = content.get("args") or {}
     args = dict(saved if isinstance(saved, Mapping) else vars(saved))
@@ -136,8 +120,9 @@ def _select_weights(path: Path, content: Mapping[str, Any], weights: str) -> Wei
 
 
 def _network(state: Weights, image_size: int) -> UNet2DModel:
+    classes = state.get("label_emb.embedding_table.weight")
     if "label_emb.weight" in state:
-        raise ValueError("it is class-conditional, and neither pipeline passes a class")
+        raise ValueError("it restores by class, and FoDRestorationPipeline passes none")
     if any(".qkv." in name and not name.startswith("middle_block.") for name in state):
         raise ValueError("it has attention outside the middle block, whose head count the weights do not tell")
     blocks = 1 + max(int(name.split(".")[1]) for name in state if name.startswith("input_blocks."))
@@ -155,6 +140,7 @@ def _network(state: Weights, image_size: int) -> UNet2DModel:
         time_embedding_dim=len(state["time_embed.0.weight"]),
         attention_head_dim=None,
         dropout=0.1,
+        num_class_embeds=None if classes is None else len(classes),
     )
     renamed = {}
     for name, tensor in state.items():

@@ -2,15 +2,23 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from ..utils.choices import AUTO
+from ..utils.errors import cause_of
 from ..utils.paths import PathLike
 from .bundled import bundled_models
 
 _MODEL_FILES = ("model_index.json", "README.md", "unet/*", "scheduler/*")
+_WEIGHT_ENDINGS = (".pth", ".pt", ".ckpt", ".bin", ".safetensors")
+_HUB_FILE = re.compile(
+    r"(https://(huggingface|hf)\.co/|hf://)?(?P<repository>\w[\w.-]*/[\w.-]+)/"
+    r"((blob|resolve)/(?P<revision>[^/]+)/)?(?P<file>[^?]+)(\?.*)?"
+)
 _DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "force_download", "local_files_only")
 
 
@@ -27,12 +35,36 @@ def resolve_model(name: PathLike) -> str:
     if Path(text).is_dir():
         raise OSError(f"The folder {text} has no model_index.json, so it is not a saved pipeline.")
     if Path(text).is_file():
-        raise OSError(f"{text} is a file, not a pipeline folder. `fod convert` converts the authors' checkpoints.")
+        raise OSError(
+            f"{text} is a file, not a pipeline folder. `from_single_file` loads other people's weights, and "
+            "`fod convert` converts the authors' checkpoints."
+        )
     if not isinstance(name, str) or text.count("/") != 1 or text.startswith((".", "/", "~")):
         raise OSError(
             f"{text!r} is not a folder, a bundled model ({', '.join(bundled)}) or a Hub id of the form user/model."
         )
     return text
+
+
+def is_single_file(name: PathLike) -> bool:
+    """Whether a model's name stands for a file of weights, here or on the Hub."""
+    path = Path(name).expanduser()
+    return not path.is_dir() and path.suffix.lower().partition("?")[0] in _WEIGHT_ENDINGS
+
+
+def resolve_file(name: PathLike, options: Mapping[str, Any]) -> Path:
+    """A local file, or the cached copy of user/repository/file or of its address on the Hub."""
+    path, on_hub = Path(name).expanduser(), _HUB_FILE.fullmatch(os.fspath(name))
+    if path.is_file() or not (on_hub and isinstance(name, str)) or Path(path.parts[0]).is_dir():
+        return path
+    from huggingface_hub import hf_hub_download
+
+    wanted = {key: options[key] for key in _DOWNLOAD_OPTIONS if key in options}
+    wanted |= {"revision": on_hub["revision"]} if on_hub["revision"] else {}
+    try:
+        return Path(hf_hub_download(on_hub["repository"], unquote(on_hub["file"]), **wanted))
+    except (OSError, ValueError) as error:
+        raise OSError(f"{name} is no local file, and cannot be had from the Hub: {cause_of(error)}") from error
 
 
 def download(name: PathLike, patterns: list[str], options: Mapping[str, Any]) -> Path:
@@ -56,5 +88,5 @@ def resolve_subfolder(name: PathLike, subfolder: str, options: Mapping[str, Any]
 
 def files_of_models(names: Iterable[str]) -> list[Path]:
     """Those of the local ones. Other files in a model's folder, such as a report, are not among them."""
-    places = [Path(resolve_model(name)) for name in names]
+    places = [Path(name if is_single_file(name) else resolve_model(name)).expanduser() for name in names]
     return [*places, *(path for place in places for pattern in _MODEL_FILES for path in place.glob(pattern))]

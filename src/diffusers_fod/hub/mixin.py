@@ -1,5 +1,6 @@
 """A pipeline's loading, saving and pushing."""
 
+import copy
 import json
 import math
 import posixpath
@@ -14,12 +15,13 @@ from ..networks.custom import FoDCustomModel
 from ..utils.paths import PathLike
 from .cards import model_card
 from .locations import download, resolve_model, resolve_subfolder
+from .lora import LoraMixin, has_adapters, merged
 from .pushing import PushError, prepare_repo, push_folder, upload_pipeline
 
 _HUB_OPTIONS = ("repo_id", "token", "private", "commit_message", "create_pr")
 
 
-class HubMixin:
+class HubMixin(LoraMixin):
     """Loading by name, and saving and pushing with a model card, for a `DiffusionPipeline`."""
 
     unet: Any
@@ -43,17 +45,23 @@ class HubMixin:
             else _own_network(source, own_code, kwargs)
         )
         trust = {"trust_remote_code": True} if own_code["trust_remote_code"] and not unet else {}
-        pipeline = super().from_pretrained(source, **kwargs, **unet, **trust)  # type: ignore[misc]
+        pipeline = super().from_pretrained(source, **kwargs, **unet, **trust)
         card = Path(source) / "README.md"
         if card.is_file() and "unet" not in kwargs:
             pipeline._loaded_card = card.read_text(encoding="utf-8", errors="replace"), pipeline._weights_checksum()
         return pipeline
 
     def save_pretrained(self, save_directory: PathLike, *args: Any, push_to_hub: bool = False, **kwargs: Any) -> None:
-        """diffusers' `save_pretrained`, with a model card unless the folder has one already."""
+        """diffusers' `save_pretrained`, with a model card unless the folder has one already.
+
+        Active adapters are merged into the saved weights.
+        """
         hub_options = {name: kwargs.pop(name) for name in _HUB_OPTIONS if name in kwargs}
         repo_id = hub_options.pop("repo_id", Path(save_directory).resolve().name)
-        super().save_pretrained(save_directory, *args, **kwargs)  # type: ignore[misc]
+        saved = copy.copy(self)
+        if has_adapters(self.unet):
+            object.__setattr__(saved, "unet", merged(self.unet))  # Past the pipeline's own, which rewrites the config.
+        super(HubMixin, saved).save_pretrained(save_directory, *args, **kwargs)
         card = Path(save_directory) / "README.md"
         if not card.exists():
             card.write_text(self._valid_card() or self._plain_card(card.parent.name), encoding="utf-8")
@@ -111,9 +119,11 @@ class HubMixin:
 
 def _own_network(source: str, own_code: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     """The `unet`, if it is a `FoDCustomModel`. diffusers would not hand it the user's consent."""
-    folder = download(source, ["model_index.json", "unet/*"], options)
+    folder = download(source, ["model_index.json"], options)
     if json.loads((folder / "model_index.json").read_text("utf-8"))["unet"][1] != FoDCustomModel.__name__:
         return {}
-    unet = FoDCustomModel.from_pretrained(folder / "unet", variant=options.get("variant"), **own_code)
+    unet = FoDCustomModel.from_pretrained(
+        download(source, ["unet/*"], options) / "unet", variant=options.get("variant"), **own_code
+    )
     dtype = options.get("dtype") or options.get("torch_dtype")
     return {"unet": unet.to(dtype) if dtype else unet}

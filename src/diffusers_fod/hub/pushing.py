@@ -81,6 +81,7 @@ def upload_pipeline(root: Path, repo_id: str, token: str | None, subfolder: str 
         root / "model_index.json",
         *(path for folder in components for path in folder.rglob("*") if path.is_file()),
     ]
+    paths += root.glob("pytorch_lora_weights.safetensors")
     contents: dict[str, Path | bytes] = {path.relative_to(root).as_posix(): path for path in paths}
     if (root / "README.md").is_file():
         contents["README.md"] = renamed_card(read_text(root / "README.md"), repo_id, subfolder).encode()

@@ -26,6 +26,21 @@ def _add_to_loadable_classes(loading_utils: Any) -> None:
     loading_utils.ALL_IMPORTABLE_CLASSES.update(entry)
 
 
-def register_pipeline(pipeline_class: type) -> None:
+def register_pipeline(pipeline_class: type, is_image_to_image: bool = False) -> None:
     """`DiffusionPipeline.from_pretrained` looks a saved `_class_name` up in the diffusers module alone."""
     setattr(sys.modules["diffusers"], pipeline_class.__name__, pipeline_class)
+    if is_image_to_image:
+        wrapt.register_post_import_hook(
+            lambda auto: auto.AUTO_IMAGE2IMAGE_PIPELINES_MAPPING.setdefault(LIBRARY, pipeline_class),
+            "diffusers.pipelines.auto_pipeline",
+        )
+
+
+def allow_adapters(*network_classes: Any) -> None:
+    """Gives them diffusers' own methods for LoRA, which it withholds from the networks that take no prompt."""
+    from diffusers.loaders import peft
+
+    for network_class in network_classes:
+        if not issubclass(network_class, peft.PeftAdapterMixin):
+            network_class.__bases__ += (peft.PeftAdapterMixin,)
+        peft._SET_ADAPTER_SCALE_FN_MAPPING.setdefault(network_class.__name__, lambda network, weights: weights)

@@ -1,5 +1,7 @@
 """What the machine can do."""
 
+import warnings
+
 import torch
 
 from ..utils.errors import cause_of
@@ -8,17 +10,25 @@ from ..utils.errors import cause_of
 def best_device() -> torch.device:
     # torch 2.6 raises if asked for an accelerator that is not there.
     accelerator = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
+    if accelerator and (trouble := _trouble_with(accelerator)):
+        warnings.warn(f"Running on the CPU, since {accelerator} cannot be used: {trouble}.", stacklevel=2)
+        accelerator = None
     return accelerator or torch.device("cpu")
 
 
-def check_device(name: str) -> torch.device:
-    """For `--device`: one that is there, and holds values."""
+def _trouble_with(device: str | torch.device) -> str | None:
+    """A card can be visible and still be too old for this torch's kernels."""
     try:
-        torch.ones(1, device=name).item()
+        (torch.ones(1, device=device) + 1).item()
     except (RuntimeError, AssertionError, ImportError) as error:
-        raise ValueError(
-            f"--device {name} cannot be used: {cause_of(error)}. Name cpu, cuda, cuda:N or mps."
-        ) from error
+        return cause_of(error)
+    return None
+
+
+def check_device(name: str) -> torch.device:
+    """For `--device`: one that is there, and computes."""
+    if trouble := _trouble_with(name):
+        raise ValueError(f"--device {name} cannot be used: {trouble}. Name cpu, cuda, cuda:N or mps.")
     return torch.device(name)
 
 

@@ -76,12 +76,13 @@ class FastNetwork:
         return f"FastNetwork({self._dtype}, compile={self._compile})"
 
     def of(self, network: Network, allow_compiled: bool = True) -> Network:
-        if is_managed(network):
+        knows_its_precision = hasattr(network, "at_precision") and not hasattr(network, "_hf_hook")
+        if is_managed(network) and not knows_its_precision:
             return network
         edits = sum(weight._version for weight in network.parameters() if not weight.is_inference())
         if self._built_from != (state := (network, network.device, network.dtype, edits)):
             dtype = self._dtype or (fast_dtype(network.device) if network.dtype == torch.float32 else network.dtype)
-            self._eager = rewrite(network, dtype)
+            self._eager = network.at_precision(self._dtype) if knows_its_precision else rewrite(network, dtype)
             self._compiled = _compiled(self._eager) if self._compile else self._eager
             self._built_from = state
         return self._compiled if allow_compiled else self._eager

@@ -45,6 +45,11 @@ def takes_source(network: Network, learns_variance: bool) -> bool:
     return learns_variance or config["in_channels"] != config["out_channels"]
 
 
+def class_count(network: Network) -> int:
+    """The label after the last class stands for none."""
+    return max((network_config(network).get("num_class_embeds") or 0) - 1, 0)
+
+
 def has_tone(network: Network) -> bool:
     return bool(network_config(network).get("tone_channels"))
 
@@ -79,11 +84,15 @@ def image_channels(network: Network, scale: int = 1) -> int:
 
 
 def input_dtype(network: Network) -> torch.dtype:
-    return torch.float32 if is_fod_unet(network) else network.dtype
+    return torch.float32 if is_fod_unet(network) or hasattr(network, "takes_small_picture") else network.dtype
 
 
 def check_network(network: Network, scale: int, any_channels: bool, learns_variance: bool) -> None:
-    config = network_config(network)
+    config = getattr(unwrapped(network), "config", {})
+    if not {"in_channels", "out_channels"} <= set(config) or not {"block_out_channels", "patch_size", "builder"} & set(
+        config
+    ):
+        raise ValueError(f"`unet` cannot be a {type(network).__name__}. Put a network of your own in a FoDCustomModel.")
     if "cross_attention_dim" in config or config.get("num_class_embeds") or config.get("class_embed_type"):
         raise ValueError(
             f"This {type(network).__name__} needs a prompt or a class, and restoring gives it neither. Use a "
@@ -119,16 +128,18 @@ def predict(
     multiple: int | None = None,
     tone: Tone | None = None,
     holes: torch.Tensor | None = None,
+    class_labels: torch.Tensor | None = None,
 ) -> torch.Tensor:
     """The output for (N, C, H, W) inputs of any size, reflect-padded to a multiple of `multiple` on the way.
 
     A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
     """
-    if is_fod_unet(network):  # It pads for itself.
+    classes = {} if class_labels is None else {"class_labels": class_labels}
+    if is_fod_unet(network) or hasattr(network, "takes_small_picture"):  # These pad for themselves.
         # An exported graph has no `margin`, and takes neither of these.
-        known = {"tone": tone, "holes": holes if hasattr(network, "margin") else None}
+        known = {"tone": tone, "holes": holes if is_fod_unet(network) and hasattr(network, "margin") else None}
         given = {name: value for name, value in known.items() if value is not None}
-        return network(inputs, timestep, return_dict=False, **given)[0]
+        return network(inputs, timestep, return_dict=False, **given, **classes)[0]
     if (patch := math.isqrt(network_config(network).get("in_channels", 0) // inputs.shape[1])) > 1:
         return F.pixel_shuffle(predict(network, F.pixel_unshuffle(inputs, patch), timestep, multiple), patch)
     height, width = inputs.shape[-2:]
@@ -140,7 +151,7 @@ def predict(
     if rows or columns:
         inputs = F.pad(inputs, (0, columns, 0, rows), "reflect" if rows < height and columns < width else "replicate")
     if side is None:
-        output = network(inputs, timestep, return_dict=False)[0]
+        output = network(inputs, timestep, return_dict=False, **classes)[0]
     else:
         no_class = torch.full((len(inputs),), network_config(network)["num_embeds_ada_norm"], device=inputs.device)
         output = network(inputs, timestep.expand(len(inputs)), class_labels=no_class, return_dict=False)[0]

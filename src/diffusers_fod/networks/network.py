@@ -62,6 +62,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         finder: Mapping[str, Any] | None = None,
         preconditioned: bool = False,
         learned_variance: bool = False,
+        num_class_embeds: int | None = None,
     ) -> None:
         nn.Module.__init__(self)
         displaces = tone_channels or refiner or hole_level is not None
@@ -99,6 +100,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         if self.later_steps and self.later_steps.size_multiple > self.size_multiple:
             raise ValueError("The `refiner` cannot have more levels than the network itself.")
         self.damage_finder = finder and Finder(colours, **finder)
+        self.class_embedding = nn.Embedding(num_class_embeds, time_embedding_dim) if num_class_embeds else None
 
     @property
     def dtype(self) -> torch.dtype:
@@ -143,7 +145,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         Args:
             sample: (N, `in_channels`, H, W) in [−1, 1]. If the network enlarges, x_0 has been enlarged already.
             timestep: one t, or one for each sample.
-            class_labels: not used; the stock class takes them in this place.
+            class_labels: (N,) labels, for a network with `num_class_embeds`.
             return_dict: return an object with `sample` and `tone`, rather than a tuple of the first.
             tone: for a crop or a tile, the curve of its whole photo. By default `sample` is the whole photo.
             return_tone: add the curve to that object.
@@ -156,6 +158,8 @@ class FoDNetwork(PatchLayers, nn.Module):
         times = torch.as_tensor(timestep, device=sample.device).reshape(-1)
         # Zero at t = 0, so that training the first step leaves the later ones as they start.
         temb = self.time_embedding(times) * (times > 0)[:, None]
+        if self.class_embedding is not None:
+            temb = temb + self.class_embedding(class_labels)
         images = sample.to(torch.promote_types(sample.dtype, torch.float32))
         state, source = images[:, : self._channels], images[:, -self._channels :]
         if self.tone is not None and tone is None:

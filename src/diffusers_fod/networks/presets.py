@@ -86,6 +86,7 @@ def build_network(
         return _zeroed(network, _LAST_LAYERS)
     if tone or damage_scale is not None:
         raise ValueError(f"A tone curve and `damage_scale` need one of the `fast` presets, not {preset}.")
+    shape |= {name: options.pop(name) for name in {"num_class_embeds"} & set(options)}
     if options:
         raise ValueError(f"`{next(iter(options))}` needs one of the `fast` presets, not {preset}.")
     if scale != 1:  # A stock network takes each patch of pixels as channels.

@@ -54,6 +54,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         finder: the `block_out_channels` and `layers_per_block` of layers that mark the holes where no mask is given.
         preconditioned: it takes the state, and gives its output, as a preconditioned `FoDScheduler` has them.
         learned_variance: the second half of `out_channels` is the log-variance of μ.
+        num_class_embeds: the number of labels that it can be given, as in the stock class.
     """
 
     _no_split_modules = ["ResidualBlock", "ToneNetwork", "LightNetwork"]  # noqa: RUF012
@@ -80,6 +81,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         finder: Mapping[str, Any] | None = None,
         preconditioned: bool = False,
         learned_variance: bool = False,
+        num_class_embeds: int | None = None,
     ) -> None:
         # The stock layers all normalise across the image, so none is built.
         arguments = {name: value for name, value in locals().items() if name not in ("self", "__class__")}

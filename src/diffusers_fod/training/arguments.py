@@ -68,6 +68,8 @@ class DataArguments:
     data_range: list[str] = _option([], "For measured data: LOW HIGH in its own units, or auto for its percentiles.")
     shared_degradation: list[str] = _option([], "Applied last, alike to both images, such as a scan's JPEG.")
     axes: str | None = _option(None, "The axes of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on.")
+    class_conditional: bool = _option(False, "With --unconditional, learn each subfolder's or label's class.")
+    label_column: str = _option("label", "The classes' column in --dataset_name.")
 
 
 @dataclass
@@ -106,6 +108,7 @@ class ModelArguments:
     )
     sigma_data: float | None = _option(None, "For preconditioning, the size of the damage (measured on the data).")
     variance_type: str | None = _option(None, "Also learn how uncertain the estimate is (no).", choices=("learned",))
+    lora_rank: int | None = _option(None, "Fine-tune only low-rank adapters of this rank, and save them too (no).")
 
 
 @dataclass
@@ -174,6 +177,7 @@ class TrainingArguments:
     straightness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on weave and on lines that waver.")
     target_steepening: float = _option(0.0, "Makes the edges that the steps at t > 0 aim at steeper, with no halo.")
     variance_loss_weight: float = _option(0.05, "Weighs the likelihood that trains a learned variance.")
+    class_dropout_probability: float = _option(0.1, "The share of samples shown with no class, which guidance needs.")
 
 
 @dataclass
@@ -222,14 +226,14 @@ _BOUNDS = {
     (1, 1000): "crop_candidates own_estimate_steps",
     (0, 1024): "dataloader_num_workers",
     (1, math.inf): "max_train_steps checkpointing_steps checkpoints_total_limit validation_steps logging_steps "
-    "num_inference_steps feature_layers",
+    "num_inference_steps feature_layers lora_rank",
     (0, math.inf): "learning_rate lr_warmup_steps lr_end adam_weight_decay adam_epsilon max_grad_norm seed "
     "num_validation_images detail_loss_weight feature_loss_weight pattern_loss_weight "
     "texture_loss_weight tone_loss_weight image_cache_megabytes noise_scale weight "
     "edge_loss_weight smoothness_loss_weight line_loss_weight straightness_loss_weight "
     "target_sharpening target_steepening crop_border max_megapixels posterior_scale variance_loss_weight",
     (0, 1): "degradation_probability channel_shuffle_probability first_step_probability own_estimate_probability "
-    "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay detail",
+    "aligned_crop_probability ema_max_decay adam_beta1 adam_beta2 terminal_decay detail class_dropout_probability",
 }
 _LOSSES = ("l1", "l2", "mle", "rmse", "psnr")
 _BATCH_PIXELS = 100_000_000

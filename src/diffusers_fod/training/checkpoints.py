@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from diffusers.loaders.lora_base import LORA_WEIGHT_NAME_SAFE
 from safetensors import SafetensorError
 from safetensors.torch import load
 
+from ..hub.lora import has_adapters
 from ..utils.atomic import PARTIAL_PREFIX, atomic, partial_path, remove
 from ..utils.errors import cause_of
 from ..utils.guard import check_creatable
@@ -23,7 +25,7 @@ from .arguments import RunArguments
 from .record_file import read_record
 
 FORMAT_VERSION = 1
-_MODEL_FILES = ("model_index.json", "unet", "scheduler", "README.md")
+_MODEL_FILES = ("model_index.json", "unet", "scheduler", "README.md", LORA_WEIGHT_NAME_SAFE)
 Annotate = Callable[[Path], None]  # Adds to a pipeline that has just been saved, before it gets its name.
 
 
@@ -150,10 +152,13 @@ def write_model(folder: Path, pipeline: Any, card: str, annotate: Annotate = lam
     staged = partial_path(folder)
     with _writing(staged, folder) as partial:
         pipeline.save_pretrained(partial)
+        if has_adapters(pipeline.unet):
+            pipeline.unet.save_lora_adapter(partial)
         annotate(partial)
         (partial / "README.md").write_text(card, encoding="utf-8")
     for name in _MODEL_FILES:
         discard(folder / name)
     for name in reversed(_MODEL_FILES):
-        (staged / name).rename(folder / name)
+        if (staged / name).exists():
+            (staged / name).rename(folder / name)
     remove(staged)

@@ -27,6 +27,8 @@ _RUN_WIDE = (
     "gradient_accumulation",
     "use_ema",
     "unconditional",
+    "class_conditional",
+    "label_column",
     "crop_border",
     "data_range",
     "axes",

@@ -2,9 +2,9 @@
 
 from ..networks.calling import Network
 from .arguments import TrainingArguments
+from .draws import first_step_share
 from .losses import LATER_STEP_LOSSES
 from .own_estimates import own_estimate_share
-from .times import first_step_share
 
 _LATER_STEP_OPTIONS = (
     *LATER_STEP_LOSSES,

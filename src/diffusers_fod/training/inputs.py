@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..data import Degradation, Pair, check_sizes, find_pairs, pair_folders, read_manifest
+from ..data.classes import classes_of
 from ..data.crops import Cropper, image_cache
 from ..data.data_range import by_plane, reader_for
 from ..data.degradations import scale_of
@@ -25,6 +26,7 @@ def make_cropper(
     cache: Any = None,
     scale: int = 1,
     reader: Reader | None = None,
+    classes: Sequence[str] = (),
 ) -> Cropper:
     if data.resolution % scale:
         raise ValueError(f"--resolution is the clean crop's side, so it must be a multiple of the scale, {scale}.")
@@ -64,6 +66,7 @@ def make_cropper(
         random_rotation=data.random_rotation,
         reader=reader,
         shared_degradations=[Degradation.parse(text) for text in data.shared_degradation],
+        classes=classes if data.class_conditional else (),
     )
 
 
@@ -101,6 +104,16 @@ class SourceFinder:
         if key not in self._found:
             self._found[key] = training_source(data, self.reader)
         return self._found[key]
+
+    def classes(self, recipe: Recipe) -> list[str]:
+        if not recipe.data.class_conditional:
+            return []
+        if not recipe.data.unconditional:
+            raise ValueError("--class_conditional is for generating, so it needs --unconditional too.")
+        sources = [self(source.data) for part in recipe.stages or [recipe] for source in part.weighted_data()]
+        sets: list[Any] = [getattr(source, "pairs", source) for source in sources]
+        found = (pairs.classes() if isinstance(pairs, DatasetPairs) else classes_of(pairs) for pairs in sets)
+        return list(dict.fromkeys(name for names in found for name in names))
 
     def scale(self, recipe: Recipe) -> int:
         """The factor that the run teaches, on which all its pairs and degradations must agree."""
@@ -175,6 +188,7 @@ def _dataset(data: DataArguments, split: str, streaming: bool = False) -> Datase
         streaming=streaming,
         data_dir=data.train_data_dir,
         cache_dir=data.cache_dir,
+        label_column=data.label_column if data.class_conditional else None,
     )
 
 

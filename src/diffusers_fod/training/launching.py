@@ -8,7 +8,7 @@ import torch
 from accelerate import Accelerator, InitProcessGroupKwargs, PartialState
 from accelerate.utils import parse_flag_from_env
 
-from ..inference.devices import fast_dtype
+from ..inference.devices import best_device, fast_dtype
 from ..utils.extras import require
 from .arguments import Recipe
 
@@ -19,10 +19,15 @@ _LONGEST_WAIT = timedelta(hours=2)
 def make_accelerator(recipe: Recipe) -> Accelerator:
     precision, tracker = recipe.training.mixed_precision, recipe.run.report_to
     process_group = InitProcessGroupKwargs(timeout=_LONGEST_WAIT)
+    on_cpu = parse_flag_from_env("ACCELERATE_USE_CPU") or (
+        torch.accelerator.is_available() and best_device().type == "cpu"
+    )
     if precision == "auto":
         # The device that accelerate will use, which under `--cpu` is not the machine's best.
-        device = PartialState(parse_flag_from_env("ACCELERATE_USE_CPU"), **process_group.to_kwargs()).device
+        device = PartialState(on_cpu, **process_group.to_kwargs()).device
         precision = {torch.float16: "fp16", torch.bfloat16: "bf16"}.get(fast_dtype(device), "no")
+        if device.type == "mps" and torch.__version__ < "2.8":  # accelerate refuses fp16 there.
+            precision = "no"
     if tracker == "tensorboard":
         require("tensorboard", "tensorboard", "--report_to tensorboard")
     if recipe.run.allow_tf32:
@@ -30,6 +35,7 @@ def make_accelerator(recipe: Recipe) -> Accelerator:
     accelerator = Accelerator(
         gradient_accumulation_steps=recipe.training.gradient_accumulation_steps,
         mixed_precision=precision,
+        cpu=on_cpu,
         log_with=None if tracker == "none" else tracker,
         project_dir=str(Path(recipe.run.output_dir) / recipe.run.logging_dir),
         kwargs_handlers=[process_group],

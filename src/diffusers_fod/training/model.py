@@ -1,7 +1,9 @@
 """The network, the scheduler and the pipeline settings that a recipe describes."""
 
 import json
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from ..diffusion.timeline import check_step_count
 from ..engine.model import Settings
 from ..generation import FoDGenerationPipeline
 from ..hub.locations import download, resolve_model
+from ..hub.lora import add_lora
 from ..images.measured import Reader
 from ..networks.calling import (
     Network,
@@ -38,6 +41,7 @@ from ..utils.paths import public_name
 from .arguments import DataArguments, ModelArguments, Recipe
 from .checkpoints import read_progress
 from .parts import with_fitting_parts
+from .record_file import RECORD_FILE
 
 _PRESET_OPTIONS = ("model_preset", "backbone", "tone_curve", "damage_scale", "activation", "gated", "smooth_fill")
 
@@ -48,6 +52,7 @@ class Model:
     scheduler: FoDScheduler
     pipeline_settings: dict[str, Any]
     base: Path | None = None  # The folder of the model that is fine-tuned.
+    class_names: list[str] = field(default_factory=list)
 
     @property
     def is_unconditional(self) -> bool:
@@ -69,7 +74,7 @@ class Model:
             steps = {
                 name: value for name, value in self.pipeline_settings.items() if name == "default_num_inference_steps"
             }
-            pipeline: Any = FoDGenerationPipeline(network, scheduler, **steps)
+            pipeline: Any = FoDGenerationPipeline(network, scheduler, class_names=self.class_names or None, **steps)
         else:
             pipeline = FoDRestorationPipeline(network, scheduler, **self.pipeline_settings)
         pipeline.set_progress_bar_config(disable=True)
@@ -86,11 +91,13 @@ def build_model(
     scale: int | None = None,
     reader: Reader | None = None,
     network: Any = None,
+    class_names: Sequence[str] = (),
 ) -> Model:
     """The model at the start of a run, or the one that the weights of `checkpoint` are to be loaded into.
 
     `scale` is that of the data, if it has been looked at; otherwise the recipe's own word is taken.
     `reader` knows the channels and range of measured data. `network` is the user's own.
+    `class_names` are those of the data.
     """
     first_data = (recipe.stages or [recipe])[0].weighted_data()[0].data
     scale = scale or recipe.data.scale or scale_of([Degradation.parse(text) for text in first_data.degradation])
@@ -107,7 +114,9 @@ def build_model(
             advice = "Pairs of unequal size can take --size_mismatch upscale." if model.scale == 1 else ""
             raise ValueError(f"{name} has a scale of {model.scale}, and the training data of {scale}. {advice}".strip())
     else:
-        model = _untrained(options, data, scale, reader.channels if reader else None, network)
+        model = _untrained(options, data, scale, reader.channels if reader else None, network, list(class_names))
+    if unknown := set(class_names) - set(model.class_names):
+        raise ValueError(f"{name} does not know the classes {', '.join(sorted(unknown))}.")
     if reader and reader.channels not in (None, model.channels):
         raise ValueError(f"The data has {reader.channels} channel(s), and the model {model.channels}.")
 
@@ -144,6 +153,10 @@ def build_model(
         mask_fill=MASK_FILL if has_holes else None,
     )
 
+    if options.lora_rank:
+        if not model.base:
+            raise ValueError("--lora_rank adapts a model, so it needs --pretrained_model_name_or_path.")
+        add_lora(model.network, options.lora_rank)
     side, multiple = fixed_size(model.network), size_multiple(model.network)
     side = side and side * model.scale
     if any(side not in (None, stage.data.resolution) for stage in stages):
@@ -154,7 +167,9 @@ def build_model(
     return model
 
 
-def _untrained(options: ModelArguments, data: DataArguments, scale: int, channels: int | None, network: Any) -> Model:
+def _untrained(
+    options: ModelArguments, data: DataArguments, scale: int, channels: int | None, network: Any, classes: list[str]
+) -> Model:
     channels = channels or (1 if options.grayscale else 3)
     fit: dict[str, Any] = {
         "preconditioned": options.prediction_type == "preconditioned",
@@ -163,6 +178,8 @@ def _untrained(options: ModelArguments, data: DataArguments, scale: int, channel
     if data.unconditional and any(fit.values()):
         raise ValueError("Preconditioning and a learned variance need a degraded image, so leave out --unconditional.")
     if network is not None or options.network:
+        if classes:
+            raise ValueError("--class_conditional needs a preset, since a network of your own is given no class.")
         if given := [name for name in _PRESET_OPTIONS if getattr(options, name)]:
             raise ValueError(f"--{given[0]} is for a preset, so it does not go with a network of your own.")
         shape = {
@@ -183,6 +200,7 @@ def _untrained(options: ModelArguments, data: DataArguments, scale: int, channel
             scale=scale,
             **fit,
             **_given(activation=options.activation, gated=options.gated or None, hole_level=fill),
+            **_given(num_class_embeds=len(classes) + 1 if classes else None),
         )
     scheduler = FoDScheduler(
         theta_schedule="const" if options.refiner_preset else "cosine",
@@ -190,7 +208,7 @@ def _untrained(options: ModelArguments, data: DataArguments, scale: int, channel
         if options.tone_curve or options.smooth_fill or options.refiner_preset or scale > 1
         else "residual",
     )
-    return Model(network, scheduler, {"scale": scale})
+    return Model(network, scheduler, {"scale": scale}, class_names=classes)
 
 
 def _open_base(recipe: Recipe, location: str) -> Any:
@@ -206,14 +224,12 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     base = _open_base(recipe, location)
     if not isinstance(base.scheduler, FoDScheduler) or base.scheduler.config.host_process:
         raise ValueError(f"{name} was not trained with FoD, so it cannot be fine-tuned here.")
-    folder = Path(
-        location
-        if Path(location).is_dir()
-        else download(location, ["unet/*.safetensors"], {"token": recipe.run.hub_token})
-    )
+    folder = download(location, ["model_index.json"], {"token": recipe.run.hub_token})
+    with suppress(OSError):  # diffusers does not fetch the record, so offline it may be missing.
+        download(location, [RECORD_FILE], {"token": recipe.run.hub_token})
     base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
     settings = {item.name: base.config[item.name] for item in fields(Settings) if item.name in base.config}
-    model = Model(base.unet, base.scheduler, settings, folder)
+    model = Model(base.unet, base.scheduler, settings, folder, getattr(base, "classes", []))
     if model.is_unconditional != recipe.data.unconditional:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
     if recipe.model.grayscale not in (None, model.channels == 1):

@@ -50,6 +50,7 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
         refused = _changes(network, model.network.config)
     refused += _changes({key: process[key] for key in PROCESS_KEYS if key in process}, model.scheduler.config)
     refused += _changes({"optimizer": progress["settings"].get("optimizer", "adamw")}, recipe.settings())
+    refused += _changes({"lora_rank": progress["settings"].get("lora_rank")}, recipe.settings())
     if refused:
         raise ValueError(
             f"Cannot resume {checkpoint} with another network, schedule or optimiser: {'; '.join(refused)}."

@@ -71,7 +71,7 @@ def plan_stages(
     for part in recipe.stages or [recipe]:
         sources, options = part.weighted_data(), part.training
         croppers = [
-            make_cropper(source.data, channels, with_scenes, cache, model.scale, find_source.reader)
+            make_cropper(source.data, channels, with_scenes, cache, model.scale, find_source.reader, model.class_names)
             for source in sources
         ]
         weights = [source.weight for source in sources]

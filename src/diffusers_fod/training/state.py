@@ -9,6 +9,7 @@ import torch
 from accelerate import Accelerator
 from diffusers.training_utils import EMAModel
 
+from ..hub.lora import has_adapters
 from ..networks.presets import in_training_mode
 from . import checkpoints
 from .arguments import Recipe
@@ -63,6 +64,8 @@ class TrainingState:
             "optimizer": self.optimizer.state_dict(),
             "scaler": self._scaler.state_dict() if self._scaler else None,
         }
+        if has_adapters(self.averaged):  # The checkpoint's pipeline has them merged.
+            state["averaged_with_adapters"] = self.averaged.state_dict()
         progress: dict[str, Any] = {"step": self.step, "samples_seen": self.samples_seen, "seconds": self.seconds}
         progress["settings"] = self._recipe.settings()
         keep = self._recipe.run.checkpoints_total_limit
@@ -73,7 +76,7 @@ class TrainingState:
         check_resumable(checkpoint, progress, self._model, self._recipe)
         state = checkpoints.read_state(checkpoint)
         self._model.network.load_state_dict(state["network"])
-        self.averaged.load_state_dict(state["averaged"])
+        self.averaged.load_state_dict(state.get("averaged_with_adapters") or state["averaged"])
         # The moments are the checkpoint's, and the hyperparameters this run's.
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": state["optimizer"]["state"]})
         if self._scaler and state["scaler"]:

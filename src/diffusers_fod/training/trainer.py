@@ -18,7 +18,6 @@ from ..data.crops import Batch
 from ..data.loader import mixed_batches
 from ..hub.pushing import prepare_repo, push_folder
 from ..networks.calling import Network, is_fod_unet
-from ..networks.tone import Tone
 from ..utils.locking import claimed
 from . import checkpoints
 from .arguments import Recipe
@@ -70,7 +69,9 @@ class Trainer:
         with self.accelerator.main_process_first():
             sources = SourceFinder()
             sources.survey(recipe, start)
-            self.model = build_model(recipe, start, sources.scale(recipe), sources.reader, network)
+            self.model = build_model(
+                recipe, start, sources.scale(recipe), sources.reader, network, sources.classes(recipe)
+            )
             self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources, loss)
             self._validation_pairs = validation_pairs(recipe.data, self.model.scale, sources.reader)
         self._stage = self._stages[0]
@@ -169,17 +170,20 @@ class Trainer:
     def _is_finite(self) -> bool:
         return all(parameter.isfinite().all() for parameter in self.model.network.parameters())
 
-    def compute_loss(
-        self, network: Network, source: torch.Tensor, clean: torch.Tensor, tone: Tone | None = None
-    ) -> torch.Tensor:
-        """The loss of one batch in [−1, 1]. Override it for another objective. Only a network with one gets `tone`."""
+    def compute_loss(self, network: Network, source: torch.Tensor, clean: torch.Tensor, **given: Any) -> torch.Tensor:
+        """The loss of one batch in [−1, 1]. Override it for another objective.
+
+        A network with a tone curve is `given` the `tone`, and one that learns classes the `class_labels`.
+        """
         condition, stage = None if self.model.is_unconditional else source, self._stage
 
         def features(estimate: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
             with self.accelerator.autocast():
                 return stage.features(estimate, wanted)  # type: ignore[misc]
 
-        return fod_loss(network, self.model.scheduler, condition, clean, stage.options, features, tone, stage.loss)
+        return fod_loss(
+            network, self.model.scheduler, condition, clean, stage.options, features, pixel_loss=stage.loss, **given
+        )
 
     def _batches(self) -> Any:
         accelerator, options = self.accelerator, self._stage.options
@@ -269,17 +273,19 @@ class Trainer:
         self._save_checkpoint()
         raise self._interrupted(stop.signal_number)
 
-    def _batch_loss(self, source: torch.Tensor, clean: torch.Tensor, *scenes: torch.Tensor) -> torch.Tensor:
+    def _batch_loss(self, source: torch.Tensor, clean: torch.Tensor, *extras: torch.Tensor) -> torch.Tensor:
         network = self._state.network
         if self._stage.options.train_only == "finder":
             return finder_loss(network, source, clean)
-        if not scenes:
+        if self.recipe.data.class_conditional:
+            return self.compute_loss(network, source, clean, class_labels=extras[0])
+        if not extras:
             return self.compute_loss(network, source, clean)
-        tone_loss, tone, clean = fit_tone(network, Scenes(*scenes), clean, self._stage.tone_weight)
+        tone_loss, tone, clean = fit_tone(network, Scenes(*extras), clean, self._stage.tone_weight)
         # DistributedDataParallel averages gradients only after a forward pass of its own.
         if self._stage.options.train_only == "tone" and self.accelerator.num_processes == 1:
             return tone_loss
-        return tone_loss + self.compute_loss(network, source, clean, tone)
+        return tone_loss + self.compute_loss(network, source, clean, tone=tone)
 
     def _interrupted(self, signal_number: int) -> TrainingInterrupted:
         message = f"Stopped and saved at step {self.step}. Continue with --resume_from_checkpoint latest."

@@ -12,6 +12,7 @@ from typing import Any
 from ..auto import load_bundled
 from ..hub.bundled import default_first
 from ..utils.choices import AUTO, MASK_READINGS, SAMPLERS, USUAL_SENSITIVITY
+from ..utils.errors import cause_of, is_out_of_memory
 from ..utils.extras import require
 from ..utils.limits import MAX_PIXELS
 from .pictures import EDITOR_SIDE, as_address, pink, preview
@@ -155,6 +156,11 @@ def _messages_on_the_page(gr: Any, *paths: str | None) -> Iterator[None]:
         gone = [Path(path).name for path in paths if path and not os.path.exists(path)]
         message = f"{gone[0]} has been cleared from the server. Upload it again." if gone else error
         raise gr.Error(as_text(message, paths), print_exception=False) from error
+    except Exception as error:  # Gradio would show a bare "Error".
+        advice = (
+            " Try a smaller photo, or start `fod app` with a smaller --tile-size." if is_out_of_memory(error) else ""
+        )
+        raise gr.Error(as_text(f"That failed: {cause_of(error).rstrip('.')}.{advice}", paths)) from error
     for warning in caught:
         if warning.category is UserWarning:
             gr.Warning(as_text(warning.message, paths), duration=30)

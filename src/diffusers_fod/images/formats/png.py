@@ -57,7 +57,8 @@ def encode_samples(photo: Photo) -> bytes:
     import imagecodecs
 
     samples = photo.astype(np.uint8 if photo.pixels.dtype == np.uint8 else np.uint16).to_array()
-    return imagecodecs.png_encode(np.ascontiguousarray(samples), 3, filter=imagecodecs.PNG.FILTER.UP)
+    samples = np.ascontiguousarray(samples[..., 0] if samples.shape[2] == 1 else samples)
+    return imagecodecs.png_encode(samples, 3, filter=imagecodecs.PNG.FILTER.UP)
 
 
 def encode_png(photo: Photo, path: Path) -> None:

@@ -1,8 +1,8 @@
-"""At which times the samples of a batch are put."""
+"""What is drawn for each sample of a batch: its time, and whether its class is shown."""
 
 import torch
 
-from ..networks.calling import Network, has_refiner
+from ..networks.calling import Network, class_count, has_refiner
 from .arguments import TrainingArguments
 
 
@@ -17,3 +17,14 @@ def draw_times(network: Network, options: TrainingArguments, horizon: int, count
     """From 0 to T − 1, the times at which sampling calls the network."""
     times = torch.randint(1 if options.train_only == "refiner" else 0, horizon, (count,))
     return times.masked_fill(torch.rand(count) < first_step_share(network, options), 0)
+
+
+def shown_labels(
+    network: Network, labels: torch.Tensor | None, clean: torch.Tensor, options: TrainingArguments
+) -> torch.Tensor | None:
+    """Some are replaced by the label for no class, so that the network also learns what guidance moves away from."""
+    if not (none := class_count(network)):
+        return None
+    unlabelled = torch.full((len(clean),), none, device=clean.device)
+    is_dropped = (torch.rand(len(clean)) < options.class_dropout_probability).to(clean.device)
+    return unlabelled if labels is None else torch.where(is_dropped, unlabelled, labels)
