@@ -11,7 +11,7 @@ keep_grey: true
 tile_size: 1024
 resolution: 96
 train_batch_size: 6
-max_train_steps: 2000
+max_train_steps: 24000
 image_cache_megabytes: 3000
 checkpointing_steps: 2000
 save_dtype: float16

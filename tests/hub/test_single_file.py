@@ -104,7 +104,7 @@ def test_tiles_follow_what_spandrel_says(weights):
 def test_a_precision_that_a_model_lacks_is_refused(weights):
     pipe = FoDRestorationPipeline.from_single_file(weights("nafnet.pth"))
     pipe.enable_fast_inference(dtype=torch.float16)
-    with pytest.raises(ValueError, match="does not work in torch.float16"):
+    with pytest.raises(ValueError, match=r"does not work in torch\.float16"):
         pipe(IMAGE)
 
 

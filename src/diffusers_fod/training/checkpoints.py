@@ -5,6 +5,7 @@
 seeded from the step or from the sample's position.
 """
 
+import copy
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -153,7 +154,7 @@ def write_model(folder: Path, pipeline: Any, card: str, annotate: Annotate = lam
     with _writing(staged, folder) as partial:
         pipeline.save_pretrained(partial)
         if has_adapters(pipeline.unet):
-            pipeline.unet.save_lora_adapter(partial)
+            copy.deepcopy(pipeline.unet).to(memory_format=torch.contiguous_format).save_lora_adapter(partial)
         annotate(partial)
         (partial / "README.md").write_text(card, encoding="utf-8")
     for name in _MODEL_FILES:
