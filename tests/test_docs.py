@@ -14,14 +14,23 @@ import pytest
 import tifffile
 from support.samples import ROOT, noise_image, save_image, write_pairs
 
+from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.cli import main as fod
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCKS = [
-    pytest.param(code, id=page.name)
-    for page in PAGES
-    for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def code_of(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+BLOCKS = [pytest.param(code, id=page.name) for page in PAGES if page.stem != "tutorial" for code in code_of(page)]
+
+
+def test_the_tutorial_learns_to_remove_noise():
+    names = {}
+    exec("".join(code_of(ROOT / "docs" / "tutorial.md")), names)
+    assert (names["restored"] - names["clean"]).std() < 0.7 * (names["damaged"] - names["clean"]).std()
 
 
 @pytest.mark.parametrize("code", BLOCKS)
@@ -35,7 +44,7 @@ def test_a_code_block_runs(code, tmp_path, monkeypatch):
 
 
 GUIDES = ["restoring", "masks", "files", "enlarging", "night", "old-prints", "mixed-folder", "how-fod-works", "video"]
-TRAINING_GUIDES = ["super-resolution", "measured-data", "own-network", "generation", "data"]
+TRAINING_GUIDES = ["super-resolution", "measured-data", "own-network", "generation", "data", "uncertainty"]
 
 
 def commands_of(page):
@@ -77,7 +86,7 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
         for name in ("DIV2K", "Set5"):
             save_image(tmp_path / name / "HR" / f"000{index}.png", noise_image(64, 64, seed=index))
             save_image(tmp_path / name / "LR_bicubic" / "X4" / f"000{index}x4.png", noise_image(16, 16, seed=index))
-        for name in ("images", "held-out-images", "cifar10/train"):
+        for name in ("images", "held-out-images", "cifar10/train", "animals/cat", "animals/dog"):
             save_image(tmp_path / name / f"{index}.png", noise_image(32, 32, seed=index))
     counts = noise_image(32, 32, 1, dtype=np.uint16)[..., 0] // 16
     for name in ("cells/LQ", "cells/GT", "test-cells/LQ", "test-cells/GT"):
@@ -115,8 +124,15 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}, (
+                target,
+                anchor,
+            )
 
 
 @pytest.mark.parametrize("part", ["", ".data", ".training", ".evaluation"])
@@ -127,3 +143,15 @@ def test_the_api_page_has_every_public_name_and_each_functions_signature(part):
         if inspect.isfunction(value := getattr(module, name)):
             listed = re.findall(rf"`{name}\((.*?)\)`", page)[0]
             assert re.findall(r"(?:^|, )\**(\w+)", listed) == list(inspect.signature(value).parameters), name
+
+
+@pytest.mark.parametrize(("prefix", "owner"), [("pipe", FoDRestorationPipeline), ("scheduler", FoDScheduler)])
+def test_the_api_page_has_the_two_classes_signatures(prefix, owner):
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    listed = dict(re.findall(rf"`{prefix}\.(\w+)\((.*?)\)`", page))
+    listed["__init__"] = re.findall(rf"`{owner.__name__}\((.*?)\)`", page)[0]
+    for name, arguments in listed.items():
+        parameters = [key for key in inspect.signature(getattr(owner, name)).parameters if key != "self"]
+        assert re.findall(r"(?:^|, )\**(\w+)", arguments) == parameters, name
+    call = set(re.findall(r"^    (\w+)[=,]", page, re.MULTILINE))
+    assert call == set(inspect.signature(FoDRestorationPipeline.__call__).parameters) - {"self"}

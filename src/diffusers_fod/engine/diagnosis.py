@@ -25,8 +25,7 @@ _PATCH, _RIM, _PATCH_GRID, _PATCHES = 64, 8, 16, 20
 _LEVELS = 127.5
 # The changes from which a model is worth running, chosen on CID22's validation pictures.
 _LEAST_LIFT = 0.1  # The mean logarithm of the factor on each pixel.
-_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 10, 1.5, 1.5  # Root mean squares, in 8-bit levels.
-_SHARE_OF_BLOCKS = 0.75  # Of what `photo` would change. It knows JPEG too, so any more is something else.
+_LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 10, 3.5, 0.9  # Root mean squares, in 8-bit levels.
 _LEAST_BELIEF = 0.5  # The judge's.
 # The levels from which the brightest parts are highlights: of a small copy, and of single pixels such as stars.
 _SMALL_SIDE, _HIGHLIGHT, _SPARKLE = 256, 100 / 255, 160 / 255
@@ -131,7 +130,8 @@ def diagnose(frames: Sequence[Photo], models: Models, adjust_tones: bool) -> tup
     sample, chosen, suggested = Sample(frames, models), list[str](), list[str]()
     patches, beliefs = sample.patches, sample.beliefs()
     blocks, anything = sample.change("dejpeg", patches), sample.change("photo", patches)
-    if blocks > max(_LEAST_BLOCKS, _SHARE_OF_BLOCKS * anything):  # First, while the blocks are as the file had them.
+    # `photo` knows JPEG too, so if it would change more, there is other damage. The blocks go first, as they lie.
+    if blocks > max(_LEAST_BLOCKS, anything):
         chosen.append("dejpeg")
     if not unusual_transfer(frames[0]):
         if beliefs["dark"] > _LEAST_BELIEF and sample.lift() > _LEAST_LIFT:
