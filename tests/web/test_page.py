@@ -7,23 +7,26 @@ import socket
 import subprocess
 import sys
 import time
+import zipfile
 from importlib.metadata import version
 from types import SimpleNamespace
 
+import gradio
 import numpy as np
 import psutil
 import pytest
 import requests
+import torch
 from playwright.sync_api import expect, sync_playwright
 from skimage import data
 from support.launching import free_port
-from support.samples import noise_image, save_image
+from support.samples import noise_image, save_image, smooth_image
 
 from diffusers_fod import Photo, read_photo, write_photo
 from diffusers_fod.cli import main
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.images.colour import to_linear
-from diffusers_fod.web.page import build_app
+from diffusers_fod.web.page import _messages_on_the_page, build_app
 from diffusers_fod.web.visit import PhotoChanged, Settings, Visit
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -78,11 +81,27 @@ class Visitor:
 
     def upload(self, pixels, name="photo.png"):
         write_photo(Photo.from_array(pixels), self.folder / name)
-        if (clear := self.page.locator("#upload").get_by_label("Clear")).count():
-            clear.click()
-            expect(self.page.locator("#mask img")).not_to_have_attribute("src", re.compile("."))
         self.page.locator("#upload input[type=file]").set_input_files(self.folder / name)
-        expect(self.page.locator("#mask img")).to_have_attribute("src", re.compile("^data:"))
+        expect(self.account).to_have_text(name)
+        self.page.wait_for_function(f"document.querySelector('#mask img').naturalWidth == {min(pixels.shape[1], 1600)}")
+
+    def pink(self):
+        """Its share of the editor."""
+        count = """() => {
+            const canvas = document.querySelector('#mask canvas');
+            const { data } = canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height);
+            return 4 * data.filter((value, index) => index % 4 == 3 && value > 127).length / data.length;
+        }"""
+        return self.page.evaluate(count)
+
+    def wait_for_pink(self, share, tolerance=0.003):
+        deadline = time.monotonic() + 60
+        while abs(self.pink() - share) > tolerance:
+            assert time.monotonic() < deadline, self.pink()
+            self.page.wait_for_timeout(100)
+
+    def is_outdated(self, wanted=True):
+        self.page.wait_for_function(f"document.body.classList.contains('outdated') == {str(wanted).lower()}")
 
     def unfold(self):
         for title in ("Model, size and light", "Masks and cracks", "Output and sampling"):
@@ -107,8 +126,7 @@ class Visitor:
 
     def refused(self, words):
         self.press_restore()
-        expect(self.page.get_by_text(words)).to_be_visible()
-        self.has_no_result()
+        expect(self.page.get_by_text(words).last).to_be_visible()
 
     def has_no_result(self):
         expect(self.download_button).to_be_disabled()
@@ -185,6 +203,7 @@ def test_a_chain_with_a_mask_file_matches_the_command_and_the_next_photo_starts_
     visitor.page.locator("label, .head", has_text="Steps").get_by_label("Reset to default value").first.click()
     visitor.page.locator("#mask-file input[type=file]").set_input_files(save_image(tmp_path / "mask.png", holes))
     expect(visitor.page.locator("#mask-file").get_by_text(".png")).to_be_visible()
+    visitor.wait_for_pink(24 * 44 / 19200)
     visitor.restore("limited the result")
     flags = [*[f"--model={model_folder}"] * 2, f"--mask={tmp_path / 'mask.png'}", "--mask-grow=2", "--strength=0.5"]
     assert main(["restore", str(tmp_path / "photo.png"), "-o", str(tmp_path / "out"), *flags]) == 0
@@ -203,9 +222,10 @@ def test_a_stroke_is_thin_and_undoing_takes_only_strokes(visitor, model_folder):
     visitor.unfold()
     visitor.choose("Model", model_folder)
     visitor.page.get_by_text("Paint or correct a mask").click()
+    visitor.page.get_by_label("Paint", exact=True).check()
     visitor.stroke((0.1, 0.2), (0.9, 0.2))
-    for name in ("Clear strokes", "Undo", "Undo"):
-        visitor.page.get_by_role("button", name=name).click()
+    for name in ("Clear the mask", "Undo", "Undo"):
+        visitor.page.locator("#mask").get_by_role("button", name=name).click()
     expect(visitor.page.locator("#mask img")).to_be_visible()
     visitor.stroke((0.25, 0.5), (0.75, 0.5))
     visitor.restore("limited the result")
@@ -235,12 +255,96 @@ def test_what_repair_found_is_shown_and_can_be_erased(visitor):
     assert changed.any()
     assert not changed[band].any()
 
+    visitor.set("Grow the mask", 2)
+    for model, says in (("inpaint", "Ran inpaint"), ("photo", "limited the result")):
+        visitor.choose("Model", model)
+        visitor.restore(says)
+        changed = (read_photo(visitor.download()).pixels != cracked).any(2)
+        assert not changed[band].any()
+        assert 0.5 * visitor.pink() < changed.mean() < visitor.pink() + 0.01
+    visitor.page.locator("#mask").get_by_role("button", name="Clear the mask").click()
+    visitor.wait_for_pink(0, 0)
+    visitor.is_outdated()
+    visitor.press_restore()
+    expect(visitor.account).to_have_text("Ran photo.")
 
-def test_refusals_come_first_in_the_pages_words_and_leave_no_result(visitor, tmp_path):
+
+def test_a_mask_file_that_comes_before_the_photo_is_drawn(visitor, tmp_path):
+    visitor.unfold()
+    holes = np.zeros((120, 160, 1), np.uint8)
+    holes[:30] = 255
+    visitor.page.locator("#mask-file input[type=file]").set_input_files(save_image(tmp_path / "mask.png", holes))
+    expect(visitor.page.locator("#mask-file").get_by_text(".png")).to_be_visible()
+    visitor.upload(PIXELS)
+    visitor.wait_for_pink(0.25)
+
+
+def test_several_photos_download_as_one_zip(visitor, tmp_path):
+    visitor.upload(PIXELS)
+    paths = [save_image(tmp_path / f"{index}.png", noise_image(seed=index)) for index in range(5)]
+    visitor.page.locator("#upload input[type=file]").set_input_files(paths)
+    expect(visitor.account).to_contain_text("0.png, 1.png")
+    visitor.restore("4.png: ")
+    assert zipfile.ZipFile(visitor.download()).namelist() == [f"{index}-restored.png" for index in range(5)]
+
+
+def test_the_status_says_what_happened_and_a_suggestion_takes_one_click(visitor):
+    dusk = PHOTO // 5
+    dusk[:12, :12] = 255
+    visitor.upload(dusk)
+    visitor.restore("It may be too dark")
+    assert read_photo(visitor.download()).pixels.mean() < 1.1 * dusk.mean()
+    expect(visitor.page.locator("#result a[download]").locator("visible=true")).to_have_count(0)
+    visitor.page.get_by_role("button", name="Brighten it").click()
+    expect(visitor.account).to_contain_text("looks dark")
+    assert read_photo(visitor.download()).pixels.mean() > 1.3 * dusk.mean()
+    visitor.is_outdated(False)
+    visitor.unfold()
+    visitor.set("Exposure", 1)
+    visitor.is_outdated()
+    visitor.choose("Model", "repair")
+    visitor.upload(smooth_image(), "smooth.png")
+    visitor.restore("No cracks were found")
+    visitor.set("Strength", 0)
+    visitor.restore("Strength is 0")
+
+
+def test_a_swipe_on_a_phone_scrolls_until_a_tool_is_chosen(server, browser, tmp_path):
+    page = browser.new_context(viewport={"width": 375, "height": 600}, has_touch=True, is_mobile=True).new_page()
+    page.goto(server.url)
+    page.wait_for_function("window.fod")
+    visitor, touch = Visitor(page, tmp_path), page.context.new_cdp_session(page)
+    visitor.upload(PHOTO)
+    visitor.restore()
+    expect(page.locator("#result")).to_be_in_viewport(ratio=0.9)
+    page.get_by_text("Paint or correct a mask").click()
+
+    def scrolls_over(selector):
+        page.locator(selector).scroll_into_view_if_needed()
+        box, before = page.locator(selector).bounding_box(), page.evaluate("scrollY")
+        for index, kind in enumerate(["touchStart", *["touchMove"] * 8]):
+            point = {"x": box["x"] + box["width"] / 5, "y": box["y"] + box["height"] / 3 + 10 * index}
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+            page.wait_for_timeout(30)
+        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        page.wait_for_timeout(500)
+        return page.evaluate("scrollY") < before
+
+    assert (scrolls_over("#result"), scrolls_over("#mask canvas"), visitor.pink()) == (True, True, 0)
+    page.get_by_label("Paint", exact=True).check()
+    assert not scrolls_over("#mask canvas")
+    assert visitor.pink() > 0
+    page.context.close()
+
+
+def test_refusals_come_first_in_the_pages_words_and_leave_the_result(visitor, tmp_path):
     visitor.refused("Upload a photo first")
     (tmp_path / "broken.png").write_text("no image")
     visitor.page.locator("#upload input[type=file]").set_input_files(tmp_path / "broken.png")
     expect(visitor.page.get_by_text("broken.png: not a readable")).to_be_visible()
+    visitor.press_restore()
+    expect(visitor.page.get_by_text("broken.png: not a readable")).to_have_count(2)
+    visitor.has_no_result()
     visitor.upload(noise_image(40, 40, 4))
     visitor.restore()
     visitor.unfold()
@@ -250,6 +354,8 @@ def test_refusals_come_first_in_the_pages_words_and_leave_no_result(visitor, tmp
     visitor.refused(re.compile("^JPEG cannot hold this image's transparency; under “Format”, choose PNG"))
     visitor.page.get_by_label("Seed").fill("1" * 23)
     visitor.refused("Seed must be from 0 to")
+    visitor.choose("Format", "png")
+    assert read_photo(visitor.download()).size == (40, 40)
 
 
 def test_it_fits_a_phone_has_legible_hints_and_says_when_the_server_is_gone(visitor):
@@ -262,19 +368,26 @@ def test_it_fits_a_phone_has_legible_hints_and_says_when_the_server_is_gone(visi
     visitor.unfold()
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     colour = page.get_by_text("Stops lighter or darker.").evaluate("hint => getComputedStyle(hint).color")
-    light = to_linear(np.array(re.findall(r"\d+", colour)[:3], float) / 255) @ (0.2126, 0.7152, 0.0722)
-    assert 1.05 / (light + 0.05) >= 4.5
+    button = page.locator("#restore").evaluate("button => getComputedStyle(button).backgroundColor")
+    for against_white in (colour, button):
+        light = to_linear(np.array(re.findall(r"\d+", against_white)[:3], float) / 255) @ (0.2126, 0.7152, 0.0722)
+        assert 1.05 / (light + 0.05) >= 4.5
     page.context.set_offline(True)
     expect(page.get_by_text("The server has stopped")).to_be_visible()
 
 
 def test_a_photo_that_changes_during_a_run_gets_no_result(pipe, tmp_path):
-    visit, path = Visit(), str(save_image(tmp_path / "a.png"))
-    visit.open(path, 10**6)
-    settings = Settings("", "tiny", [], 1, 0, 1, 0.5, None, "auto", 0, False, "png", 0, "", 0)
+    visit, paths = Visit(10**6), [str(save_image(tmp_path / "a.png"))]
+    visit.open(paths)
+    settings = Settings("", None, "auto", 0, False, "tiny", [], False, 1, 0, 1, "", 0.5, 0, "", 0)
     with pytest.raises(PhotoChanged):
-        visit.restore(settings, {"tiny": pipe}.get, lambda done: done[0] == done[1] and visit.open(path, 10**6))
-    assert visit.result is None
+        visit.restore(settings, "png", {"tiny": pipe}.get, lambda share: share > 0.5 and visit.open(paths))
+    assert not visit.results
+
+
+def test_any_failure_reaches_the_visitor_in_words():
+    with pytest.raises(gradio.Error, match="not enough memory"), _messages_on_the_page(gradio):
+        raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2 GiB")
 
 
 def test_the_page_listens_on_loopback_and_keeps_no_history_or_analytics(server, pipe, monkeypatch):

@@ -1,26 +1,30 @@
 """A Gradio page for restoring photos."""
 
+import json
 import os
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..auto import load_bundled
 from ..hub.bundled import default_first
-from ..utils.choices import AUTO, MASK_READINGS, SAMPLERS, USUAL_SENSITIVITY
+from ..utils.choices import AUTO
 from ..utils.errors import cause_of, is_out_of_memory
 from ..utils.extras import require
 from ..utils.limits import MAX_PIXELS
+from .controls import folded_controls
+from .mask import MaskSettings
 from .pictures import EDITOR_SIDE, as_address, pink, preview
 from .visit import PhotoChanged, Settings, Visit
-from .wording import as_text, model_list
+from .wording import as_text
 
 _HOUR = 3600
-_FORMATS = ("png", "same", "jpg", "webp", "avif", "jxl", "tif")
+_OFFERS = {"brighten": "Brighten it", "dehaze": "Clear the haze", "repair": "Fill the cracks"}
 _STATIC = Path(__file__).parent / "static"
 
 
@@ -37,31 +41,44 @@ def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_
     def load(name: str) -> Any:
         return models[name] if name in models else load_bundled(name)
 
-    def show(visit: Visit, path: str | None) -> tuple[Any, ...]:
-        with _messages_on_the_page(gr, path):
-            visit.open(path, max_pixels)
-        small = visit.photo and preview(visit.photo, EDITOR_SIDE)
-        return small, as_address(small) if small else ""
+    def open_photos(visit: Visit, paths: list[str], mask_file: str | None) -> list[Any]:
+        kept_mask = None if visit.uploads else mask_file  # One that came before any photo is meant for this.
+        with _messages_on_the_page(gr):
+            visit.open(paths)
+        small = preview(visit.uploads[0].photo, EDITOR_SIDE) if visit.uploads else None
+        names = ", ".join(upload.name for upload in visit.uploads)
+        shown = [gr.Image(small, visible=True), gr.ImageSlider(None, visible=False), gr.Button(interactive=False)]
+        # The box is emptied, so that it takes the next photo as it took this one.
+        return [*shown, as_text(names), *offers(visit), None, kept_mask, False, as_address(small) if small else ""]
 
-    def forget_result(visit: Visit) -> tuple[Any, ...]:
-        visit.result = None
-        return gr.Image(visible=True), gr.ImageSlider(None, visible=False), gr.Button(interactive=False), ""
+    def offers(visit: Visit) -> list[Any]:
+        return [gr.Button(visible=name in visit.suggestions) for name in _OFFERS]
 
-    def restore(visit: Visit, *values: Any, progress: Any = gr.Progress()) -> Any:  # noqa: B008
+    def show_mask(visit: Visit, *values: Any) -> str:
+        settings, holes = MaskSettings(*values), None
+        with _messages_on_the_page(gr, settings.mask_file):
+            holes = visit.shown_mask(settings)
+        growth = settings.mask_grow / max(visit.uploads[0].photo.size) if visit.uploads else 0
+        address = as_address(pink(holes)) if holes is not None and holes.any() else ""
+        return json.dumps({"address": address, "growth": growth})
+
+    def forget_mask(visit: Visit) -> tuple[None, bool]:
+        visit.found = None
+        return None, False
+
+    def restore(visit: Visit, image_format: str, *values: Any, progress: Any = gr.Progress()) -> Any:  # noqa: B008
         settings = Settings(*values)
         with _messages_on_the_page(gr, settings.mask_file):
             try:
-                account = visit.restore(settings, load, progress)
+                accounts = visit.restore(settings, image_format, load, progress)
             except PhotoChanged:
                 return gr.skip()
-        photo, result, found = visit.photo, visit.result, visit.found
-        if photo is None or result is None:
+        uploads, results = visit.uploads, visit.results
+        pair = results and (preview(uploads[0].photo).resize(results[0].size), preview(results[0]))
+        if not pair or visit.uploads is not uploads:
             return gr.skip()
-        pair = gr.ImageSlider((preview(photo).resize(result.size), preview(result)), visible=True)
-        if visit.photo is not photo:
-            return gr.skip()
-        shown = "" if found is None else as_address(pink(found))
-        return gr.Image(visible=False), pair, gr.Button(interactive=True), as_text(account), shown
+        shown = [gr.Image(visible=False), gr.ImageSlider(pair, visible=True), gr.Button(interactive=True)]
+        return [*shown, "<br>".join(map(as_text, accounts)), *offers(visit)]
 
     def save(visit: Visit, image_format: str, quality: int) -> str:
         with tempfile.TemporaryDirectory() as folder, _messages_on_the_page(gr):
@@ -72,78 +89,63 @@ def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_
         gr.Markdown("# FoD restoration\nRestored detail can be invented; do not take it for a record of the scene.")
         with gr.Row():
             with gr.Column(scale=2, min_width=280):
-                # A plain file, because Gradio's image inputs drop bit depth, EXIF and colour profiles.
-                upload = gr.File(label="Photo", height=130, elem_id="upload")
-                start = gr.Button("Restore", variant="primary")
+                # Plain files, because Gradio's image inputs drop bit depth, EXIF and colour profiles.
+                upload = gr.File(label="Photos", file_count="multiple", height=130, elem_id="upload")
+                start = gr.Button("Restore", variant="primary", elem_id="restore")
                 download = gr.Button("Download at full size", interactive=False)
                 account = gr.HTML(elem_id="account")
-                controls = _folded_controls(gr, names)
+                suggested = {name: gr.Button(label, visible=False) for name, label in _OFFERS.items()}
+                controls = folded_controls(gr, names)
             with gr.Column(scale=3, min_width=280):
-                original = gr.Image(label="Your photo", format="png", interactive=False, elem_id="photo")
+                picture = {"format": "png", "interactive": False}
+                original = gr.Image(label="Your photo", elem_id="photo", **picture)
                 comparison = gr.ImageSlider(
-                    label="Before and after",
-                    format="png",
-                    interactive=False,
-                    visible=False,
-                    max_height=720,
-                    elem_id="result",
+                    label="Before and after", visible=False, max_height=720, elem_id="result", **picture
                 )
                 gr.HTML((_STATIC / "editor.html").read_text("utf-8"))
-        visit, file = gr.State(Visit()), gr.File(visible=False)
-        controls["strokes"], for_the_editor, found = (gr.Textbox(visible=False) for _ in range(3))
-        outcome, quiet = [original, comparison, download, account], {"show_progress": "hidden"}
+                clear = gr.Button("Clear the mask", elem_id="clear-mask")
+        visit, file = gr.State(Visit(max_pixels)), gr.File(visible=False)
+        controls["strokes"], small_photo, layer = (gr.Textbox(visible=False) for _ in range(3))
+        of_mask, of_run = ([controls[field.name] for field in fields(kind)] for kind in (MaskSettings, Settings))
+        outcome, quiet = [original, comparison, download, account, *suggested.values()], {"show_progress": "hidden"}
+
+        def then_show_mask(event: Any) -> None:
+            event(show_mask, [visit, *of_mask], layer, **quiet).then(None, layer, js="(layer) => fod.showMask(layer)")
+
+        def then_restore(event: Any) -> None:
+            run = event(
+                restore,
+                [visit, controls["image_format"], *of_run],
+                outcome,
+                js="(visit, format, strokes, ...others) => [visit, format, fod.begin(others), ...others]",
+                concurrency_id="restore",
+                concurrency_limit=1,  # A pipeline holds the state of one run.
+                show_progress_on=[original, comparison],
+            )
+            run.success(None, js="() => fod.finish()")
+            then_show_mask(run.success)
 
         page.load(None, js=(_STATIC / "page.js").read_text("utf-8"))
-        upload.change(None, js="() => fod.showPhoto('')")
-        cleared = upload.change(forget_result, visit, outcome, **quiet)
-        cleared = cleared.then(lambda: (None, None, ""), None, [controls["mask_file"], original, found], **quiet)
-        cleared.then(show, [visit, upload], [original, for_the_editor]).success(
-            None, for_the_editor, js="(address) => fod.showPhoto(address)"
+        mask_file, adjusts_tones = controls["mask_file"], controls["adjust_tones"]
+        opened = upload.upload(
+            open_photos, [visit, upload, mask_file], [*outcome, upload, mask_file, adjusts_tones, small_photo]
         )
-        start.click(forget_result, visit, outcome, **quiet).then(
-            restore,
-            [visit, *(controls[field.name] for field in fields(Settings))],
-            [*outcome, found],
-            js="(visit, strokes, ...others) => [visit, fod.strokes(), ...others]",
-            concurrency_limit=1,  # A pipeline holds the state of one run.
-            show_progress_on=original,
-        ).success(None, found, js="(address) => fod.showFound(address)")
+        opened.then(None, small_photo, js="(address) => fod.showPhoto(address)")
+        then_show_mask(opened.then)
+        for control in of_mask[1:]:
+            then_show_mask(partial(control.change, trigger_mode="always_last"))
+        clear.click(None, js="() => fod.clearMask()")
+        then_show_mask(clear.click(forget_mask, visit, [mask_file, controls["fills_transparency"]], **quiet).then)
+        gr.on([control.change for control in of_run[1:]], None, of_run[1:], js="(...values) => fod.notice(values)")
+        then_restore(start.click)
+        then_restore(
+            gr.on([suggested[name].click for name in ("brighten", "dehaze")], lambda: True, None, adjusts_tones).then
+        )
+        then_restore(suggested["repair"].click(lambda then: [*then, "repair"], controls["then"], controls["then"]).then)
         download.click(save, [visit, controls["image_format"], controls["quality"]], file).success(
             None, file, js="(file) => fod.save(file)"
         )
     return page
-
-
-def _folded_controls(gr: Any, names: list[str]) -> dict[str, Any]:
-    """By the names that `Settings` gives them."""
-    made = {}
-    with gr.Accordion("Model, size and light", open=False):
-        made["model"] = gr.Dropdown(names, value=names[0], label="Model")
-        made["then"] = gr.Dropdown(names, value=[], multiselect=True, label="Then, in order")
-        made["scale"] = gr.Slider(
-            1, 4, 1, step=0.25, label="Enlarge", info="1 keeps the size, unless the model enlarges."
-        )
-        made["exposure"] = gr.Slider(-3, 3, 0, step=0.25, label="Exposure", info="Stops lighter or darker.")
-        made["strength"] = gr.Slider(0, 1, 1, step=0.05, label="Strength", info="0 is your photo, 1 the full result.")
-        gr.HTML(model_list(names), elem_id="models")
-    with gr.Accordion("Masks and cracks", open=False):
-        made["sensitivity"] = gr.Slider(
-            0, 1, USUAL_SENSITIVITY, step=0.05, label="Sensitivity", info="How much repair finds."
-        )
-        made["mask_grow"] = gr.Slider(0, 50, 0, step=1, label="Grow the mask", info="Pixels, to cover a scratch's rim.")
-        made["fills_transparency"] = gr.Checkbox(label="Fill the photo's transparent parts")
-        made["mask_file"] = gr.File(label="Mask from a file", height=130, elem_id="mask-file")
-        made["mask_from"] = gr.Dropdown(MASK_READINGS, value="auto", label="Mask from", info="The file's part to fill.")
-    with gr.Accordion("Output and sampling", open=False):
-        made["image_format"] = gr.Dropdown(_FORMATS, value="png", label="Format", info="same keeps the photo's.")
-        made["quality"] = gr.Slider(1, 100, 95, step=1, label="Quality", info="Of JPEG, WebP, AVIF and JPEG XL.")
-        made["steps"] = gr.Slider(
-            0, 20, 0, step=1, label="Steps", info="0 is the model's default, 1 the most faithful."
-        )
-        samplers = [("Default", ""), *((name.upper(), name) for name in SAMPLERS)]
-        made["sampler"] = gr.Radio(samplers, value="", label="Sampler")
-        made["seed"] = gr.Number(0, precision=0, label="Seed")
-    return made
 
 
 @contextmanager

@@ -1,43 +1,66 @@
-"""One visitor's photo and result, and what the page's buttons do with them."""
+"""One visitor's photos and results, and what the page's buttons do with them."""
 
+import warnings
+import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..auto import Lineup, Loader, choose_models
-from ..engine.chain import Chain
 from ..engine.options import Options
-from ..images import Photo, read_photo, write_photo
+from ..images import ImageError, Photo, read_photo, write_photo
 from ..images.discovery import own_ending
-from ..images.masks import find_holes
 from ..images.photo import Pixels
 from ..images.writer import check_writable
-from .pictures import with_strokes
+from .mask import MaskSettings, under_strokes, whole_mask
+from .wording import account_of
 
 _LARGEST_SEED = 2**32 - 1
 
 
 @dataclass
-class Settings:
-    """The controls' values. Steps of 0, and no sampler, are each model's own."""
+class Settings(MaskSettings):
+    """Steps of 0, and no detail or sampler, are each model's own."""
 
-    strokes: str
     model: str
     then: list[str]
+    adjust_tones: bool
     scale: float
     exposure: float
     strength: float
+    detail: str
     sensitivity: float
-    mask_file: str | None
-    mask_from: str
-    mask_grow: int
-    fills_transparency: bool
-    image_format: str
     steps: int
     sampler: str
     seed: int | None
+
+    def options(self, max_pixels: int) -> Options:
+        if not 0 <= (self.seed or 0) <= _LARGEST_SEED:
+            raise ValueError(f"Seed must be from 0 to {_LARGEST_SEED}.")
+        return Options(
+            strength=self.strength,
+            exposure=self.exposure,
+            detail=float(self.detail) if self.detail else None,
+            fill_transparent=self.fills_transparency,
+            scale=self.scale if self.scale > 1 else None,
+            max_pixels=max_pixels,
+            num_inference_steps=self.steps or None,
+            sampler=self.sampler or None,
+            seed=int(self.seed or 0),
+        )
+
+
+class Upload(NamedTuple):
+    name: str
+    ending: str
+    photo: Photo
+
+    def result_name(self, image_format: str) -> str:
+        return f"{Path(self.name).stem}-restored.{self.ending if image_format == 'same' else image_format}"
 
 
 class PhotoChanged(Exception):
@@ -45,97 +68,104 @@ class PhotoChanged(Exception):
 
 
 class Visit:
-    """The photo is held in memory, since Gradio clears its files after an hour.
+    """The photos are held in memory, since Gradio clears its files after an hour.
 
     Attributes:
-        found: what a model marked as damage in the last run, before any correction.
+        found: what a model marked as damage on a single photo. It is part of the mask until that is cleared.
+        suggestions: `auto`'s, in the latest run.
     """
 
-    def __init__(self) -> None:
-        self.open(None, 0)
-
-    def open(self, path: str | None, max_pixels: int) -> None:
-        self.photo: Photo | None = None
-        self.result: Photo | None = None
-        self.found: Pixels | None = None
+    def __init__(self, max_pixels: int) -> None:
         self._max_pixels = max_pixels
-        if path:
-            self.photo, self._stem, self._ending = read_photo(path, max_pixels), Path(path).stem, own_ending(Path(path))
+        self.open([])
 
-    def file_name(self, image_format: str) -> str:
-        return f"{self._stem}-restored.{self._ending if image_format == 'same' else image_format}"
+    def open(self, paths: Sequence[str]) -> None:
+        """A file that is no image is named, and the others are taken."""
+        self.uploads, self.results, self.suggestions = list[Upload](), list[Photo](), set[str]()
+        self.found: Pixels | None = None
+        self._found_at, self._trouble = 0.0, ""
+        for path in map(Path, paths):
+            try:
+                self.uploads.append(Upload(path.name, own_ending(path), read_photo(path, self._max_pixels)))
+            except ImageError as error:
+                self._trouble = str(error).replace(str(path), path.name)
+                warnings.warn(self._trouble, stacklevel=1)
 
-    def restore(self, settings: Settings, load: Loader, progress: Callable[[float], Any]) -> str:
-        """Sets `result`, and says what was done. All that can be refused is refused before any model runs."""
-        photo, self.result, self.found = self.photo, None, None
-        if photo is None:
-            raise ValueError("Upload a photo first. If one is shown, the server has been restarted: upload it again.")
-        if not 0 <= (seed := settings.seed or 0) <= _LARGEST_SEED:
-            raise ValueError(f"Seed must be from 0 to {_LARGEST_SEED}.")
-        asked = [(name, 1.0) for name in (settings.model, *(settings.then or ()))]
-        options = Options(
-            strength=settings.strength,
-            exposure=settings.exposure,
-            fill_transparent=settings.fills_transparency,
-            scale=settings.scale if settings.scale > 1 else None,
-            max_pixels=self._max_pixels,
-            num_inference_steps=settings.steps or None,
-            sampler=settings.sampler or None,
-            seed=int(seed),
-        )
-        lineup = Lineup.of(asked, load, options, lambda: choose_models(photo, load))
-        chain, is_opaque = lineup.chain, settings.fills_transparency and settings.strength == 1
-        size = chain.sizing.of(photo.size)
-        check_writable(photo.made_opaque() if is_opaque else photo, self.file_name(settings.image_format), size)
-        holes, found = self._holes(photo, chain, settings)
-        fills = [model.fills_holes for model in chain.models]
-        if any(fills) and holes is None and not settings.fills_transparency:
-            name = lineup.names[fills.index(True)]
-            raise ValueError(f"{name} fills what you mark. Open “Paint or correct a mask”, and paint over it first.")
+    def shown_mask(self, settings: MaskSettings) -> Pixels | None:
+        return under_strokes(self.uploads[0].photo, self.found, settings, self._max_pixels) if self.uploads else None
 
-        def watched(index: int, steps: Sequence[Any]) -> Iterator[Any]:
+    def restore(
+        self, settings: Settings, image_format: str, load: Loader, progress: Callable[[float], Any]
+    ) -> list[str]:
+        """Sets `results`, and says what was done with each photo. A refusal leaves the earlier results as they are."""
+        if not (uploads := self.uploads):
+            restarted = "Upload a photo first. If one is shown, the server has been restarted: upload it again."
+            raise ValueError(self._trouble or restarted)
+        lineups = [self._lineup(upload, settings, image_format, load) for upload in uploads]
+        results, accounts, count = [], [], sum(len(lineup.names) for lineup in lineups)
+
+        def watched(place: int, steps: Sequence[Any]) -> Iterator[Any]:
             for done, step in enumerate(steps):
-                if self.photo is not photo:
+                progress((place + done / len(steps)) / count)
+                if self.uploads is not uploads:
                     raise PhotoChanged
-                progress((index + done / len(steps)) / len(fills))
                 yield step
 
-        models = [replace(model, progress_bar=partial(watched, index)) for index, model in enumerate(chain.models)]
-        chain = replace(chain, models=models).with_options(mask_grow=0 if holes is None else int(settings.mask_grow))
-        result, holes, _ = chain.restore(photo, holes)
-        if self.photo is not photo:
+        for index, ((name, _, photo), lineup) in enumerate(zip(uploads, lineups, strict=True)):
+            holes, before = self._holes(photo, lineup, settings), sum(len(item.names) for item in lineups[:index])
+            models = [
+                replace(model, progress_bar=partial(watched, place))
+                for place, model in enumerate(lineup.chain.models, before)
+            ]
+            result, holes, _ = replace(lineup.chain, models=models).restore(photo, holes)
+            account = account_of(lineup, holes, photo, result)
+            results.append(result)
+            accounts.append(f"{name}: {account}" if len(uploads) > 1 else account)
+        if self.uploads is not uploads:
             raise PhotoChanged
-        self.result, self.found = result, found
-        return _account(lineup, holes, any(fills), photo, result)
+        self.results = results
+        self.suggestions = {name for lineup in lineups if lineup.choice for name in lineup.choice.suggestions}
+        return accounts
 
-    def _holes(self, photo: Photo, chain: Chain, settings: Settings) -> tuple[Pixels | None, Pixels | None]:
-        holes = found = None
-        if settings.mask_file:
-            mask = read_photo(settings.mask_file, self._max_pixels)
-            holes = find_holes(mask, photo, settings.mask_from, f"The mask {settings.mask_file}")
-        elif chain.finds_damage and not settings.fills_transparency:
-            holes = found = chain.with_options(sensitivity=settings.sensitivity).find_damage(photo)
-        return with_strokes(holes, settings.strokes, photo.size), found
+    def _lineup(self, upload: Upload, settings: Settings, image_format: str, load: Loader) -> Lineup:
+        photo, asked = upload.photo, [(name, 1.0) for name in (settings.model, *(settings.then or ()))]
+        choose = partial(choose_models, photo, load, settings.adjust_tones)
+        lineup = Lineup.of(asked, load, settings.options(self._max_pixels), choose)
+        written = photo.made_opaque() if settings.fills_transparency and settings.strength == 1 else photo
+        check_writable(written, upload.result_name(image_format), lineup.chain.sizing.of(photo.size))
+        return lineup
+
+    def _holes(self, photo: Photo, lineup: Lineup, settings: Settings) -> Pixels | None:
+        """A finder looks only if nothing is pink, or if its own marks were made at another sensitivity."""
+        chain, mask_with = lineup.chain, partial(whole_mask, photo, settings=settings, max_pixels=self._max_pixels)
+        holes = mask_with(self.found)
+        is_outdated = self.found is not None and self._found_at != settings.sensitivity and not settings.mask_file
+        if chain.finds_damage and (holes is None or is_outdated):
+            found = chain.with_options(sensitivity=settings.sensitivity).find_damage(photo)
+            if len(self.uploads) == 1 and self.uploads[0].photo is photo:
+                self.found, self._found_at = found, settings.sensitivity
+            holes = mask_with(found)
+            return np.zeros_like(found) if holes is None else holes
+        fillers = [name for name, model in zip(lineup.names, chain.models, strict=True) if model.fills_holes]
+        if fillers and holes is None:
+            raise ValueError(
+                f"{fillers[0]} fills what you mark. Open “Paint or correct a mask”, and paint over it first."
+            )
+        return holes
 
     def save(self, folder: Path, image_format: str, quality: int) -> Path:
-        if self.result is None:
+        """The result, or a zip file of several."""
+        if not self.results:
             raise ValueError("There is no result to download. Press Restore first.")
-        write_photo(self.result, path := folder / self.file_name(image_format), int(quality))
-        return path
-
-
-def _account(lineup: Lineup, holes: Pixels | None, fills: bool, photo: Photo, result: Photo) -> str:
-    sentences = []
-    if choice := lineup.choice:
-        findings = " and ".join(choice.findings)
-        sentences.append(f"The photo looks {findings}." if findings else "Nothing was found to mend.")
-    if lineup.names:
-        sentences.append(f"Ran {', then '.join(lineup.names)}.")
-    if holes is not None:
-        effect = "was filled" if fills else "limited the result to that part"
-        sentences.append(f"The mask covers {holes.mean():.1%} of the photo, and {effect}.")
-    if result.size != photo.size:
-        sentences.append("The result has {}×{} pixels.".format(*result.size))
-    if choice:
-        sentences += map("It {}: try the model {}.".format, choice.doubts, choice.suggestions)
-    return " ".join(sentences)
+        paths: list[Path] = []
+        for number, (upload, result) in enumerate(zip(self.uploads, self.results, strict=True), 1):
+            path = folder / upload.result_name(image_format)
+            is_taken = path.name.casefold() in {other.name.casefold() for other in paths}
+            paths.append(path.with_stem(f"{path.stem}-{number}") if is_taken else path)
+            write_photo(result, paths[-1], int(quality))
+        if len(paths) == 1:
+            return paths[0]
+        with zipfile.ZipFile(folder / "restored.zip", "w") as archive:
+            for path in paths:
+                archive.write(path, path.name)
+        return folder / "restored.zip"

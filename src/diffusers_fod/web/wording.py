@@ -5,7 +5,9 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from ..auto import Lineup
 from ..hub.bundled import bundled_models, purpose_and_terms
+from ..images.photo import Photo, Pixels
 from ..utils.choices import AUTO
 
 _IN_PLACE_OF_FLAGS = {
@@ -35,3 +37,26 @@ def model_list(names: Iterable[str]) -> str:
     lines = {name: "{} Terms: {}.".format(*purpose_and_terms(name)) for name in bundled_models()}
     lines[AUTO] = "Chooses among brighten, dehaze, dejpeg and photo, whose terms then apply."
     return "".join(f"<p><b>{name}</b>: {html.escape(lines[name])}</p>" for name in names if name in lines)
+
+
+def account_of(lineup: Lineup, holes: Pixels | None, photo: Photo, result: Photo) -> str:
+    """What a run did with one photo."""
+    sentences, chain, choice = [], lineup.chain, lineup.choice
+    if choice:
+        findings = " and ".join(choice.findings)
+        sentences.append(f"The photo looks {findings}." if findings else "Nothing was found to mend.")
+    if chain.options.strength == 0:
+        sentences.append("Strength is 0, so nothing was restored.")
+    else:
+        sentences += [f"Ran {', then '.join(lineup.names)}."] if lineup.names else []
+        if holes is not None and not holes.any():
+            sentences.append("No cracks were found, so nothing was filled. Raise “Sensitivity”, or paint a mask.")
+        elif holes is not None:
+            effect = (
+                "was filled" if any(model.fills_holes for model in chain.models) else "limited the result to that part"
+            )
+            share = f"{holes.mean():.1%}" if holes.mean() >= 0.001 else "under 0.1%"
+            sentences.append(f"The mask covers {share} of the photo, and {effect}.")
+    if result.size != photo.size:
+        sentences.append("The result has {}×{} pixels.".format(*result.size))
+    return " ".join([*sentences, *(f"It {doubt}." for doubt in (choice.doubts if choice else ()))])
