@@ -9,6 +9,7 @@ VERSION = re.findall(r'__version__ = "(.+)"', (ROOT / "src/diffusers_fod/__init_
 # `make test-oldest` runs the tests on exactly these lower bounds.
 REQUIRED = [
     "accelerate>=1.10.1",
+    "braceexpand>=0.1.7",
     "cachetools>=6.2.0",
     "datasets>=4.0.0",
     "diffusers>=0.35.2",
@@ -63,6 +64,7 @@ EXTRAS["dev"] = [
         "types-cachetools",
         "types-psutil",
         "types-PyYAML",
+        "wandb",
     ),
 ]
 

@@ -1,11 +1,12 @@
-"""Scores a ×4 model beside bicubic, and times it beside Real-ESRGAN's compact network. docs/models.md has the terms."""
+"""Scores and times a ×4 model, beside bicubic and any file of other weights. docs/models.md has the terms."""
 
 import argparse
 import io
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,19 +14,19 @@ from common import describe_hardware, interleave
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 from skimage import data
-from torch import nn
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import clean_images, find_pairs, load_pair
 from diffusers_fod.evaluation import distortion, load_lpips
 from diffusers_fod.images.photo import LUMA, Pixels, to_unit, with_channels
 from diffusers_fod.images.resampling import resize_samples
-from diffusers_fod.inference.devices import best_device, fast_dtype
+from diffusers_fod.inference.devices import best_device
 
 SCALE = 4
 FILTERS = [Image.Resampling[name] for name in ("BICUBIC", "LANCZOS", "BILINEAR", "BOX")]
 QUALITIES = (50, 75, 90)
 Case = tuple[Pixels, Pixels]  # Small and large, in 8 bits.
+Enlarger = Callable[[Pixels], Pixels]
 
 
 def paired(folder: Path) -> list[Case]:
@@ -55,14 +56,12 @@ def steepness(values: Pixels) -> float:
     return float(slopes[slopes >= np.quantile(slopes, 0.98)].mean())
 
 
-def report(label: str, cases: Sequence[Case], enlarge: Callable[[Pixels], Pixels], lpips: Callable | None) -> None:
+def report(label: str, cases: Sequence[Case], enlarge: Enlarger, lpips: Callable) -> None:
     rows = []
     for small, large in cases:
         ours, theirs = (with_channels(to_unit(pixels), 3) for pixels in (enlarge(small), large))
-        rows.append({"dB": distortion(ours, theirs, SCALE)["psnr_y"]})
-        if lpips:
-            rows[-1] |= {"lpips": lpips(ours, theirs), "half": lpips(halved(ours), halved(theirs))}
-            rows[-1]["crisp"] = steepness(ours) / steepness(theirs)
+        rows.append({"dB": distortion(ours, theirs, SCALE)["psnr_y"], "crisp": steepness(ours) / steepness(theirs)})
+        rows[-1] |= {"lpips": lpips(ours, theirs), "half": lpips(halved(ours), halved(theirs))}
     print(
         f"{label:28}",
         "  ".join(f"{name} {statistics.fmean(row[name] for row in rows):.3f}" for name in rows[0]),
@@ -70,30 +69,23 @@ def report(label: str, cases: Sequence[Case], enlarge: Callable[[Pixels], Pixels
     )
 
 
-def compact_network() -> nn.Module:
-    """The shape of `realesr-general-x4v3`, with random weights: 34 convolutions on the small picture."""
-    hidden = [layer for inputs in (3, *[64] * 32) for layer in (nn.Conv2d(inputs, 64, 3, padding=1), nn.PReLU(64))]
-    return nn.Sequential(*hidden, nn.Conv2d(64, 3 * SCALE**2, 3, padding=1), nn.PixelShuffle(SCALE))
+def enlarger(pipe: FoDRestorationPipeline, **options: Any) -> Enlarger:
+    """From 8-bit pixels to 8-bit pixels."""
+    pipe.to(best_device()).enable_fast_inference()
+    pipe.set_progress_bar_config(disable=True)
+
+    def enlarge(pixels: Pixels) -> Pixels:
+        return pipe(pixels, generator=torch.Generator().manual_seed(0), output_type="photo", **options).images[0].pixels
+
+    return enlarge
 
 
-@torch.no_grad()
-def compare_speed(enlarge: Callable[[Pixels], Pixels]) -> None:
-    """From 8-bit pixels to 8-bit pixels, both channels-last and in one precision."""
-    layout = {"device": best_device(), "dtype": fast_dtype(best_device()), "memory_format": torch.channels_last}
-    network = compact_network().to(**layout)
-
-    def compact(pixels: Pixels) -> Pixels:
-        small = (torch.tensor(pixels).permute(2, 0, 1)[None] / 255).to(**layout)
-        large = network(small) + nn.functional.interpolate(small, scale_factor=SCALE)
-        return large[0].float().clamp(0, 1).mul(255).round().byte().permute(1, 2, 0).numpy(force=True)
-
+def compare_speed(methods: Mapping[str, Enlarger]) -> None:
     print(describe_hardware())
     for side in (128, 256, 512):
         photo = data.astronaut()[:side, :side]
-        seconds = interleave({"ours": partial(enlarge, photo), "theirs": partial(compact, photo)}, rounds=5)
-        print(
-            f"{side}×{side}: {seconds['ours']:.2f} s, {seconds['ours'] / seconds['theirs']:.2f}x the compact network's"
-        )
+        seconds = interleave({label: partial(method, photo) for label, method in methods.items()}, rounds=5)
+        print(f"{side}×{side}:", ", ".join(f"{label} {value:.2f} s" for label, value in seconds.items()))
 
 
 def main() -> None:
@@ -102,28 +94,23 @@ def main() -> None:
         "data", nargs="?", type=Path, help="holds set5, set14, live1 and realsr; without it, only times"
     )
     parser.add_argument("--model", default="upscale")
+    parser.add_argument("--rival", type=Path, help="a .pth or .safetensors file; it needs the community extra")
     options = parser.parse_args()
-    pipe = FoDRestorationPipeline.from_pretrained(options.model).to(best_device())
-    pipe.enable_fast_inference()
-    pipe.set_progress_bar_config(disable=True)
-
-    def enlarge(pixels: Pixels, steps: int | None = None) -> Pixels:
-        return (
-            pipe(pixels, None, steps, generator=torch.Generator().manual_seed(0), output_type="photo").images[0].pixels
-        )
-
-    if not options.data:
-        return compare_speed(enlarge)
+    pipe = FoDRestorationPipeline.from_pretrained(options.model)
     methods = {
         "bicubic": lambda pixels: resize_samples(pixels, (SCALE * pixels.shape[1], SCALE * len(pixels))),
-        "one step": partial(enlarge, steps=1),
-        "default": enlarge,
+        "one step": enlarger(pipe, num_inference_steps=1),
+        "default": enlarger(pipe),
     }
+    if options.rival:
+        methods["rival"] = enlarger(FoDRestorationPipeline.from_single_file(options.rival))
+    if not options.data:
+        return compare_speed(methods)
     sets = {name: paired(options.data / name) for name in ("set5", "set14", "realsr")}
     lpips = load_lpips()
     for name, cases in (sets | {"live1 web": from_the_web(options.data / "live1")}).items():
         for label, method in methods.items():
-            report(f"{name}, {label}", cases, method, None if name.startswith("set") else lpips)
+            report(f"{name}, {label}", cases, method, lpips)
 
 
 if __name__ == "__main__":

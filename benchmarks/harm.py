@@ -95,15 +95,15 @@ def frames(label: str, restore: Restorer, folder: Path, damage: str) -> None:
 
 def texture(image: Pixels) -> float:
     grey = image @ LUMA
-    return float((grey - gaussian_filter(grey, 1.5)).std())
+    return float(np.abs(grey - gaussian_filter(grey, 0.7)).mean())
 
 
 def brighten(restore: Restorer, folder: Path) -> None:
-    """The texture of the most detailed third of the crops in shade, over what a gamma curve of the same lift keeps."""
+    """The texture of the most detailed third of the crops, shaded under a bright sky, over a gamma curve's."""
     shares, detailed = {}, sorted(crops(folder), key=lambda item: -texture(item[1]))
     for name, clean in detailed[: len(detailed) // 3]:
         dark = to_unit(from_unit(clean / 4, np.uint8))
-        result = restore(dark)
+        result = restore(np.vstack([np.full_like(dark[: CROP // 2], 0.92), dark]))[CROP // 2 :]
         shares[name] = texture(result) / texture(dark ** (np.log(result.mean()) / np.log(dark.mean())))
     report(f"brighten, {folder.name} in shade", shares, min, "of the texture")
     frames("brighten", restore, folder, "exposure:4")

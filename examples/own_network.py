@@ -28,11 +28,11 @@ class Block(nn.Module):
 
 
 class GatedNetwork(nn.Module):
-    def __init__(self, width: int = 32, depth: int = 4) -> None:
+    def __init__(self, width: int = 32, depth: int = 4, outputs: int = 3) -> None:
         super().__init__()
-        self.width, self.depth = width, depth  # Kept under their own names, they are saved with the weights.
+        self.width, self.depth, self.outputs = width, depth, outputs  # Under these names they are saved.
         self.size_multiple, self.margin = 1, depth + 2  # Each 3×3 convolution sees a pixel further.
-        self.conv_in, self.conv_out = nn.Conv2d(6, width, 3, padding=1), nn.Conv2d(width, 3, 3, padding=1)
+        self.conv_in, self.conv_out = nn.Conv2d(6, width, 3, padding=1), nn.Conv2d(width, outputs, 3, padding=1)
         self.blocks = nn.ModuleList(Block(width) for _ in range(depth))
 
     def forward(self, inputs: torch.Tensor, timesteps: torch.Tensor) -> torch.Tensor:

@@ -18,6 +18,7 @@ from support.samples import (
     save_image,
     seeded,
     tiny_pipeline,
+    uncertain_pipeline,
 )
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
@@ -92,7 +93,7 @@ def test_the_data_command_builds_the_folders_that_it_has_sets_for(run, pairs_fol
 
 
 @pytest.mark.skipif(torch.__version__ < "2.9", reason="the example needs a newer exporter")
-@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline, enlarging_pipeline])
+@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline, enlarging_pipeline, uncertain_pipeline])
 def test_onnx_runtime_agrees_with_pytorch_at_any_size(run, build, tmp_path):
     build().save_pretrained(model_folder := tmp_path / "model")
     photo = save_image(tmp_path / "a.png", noise_image(21, 37))

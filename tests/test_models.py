@@ -27,15 +27,21 @@ from diffusers_fod.training.record import weights_digest
 from diffusers_fod.training.record_file import read_record
 
 RECIPES = ROOT / "examples" / "recipes"
-NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "upscale"]
-# These start from what an earlier recipe gives, and that model is not bundled.
-EARLIER_RECIPES = {"upscale": "upscale_start"}
+NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "superres", "upscale"]
+# The recipes that lead to a model, in order. Only the last one's result is bundled.
+CHAINS = {name: [name] for name in NAMES}
+CHAINS |= {name: [f"{name}_start", name] for name in ("brighten", "dehaze", "photo", "repair")}
+CHAINS |= {"dejpeg": ["photo_start", "dejpeg"], "upscale": ["upscale_start", "upscale_middle", "upscale"]}
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
 
 def recipe_of(name):
     return parse_recipe([str(RECIPES / f"{name}.yaml")])
+
+
+def folder_of(name):
+    return recipe_of(name).run.output_dir
 
 
 def psnr_y(pixels):
@@ -59,42 +65,49 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     files = [path for path in bundled_models()[name].rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
     configs = "".join(path.read_text("utf-8") for path in files if path.suffix == ".json")
-    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= {*NAMES, "upscale-start"}  # Never a path.
+    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= {*NAMES, *map(folder_of, CHAINS[name])}  # No path.
     recipe, pipe = recipe_of(name), load(name)
-    planned = build_model(recipe_of(EARLIER_RECIPES.get(name, name)))
+    planned = build_model(recipe_of(CHAINS[name][0]))
     planned.network.load_state_dict(pipe.unet.state_dict())
     assert all(planned.scheduler.config[key] == pipe.scheduler.config[key] for key in PROCESS_KEYS)
     assert planned.network.config.get("damage_scale") == pipe.unet.config.get("damage_scale")
     assert recipe.sampling.num_inference_steps == pipe.config.default_num_inference_steps
+    assert (recipe.sampling.detail or 1) == pipe.config.default_detail
     assert bool(recipe.sampling.independent_tiles) == pipe.config.independent_tiles
 
 
 def decisive(settings, defaults):
-    """Without the places of the data, or what is at its default: an option that is added later changes nothing."""
+    """Without the names of folders, or what is at its default: an option that is added later changes nothing."""
     kept = {
-        name: value for name, value in settings.items() if not name.endswith("_dir") and value != defaults.get(name)
+        name: value
+        for name, value in settings.items()
+        if not name.endswith(("_dir", "_path")) and value != defaults.get(name)
     }
     return kept | {name: [decisive(part, {}) for part in kept[name]] for name in ("sources", "stages") if name in kept}
 
 
-def check_record(record, recipe, digest):
+@pytest.mark.parametrize("name", NAMES)
+def test_a_models_record_holds_its_weights_to_its_recipes(name):
+    origin = {"record": read_record(bundled_models()[name]), "sha256": weights_digest(bundled_models()[name])}
+    if name == "dejpeg":  # Its record names its base by digest alone.
+        origin["record"]["started_from"] |= read_record(bundled_models()["photo"])["started_from"]
+        assert (
+            origin["record"]["started_from"]["sha256"] == read_record(bundled_models()[name])["started_from"]["sha256"]
+        )
     defaults = Recipe().settings()
-    assert decisive(record["settings"], defaults) == decisive(recipe.settings(), defaults)
-    assert (record["weights_sha256"], record["steps"]) == (digest, recipe.total_steps)
-    assert all(re.fullmatch("[0-9a-f]{40}", run["commit"]) for run in record["runs"])
+    for recipe in map(recipe_of, reversed(CHAINS[name])):
+        record = origin["record"]
+        assert decisive(record["settings"], defaults) == decisive(recipe.settings(), defaults)
+        assert (record["weights_sha256"], record["steps"]) == (origin["sha256"], recipe.total_steps)
+        assert all(re.fullmatch("[0-9a-f]{40}", run["commit"]) for run in record["runs"])
+        origin = record["started_from"]
+    assert origin is None
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_models_record_holds_its_weights_to_its_recipe(name):
-    record = read_record(bundled_models()[name])
-    check_record(record, recipe_of(name), weights_digest(bundled_models()[name]))
-    base = record["started_from"]
-    if name in EARLIER_RECIPES:
-        earlier = recipe_of(EARLIER_RECIPES[name])
-        check_record(base["record"], earlier, base["sha256"])
-        assert (base["model"], base["record"]["started_from"]) == (earlier.run.output_dir, None)
-    elif base:
-        assert base["sha256"] == weights_digest(bundled_models()[base["model"]])
+def test_each_recipe_starts_from_what_the_one_before_it_writes(name):
+    starts = [recipe_of(part).model.pretrained_model_name_or_path for part in CHAINS[name]]
+    assert starts == [None, *map(folder_of, CHAINS[name][:-1])]
 
 
 def test_the_judges_record_holds_its_weights_to_its_recipe():
@@ -150,7 +163,7 @@ def test_photo_denoises_a_soft_scene_without_sharpening_it():
 
 def test_each_model_has_one_recipe_beside_the_papers():
     assert sorted(path.stem for path in RECIPES.iterdir() if "paper" not in path.stem) == sorted(
-        ["base", "cifar10", *EARLIER_RECIPES.values(), *NAMES]
+        ["base", "cifar10", *set().union(*CHAINS.values())]
     )
 
 
@@ -164,7 +177,7 @@ def test_a_recipe_runs_through_all_its_stages(
         "--folders",
         f"lol={pairs_folder}",
         f"pictures={tmp_path / 'pictures'}",
-        *(f"{folder}={pairs_folder / 'GT'}" for folder in ("photos", "faces", "scenes")),
+        *(f"{folder}={pairs_folder / 'GT'}" for folder in ("photos", "faces", "scenes", "flowers")),
     ]
     flags += [
         "--train_data_dir",
@@ -174,11 +187,23 @@ def test_a_recipe_runs_through_all_its_stages(
         "--max_train_steps=1",
         "--resolution=16",
     ]
-    for part in filter(None, (EARLIER_RECIPES.get(name), name)):
+    for part in CHAINS[name]:
         fresh_accelerate()
         trainer = Trainer(parse_recipe([str(RECIPES / f"{part}.yaml"), *map(str, flags)]))
         trainer.train()
-        assert trainer.step == len(trainer.recipe.stages) > 1
+        assert trainer.step == max(len(trainer.recipe.stages), 1)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_walkthroughs_recipe_fine_tunes_every_model(name, fresh_accelerate, vision_models, tmp_path):
+    scale = load(name).config.scale
+    save_image(tmp_path / "pairs" / "GT" / "a.png", PHOTO[:64, :64])
+    save_image(tmp_path / "pairs" / "LQ" / "a.png", PHOTO[:64:scale, :64:scale] // 2)
+    flags = [f"--pretrained_model_name_or_path={name}", f"--train_data_dir={tmp_path / 'pairs'}", "--resolution=32"]
+    flags += [f"--feature_model={vision_models / 'resnet'}", "--max_train_steps=1", f"--output_dir={tmp_path / 'run'}"]
+    tuned = Trainer(parse_recipe([str(ROOT / "examples" / "own_pairs.yaml"), *flags])).train()
+    ours, theirs = (pipe.unet.conv_in.weight for pipe in (tuned, load(name)))
+    assert 0 < (ours - theirs).abs().max() < 0.01
 
 
 @pytest.mark.essential

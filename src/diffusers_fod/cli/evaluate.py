@@ -19,6 +19,7 @@ from ..evaluation import (
     sweep,
     write_json,
 )
+from ..evaluation.protocol import Report, ShareWork
 from ..evaluation.report import check_plot_path
 from ..hub.locations import files_of_models
 from ..inference.devices import check_device
@@ -26,6 +27,7 @@ from ..utils.guard import WriteGuard, origin_of
 from ..utils.ledger import Ledger
 from ..utils.paths import real_path
 from .loading import load_model
+from .processes import map_together, place_among_processes, wait_for_the_others
 
 
 def run(options: Namespace) -> int:
@@ -39,13 +41,32 @@ def run(options: Namespace) -> int:
         guard = WriteGuard([path for path in read if isinstance(path, Path)], ledger, options.overwrite)
         for path in outputs:
             guard.check(path, origin)
-        (_evaluate_unpaired if options.unpaired else _evaluate)(options, pairs)
-        for path in outputs:
-            ledger.note(path, origin)
+        rank, processes, device = place_among_processes()
+        options.device = options.device or (device and str(device))
+        # A distance between sets needs all the features in one place.
+        is_shared = processes > 1 and not (options.fid or options.fid_weights or options.fd_dino or options.unpaired)
+        if rank == 0:
+            _show(_evaluate(options, pairs, map_together if is_shared else map), options)
+            for path in outputs:
+                ledger.note(path, origin)
+        elif is_shared:
+            _evaluate(options, pairs, map_together)
+    if processes > 1:
+        wait_for_the_others()
     return 0
 
 
-def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
+def _show(report: Report, options: Namespace) -> None:
+    print(format_table(report))
+    if options.json:
+        write_json(report, options.json)
+    if options.plot:
+        plot_sweep(report["sweep"], options.plot)
+
+
+def _evaluate(options: Namespace, pairs: list[Pair], share_work: ShareWork) -> Report:
+    if options.unpaired:
+        return _evaluate_unpaired(options)
     pipelines = []
     if options.model:
         pipelines = [load_model(name, options) for name in options.model]
@@ -68,6 +89,7 @@ def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
         "detail": options.detail,
         "data_range": options.data_range,
         "axes": options.axes,
+        "share_work": share_work,
         **_set_options(options, device),
     }
     report = evaluate(
@@ -75,21 +97,14 @@ def _evaluate(options: Namespace, pairs: list[Pair]) -> None:
     )
     if options.plot:
         report["sweep"] = sweep(pairs, pipelines, options.plot_steps, **shared)
-    print(format_table(report))
-    if options.json:
-        write_json(report, options.json)
-    if options.plot:
-        plot_sweep(report["sweep"], options.plot)
+    return report
 
 
-def _evaluate_unpaired(options: Namespace, pairs: list[Pair]) -> None:
+def _evaluate_unpaired(options: Namespace) -> Report:
     if options.model or options.plot or options.lpips or options.lpips_weights:
         raise ValueError("--unpaired compares two folders as they are; leave out --model, --plot and --lpips.")
     sets = images_in(options.lq), images_in(options.gt)
-    report = evaluate_unpaired(*sets, **_set_options(options, check_device(options.device or "cpu")))
-    print(format_table(report))
-    if options.json:
-        write_json(report, options.json)
+    return evaluate_unpaired(*sets, **_set_options(options, check_device(options.device or "cpu")))
 
 
 def _set_options(options: Namespace, device: Any) -> dict[str, Any]:

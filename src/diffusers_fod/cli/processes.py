@@ -1,6 +1,9 @@
-"""`fod restore` under a launcher: each process takes its share of the files."""
+"""Commands under a launcher: each process takes its share of the files."""
 
+import itertools
 import os
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import torch
 
@@ -16,6 +19,16 @@ def place_among_processes() -> tuple[int, int, torch.device | None]:
     state = PartialState(cpu=not torch.accelerator.is_available(), timeout=timedelta(days=7))
     state.wait_for_everyone()  # All have listed the inputs before any writes an output.
     return state.process_index, state.num_processes, state.device
+
+
+def map_together(work: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
+    """Every process calls it alike, works on its share, and gets all the results in order."""
+    from accelerate import PartialState
+    from accelerate.utils import gather_object
+
+    state = PartialState()
+    own = itertools.islice(enumerate(items), state.process_index, None, state.num_processes)
+    return [result for _, result in sorted(gather_object([(place, work(item)) for place, item in own]))]
 
 
 def wait_for_the_others() -> None:

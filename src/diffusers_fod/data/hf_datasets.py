@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from braceexpand import braceexpand
 
 from .manifest import find_columns
 from .pairing import Pair, PairingError
 
+_IMAGE_COLUMNS = ("image", "img", "png", "jpg", "jpeg", "webp")
 _SHUFFLE_BUFFER = 256
 _INTERLEAVED_SHARDS = 10
 
@@ -18,7 +20,7 @@ class DatasetPairs(Sequence[Pair]):
     """A data set's rows as pairs. Images stay encoded, so that they go through the package's own reader.
 
     Args:
-        name: a Hub id, a local folder, or a Parquet file.
+        name: a Hub id, a local folder, a Parquet file, or a pattern of WebDataset shards.
         clean_only: a degraded column is not required.
         label_column: its class goes in front of each pair's name.
     """
@@ -41,7 +43,11 @@ class DatasetPairs(Sequence[Pair]):
         import datasets
 
         self._name = name
-        location = {"path": "parquet", "data_files": {split: name}} if Path(name).is_file() else {"path": name}
+        location: dict[str, Any] = {"path": name}
+        if name.lower().endswith(".tar"):
+            location = {"path": "webdataset", "data_files": {split: list(braceexpand(name, escape=False))}}
+        elif Path(name).is_file():
+            location = {"path": "parquet", "data_files": {split: name}}
         rows = datasets.load_dataset(
             **location, name=config_name, split=split, streaming=streaming, data_dir=data_dir, cache_dir=cache_dir
         )
@@ -63,10 +69,10 @@ class DatasetPairs(Sequence[Pair]):
     def _choose_columns(
         self, available: list[str], degraded: str | None, clean: str | None, clean_only: bool
     ) -> tuple[str | None, str]:
-        guessed = find_columns(available, None)
-        clean = clean or (
-            guessed[1] if guessed else next((name for name in ("image", "img") if name in available), None)
-        )
+        by_role = {name.rpartition(".")[0] or name: name for name in available}  # WebDataset's end in their format.
+        roles = find_columns(by_role, None)
+        guessed = roles and (by_role[roles[0]], by_role[roles[1]])
+        clean = clean or (guessed[1] if guessed else next((name for name in _IMAGE_COLUMNS if name in available), None))
         degraded = degraded or (guessed[0] if guessed else None)
         if clean not in available or (degraded not in available and (degraded or not clean_only)):
             raise PairingError(

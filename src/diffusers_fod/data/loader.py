@@ -3,7 +3,7 @@
 import itertools
 import multiprocessing
 import signal
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
@@ -13,27 +13,41 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader
 
-from .crops import Batch, Cropper
+from ..images import ImageError
+from .crops import Batch
 from .mixture import Mixture
 from .pairing import Pair, PairingError
+from .unreadable import Unreadable
 
 Item = tuple[int, tuple[int, Pair]]
+Problem = tuple[int, str, int]  # The source, what went wrong, and the position.
+_STAND_INS = 10
 STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 @dataclass
-class _BatchMaker(torch.utils.data.Dataset[Batch | str]):
-    croppers: Sequence[Cropper]
+class _BatchMaker(torch.utils.data.Dataset[Any]):
+    """Gives a batch, or None, and the problems. A worker's exception would arrive wrapped in its traceback."""
+
+    mixture: Mixture
     seed: int
 
-    def __getitem__(self, items: list[Item]) -> Batch | str:
-        samples = []
-        for position, (index, pair) in items:
-            try:
-                samples.append(self.croppers[index](pair, np.random.default_rng([self.seed, position, 1])))
-            except Exception as error:  # Returned, not raised: a worker's exception arrives wrapped in its traceback.
-                return f"Cannot load {pair.name}: {error}"
-        return tuple(torch.stack(parts) for parts in zip(*samples, strict=True))
+    def __getitem__(self, items: list[Item]) -> tuple[Batch | None, list[Problem]]:
+        samples, problems = [], []
+        for position, (index, first) in items:
+            # What stands in for an unreadable pair depends on the position alone.
+            stand_ins = self.mixture.sources[index].from_position(0, self.seed + position)
+            for pair in itertools.chain([first], itertools.islice(stand_ins, _STAND_INS)):
+                try:
+                    samples.append(self.mixture.croppers[index](pair, np.random.default_rng([self.seed, position, 1])))
+                    break
+                except Exception as error:
+                    problems.append((index, f"Cannot load {pair.name}: {error}", position))
+                    if not isinstance(error, ImageError):
+                        return None, problems
+            else:
+                return None, problems
+        return tuple(torch.stack(parts) for parts in zip(*samples, strict=True)), problems
 
 
 def _ignore_stop_signals(worker_id: int) -> None:
@@ -76,7 +90,7 @@ def mixed_batches(
             yield list(itertools.islice(own, batch_size))
 
     loader: Any = DataLoader(
-        _BatchMaker(mixture.croppers, seed),
+        _BatchMaker(mixture, seed),
         batch_size=None,
         sampler=own_items(),
         num_workers=workers,
@@ -87,9 +101,12 @@ def mixed_batches(
     with _stop_signals_held(workers > 0):
         iterator = iter(loader)
     try:
-        for batch in iterator:
-            if isinstance(batch, str):
-                raise PairingError(batch)
+        unreadable = Unreadable(mixture.sources)
+        for batch, problems in iterator:
+            if batch is None:
+                raise PairingError(problems[-1][1])
+            for problem in problems:
+                unreadable.add(*problem)
             yield tuple(batch)
     finally:
         # The workers ignore SIGTERM, so the interpreter's exit would wait for them for ever.

@@ -37,27 +37,31 @@ def _mismatch(pair: Pair, degraded: Size, clean: Size, size_mismatch: str, scale
 
 
 def check_sizes(
-    pairs: Iterable[Pair], size_mismatch: str = "error", scale: int | None = 1, reader: Reader = _PHOTOS
+    pairs: Iterable[Pair],
+    size_mismatch: str = "error",
+    scale: int | None = 1,
+    reader: Reader = _PHOTOS,
+    tolerated: int = 0,
 ) -> int | None:
     """Reads every header, and raises `PairingError` naming the unreadable files and the pairs that do not fit.
 
     The clean images must be `scale` times as large. With None, the pairs must agree on a whole factor, which is
-    returned; clean images alone then give None.
+    returned; clean images alone then give None. Up to `tolerated` unreadable pairs are let through.
     """
     check_choice("size_mismatch", size_mismatch, SIZE_MISMATCHES)
-    problems, examples = [], dict[int, str]()
+    problems, unreadable, examples = [], [], dict[int, str]()
     for pair in pairs:
         try:
             clean = reader.size(pair.clean)
             degraded = reader.size(pair.degraded) if pair.degraded else None
         except ImageError as error:
-            problems.append(f"{pair.name}: {error}" if isinstance(pair.clean, bytes) else str(error))
+            unreadable.append(f"{pair.name}: {error}" if isinstance(pair.clean, bytes) else str(error))
             continue
         if degraded and (problem := _mismatch(pair, degraded, clean, size_mismatch, scale)):
             problems.append(problem)
         elif degraded:
             examples.setdefault((size_mismatch == "error" and whole_factor(degraded, clean)) or 1, pair.name)
-    report(problems, "Some images cannot be used:")
+    report(unreadable + problems if len(unreadable) > tolerated else problems, "Some images cannot be used:")
     if scale is None and len(examples) > 1:
         found = ", ".join(f"×{factor} ({name})" for factor, name in sorted(examples.items()))
         raise PairingError(f"The pairs mix scales: {found}. Name the folders of one scale.")

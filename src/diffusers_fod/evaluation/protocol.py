@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from .metrics import coverage, crop, distortion
 from .perceptual import Fid, Lpips
 
 Report = dict[str, Any]
+ShareWork = Callable[[Callable[[int], Any], Iterable[int]], Iterable[Any]]
 
 
 def evaluate(
@@ -51,6 +53,7 @@ def evaluate(
     data_range: Sequence[float] | None = None,
     axes: str | None = None,
     detail: float | None = None,
+    share_work: ShareWork = map,
 ) -> Report:
     """Scores `pipeline` on `pairs`; or several, applied in order; or with none the degraded images as they are.
 
@@ -64,6 +67,7 @@ def evaluate(
         on_image: called with the pair and its degraded, restored and clean photos, for the first seed.
         indices: score only these pairs, each as it is scored among all of them.
         data_range: of measured data, for the metrics; by default the model's. A stack is scored plane by plane.
+        share_work: a `map` that may leave some images to other processes, and gives the scores of all.
 
     Returns:
         `mean` and the rows of `images`, both for the first seed; `protocol`; and `spread` if `seeds` > 1.
@@ -87,7 +91,8 @@ def evaluate(
     scale = _scale([pairs[index] for index in indices], chain, size_mismatch, degradations, reader)
     distances = {name: metric for name, metric in (("fid", fid), ("fd_dino", fd_dino)) if metric}
 
-    def score(index: int, pair: Pair, run_seed: int) -> dict[str, Any]:
+    def score(run_seed: int, index: int) -> dict[str, Any]:
+        pair = pairs[index]
         degraded, clean = load_pair(pair, size_mismatch, scale, reader)
         if pair.degraded is None:
             made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
@@ -124,7 +129,7 @@ def evaluate(
         for metric in distances.values():
             metric.reset()
         shown = tqdm(indices, desc=f"seed {run_seed}", unit="image", leave=False, disable=None if progress else True)
-        rows = [score(index, pairs[index], run_seed) for index in shown]
+        rows = list(share_work(partial(score, run_seed), shown))
         metrics = [name for name in rows[0] if name not in ("name", "tiled")]
         means.append({name: statistics.fmean(row[name] for row in rows) for name in metrics})
         means[-1] |= {name: metric.compute() for name, metric in distances.items()}

@@ -32,6 +32,9 @@ def resolve_model(name: PathLike) -> str:
         return str(bundled[text])
     if text == AUTO:
         raise OSError(f"{AUTO} is no single model. Use it with `fod restore`, `fod app` or `restore_automatically`.")
+    if saved := [path.parent for path in Path(text).glob("checkpoint-*/checkpoint.json")]:
+        last = max(saved, key=lambda path: (len(path.name), path.name))
+        raise OSError(f"The run in {text} has not finished. Its last checkpoint is a model too: name {last}.")
     if Path(text).is_dir():
         raise OSError(f"The folder {text} has no model_index.json, so it is not a saved pipeline.")
     if Path(text).is_file():

@@ -1,10 +1,12 @@
 """Pretrained vision models, whose features judge pictures."""
 
+import logging
 from typing import Any
 
 import torch
 from torch import nn
 
+logger = logging.getLogger(__name__)
 _IMAGENET_MEAN, _IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
@@ -16,13 +18,18 @@ def to_imagenet_range(images: torch.Tensor) -> torch.Tensor:
 
 def load_vision_model(name: str, token: str | None = None, layers: int | None = None) -> Any:
     """A frozen transformers model from a Hub id or a folder, cut after its first `layers` stages or blocks."""
-    from transformers import AutoModel
+    import transformers
 
+    logger.info("Loading %s, which is downloaded unless it is here already.", name)
+    verbosity = transformers.logging.get_verbosity()
+    transformers.logging.set_verbosity_error()  # Or it lists the classifier's weights as unexpected.
     try:
         with torch.random.fork_rng(devices=[]):
-            model = AutoModel.from_pretrained(name, token=token).float().eval().requires_grad_(False)
+            model = transformers.AutoModel.from_pretrained(name, token=token).float().eval().requires_grad_(False)
     except (OSError, ValueError) as error:
         raise OSError(f"Cannot load the vision model {name}: {error}") from error
+    finally:
+        transformers.logging.set_verbosity(verbosity)
     stacks = [module for module in model.modules() if isinstance(module, nn.ModuleList)]
     if model.main_input_name != "pixel_values" or not stacks:
         raise ValueError(f"{name} is a {type(model).__name__}, not a vision model such as microsoft/resnet-50.")

@@ -10,6 +10,7 @@ from .tone import SceneEncoder, Tone
 
 _MOST_SHADOW_LIFT = 3  # Any more, and a darker pixel could overtake a lighter one.
 _WIDEST_TOE = 6 / 255
+_UNNOTICED_GAIN = 1.3  # Noise may grow by this much. Removing that little would cost more in texture.
 
 
 def shadow_weight(peak: torch.Tensor) -> torch.Tensor:
@@ -26,11 +27,18 @@ class Light(Tone):
     """Its `curve` is (N, 4, 1): the lift, what shadows get on top, the level below which both fade, and saturation."""
 
     def apply(self, image: torch.Tensor) -> torch.Tensor:
-        lift, shadows, toe, saturation = self.curve.to(image)[..., None, None].unbind(1)
-        levels = (image.clamp(-1, 1) + 1) / 2
+        levels, saturation = (image.clamp(-1, 1) + 1) / 2, self.curve.to(image)[:, 3, :, None, None]
         peak = levels.amax(1, keepdim=True)
-        total = torch.addcmul(lift, shadows, shadow_weight(peak)) * (peak / (peak + toe + 1e-6))
-        return 2 * lifted(torch.addcmul(levels, saturation, levels - peak).clamp(min=0), peak, total) - 1
+        return 2 * lifted(torch.addcmul(levels, saturation, levels - peak).clamp(min=0), peak, self._lift_at(peak)) - 1
+
+    def uncovered(self, image: torch.Tensor) -> torch.Tensor:
+        """(N, 1, H, W): the share of the lifted image's noise that is to go, since the lift uncovered it."""
+        peak = ((image.amax(1, keepdim=True) + 1) / 2).clamp(_WIDEST_TOE, 1)
+        return (1 - _UNNOTICED_GAIN * peak / lifted(peak, peak, self._lift_at(peak))).clamp(min=0)
+
+    def _lift_at(self, peak: torch.Tensor) -> torch.Tensor:
+        lift, shadows, toe, _ = self.curve.to(peak)[..., None, None].unbind(1)
+        return torch.addcmul(lift, shadows, shadow_weight(peak)) * (peak / (peak + toe + 1e-6))
 
 
 class LightNetwork(SceneEncoder):

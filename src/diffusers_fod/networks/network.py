@@ -14,7 +14,7 @@ from .blocks import TimeEmbedding, emphasised, padded, to_patches
 from .finder import Finder
 from .holes import FILL_REACH, flat_holes, smooth_fill
 from .layers import PatchLayers
-from .light import LightNetwork
+from .light import Light, LightNetwork
 from .refiner import TEXTURE_SCALE, Refiner
 from .tone import Tone, ToneNetwork, thumbnail
 
@@ -63,6 +63,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         preconditioned: bool = False,
         learned_variance: bool = False,
         num_class_embeds: int | None = None,
+        denoise_by_lift: bool = False,
     ) -> None:
         nn.Module.__init__(self)
         displaces = tone_channels or refiner or hole_level is not None
@@ -84,6 +85,9 @@ class FoDNetwork(PatchLayers, nn.Module):
         if finder and hole_level is None:
             raise ValueError("A `finder` marks holes, so it needs a `hole_level`.")
         check_choice("tone_kind", tone_kind, TONE_KINDS)
+        if denoise_by_lift and not (tone_channels and tone_kind == "light"):
+            raise ValueError("`denoise_by_lift` needs a tone curve of the kind light.")
+        self._denoises_by_lift = denoise_by_lift
         self._channels, self._is_conditional = colours, in_channels != colours
         self._is_preconditioned, self._learns_variance = preconditioned, learned_variance
         self._damage_scale, self._hole_level, self._scale = damage_scale, hole_level, scale
@@ -178,6 +182,9 @@ class FoDNetwork(PatchLayers, nn.Module):
         if holes is not None:
             mean, log_variance = output.split([self._channels, output.shape[1] - self._channels], dim=1)
             output = torch.cat([mean * holes, log_variance.masked_fill(holes == 0, KNOWN)], dim=1)
+        if self._denoises_by_lift and isinstance(tone, Light) and not self.training:  # Training would make up for it.
+            mean = torch.lerp(start - source, output[:, : self._channels], tone.uncovered(source))
+            output = torch.cat([mean, output[:, self._channels :]], dim=1)
         output = output.to(sample.dtype)
         return self._output(output, tone if return_tone else None) if return_dict else (output,)
 

@@ -55,6 +55,8 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         preconditioned: it takes the state, and gives its output, as a preconditioned `FoDScheduler` has them.
         learned_variance: the second half of `out_channels` is the log-variance of μ.
         num_class_embeds: the number of labels that it can be given, as in the stock class.
+        denoise_by_lift: with a "light" curve, the layers remove only the noise that the lift adds. They take faint
+            texture for noise too, so a photo that is lifted a little keeps it.
     """
 
     _no_split_modules = ["ResidualBlock", "ToneNetwork", "LightNetwork"]  # noqa: RUF012
@@ -82,6 +84,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         preconditioned: bool = False,
         learned_variance: bool = False,
         num_class_embeds: int | None = None,
+        denoise_by_lift: bool = False,
     ) -> None:
         # The stock layers all normalise across the image, so none is built.
         arguments = {name: value for name, value in locals().items() if name not in ("self", "__class__")}

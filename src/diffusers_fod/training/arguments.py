@@ -17,6 +17,8 @@ from ..networks.presets import BACKBONES, FAST_PRESETS, PRESETS
 from ..utils.choices import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
 from ..utils.limits import MAX_PIXELS, MAX_SCALE
 
+_METRICS = ("psnr", "psnr_y", "ssim", "ssim_y", "lpips")
+
 
 def _option(default: Any, description: str, **parser_options: Any) -> Any:
     metadata = {"help": description, **parser_options}
@@ -32,7 +34,7 @@ class DataArguments:
     train_gt_dir: str | None = _option(None, "The clean images, with --train_lq_dir.")
     train_manifest: str | None = _option(None, "A CSV or JSON Lines list of pairs.")
     manifest_encoding: str | None = _option(None, "The list's code page, such as cp1252, if it is not Unicode.")
-    dataset_name: str | None = _option(None, "A `datasets` Hub id, local folder or Parquet file.")
+    dataset_name: str | None = _option(None, "A `datasets` Hub id, local folder, Parquet file or .tar shards.")
     dataset_config_name: str | None = _option(None, "The data set's configuration.")
     dataset_split: str = _option("train", "The data set's split.")
     cache_dir: str | None = _option(None, "Where `datasets` keeps its files.")
@@ -103,6 +105,7 @@ class ModelArguments:
     tone_kind: str | None = _option(
         None, "light keeps black and colours as they are (levels).", choices=list(TONE_KINDS)
     )
+    denoise_by_lift: bool | None = _option(None, "With that kind, remove only the noise that the lift adds (false).")
     finder_preset: str | None = _option(
         None, "With --smooth_fill, layers of this size that find the holes themselves (none).", choices=FAST_PRESETS
     )
@@ -196,7 +199,9 @@ class RunArguments:
     report_to: str = _option(
         "none", "An accelerate tracker such as tensorboard or wandb, or none.", aliases=["--logger"]
     )
-    dataloader_num_workers: int = _option(0, "Loader processes for each training process.")
+    dataloader_num_workers: int | None = _option(
+        None, "Loader processes for each training process. Default: its share of the cores on a GPU, else none."
+    )
     gradient_checkpointing: bool = _option(False, "Recompute activations to save memory.")
     allow_tf32: bool = _option(False, "Use TF32 matrix products on NVIDIA GPUs.")
     save_dtype: str = _option("float32", "The precision of the finished weights.", choices=("float32", "float16"))
@@ -205,6 +210,10 @@ class RunArguments:
     hub_token: str | None = _option(None, "The Hub token. Default: the one that you are logged in with.")
     hub_private_repo: bool = _option(False, "Make a new repository private.")
     image_cache_megabytes: int = _option(256, "Decoded images that each loader process keeps.")
+    max_train_minutes: float | None = _option(None, "Stretch or shorten the stages, so that the run takes this long.")
+    validation_metrics: list[str] = _option([], "To report beside PSNR and SSIM.", choices=("lpips",))
+    best_metric: str = _option("psnr", "The validation metric that chooses <output_dir>/best.", choices=_METRICS)
+    run_name: str | None = _option(None, "The run's name in the tracker. Default: the name of --output_dir.")
 
 
 @dataclass
@@ -219,6 +228,7 @@ GROUPS = (DataArguments, ModelArguments, SamplingArguments, TrainingArguments, R
 OPTIONS = {option.name: option for group in GROUPS for option in fields(group)}
 _BOUNDS = {
     (8, math.inf): "tile_size",
+    (0.001, math.inf): "max_train_minutes",
     (1, MAX_SCALE): "scale",
     (1, 8192): "resolution scene_size",
     (1, 65_536): "train_batch_size gradient_accumulation_steps",
@@ -286,8 +296,12 @@ def check_value(name: str, value: Any) -> None:
                 raise ValueError("Only a --degradation can shrink.")
         except ValueError as error:
             raise ValueError(f"is wrong. {error}") from error
-    elif (choices := OPTIONS[name].metadata.get("choices")) and value not in choices:
+    elif (choices := OPTIONS[name].metadata.get("choices")) and not _are_among(value, choices):
         raise ValueError(f"must be one of {', '.join(choices)}; got {value!r}")
+
+
+def _are_among(value: Any, choices: Sequence[str]) -> bool:
+    return all(item in choices for item in (value if isinstance(value, list) else [value]))
 
 
 @dataclass

@@ -23,6 +23,7 @@ from ..utils.atomic import PARTIAL_PREFIX, atomic, partial_path, remove
 from ..utils.errors import cause_of
 from ..utils.guard import check_creatable
 from .arguments import RunArguments
+from .best import BEST
 from .record_file import read_record
 
 FORMAT_VERSION = 1
@@ -124,6 +125,7 @@ def plan_start(run: RunArguments) -> tuple[Path | None, list[Path]]:
         in_the_way = existing[own.index(start.resolve()) + 1 :]
     else:
         in_the_way = existing + [folder / name for name in _MODEL_FILES if (folder / name).exists()]
+        in_the_way += [path.parent for path in folder.glob(f"{BEST}/model_index.json")]
     if in_the_way and not run.overwrite_output_dir:
         raise ValueError(
             f"{folder} already holds {', '.join(path.name for path in in_the_way)}. Choose another --output_dir, "

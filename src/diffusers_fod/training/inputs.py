@@ -1,5 +1,6 @@
 """The training and validation data that a recipe names."""
 
+import itertools
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +14,9 @@ from ..data.data_range import by_plane, reader_for
 from ..data.degradations import scale_of
 from ..data.hf_datasets import DatasetPairs
 from ..data.pairing import NoPairsError, clean_images, one_split
+from ..data.registration import warn_of_shifts
 from ..data.sources import ListedSource, Source
+from ..data.unreadable import tolerated_among
 from ..hub.locations import download, resolve_model
 from ..images.measured import Reader, check_range
 from .arguments import DataArguments, Recipe, read_range
@@ -77,7 +80,8 @@ def _photo_reader(data: DataArguments) -> Reader:
 class SourceFinder:
     """`training_source`, but a folder that several sources or stages name is searched and checked once."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_thorough: bool = True) -> None:
+        self._is_thorough = is_thorough
         self._found: dict[tuple[Any, ...], Source] = {}
         self.reader: Reader | None = None
 
@@ -102,7 +106,7 @@ class SourceFinder:
         is_folder = places[0] and not any(places[1:])
         key = (places[0], data.size_mismatch, data.streaming, bool(data.degradation)) if is_folder else (repr(data),)
         if key not in self._found:
-            self._found[key] = training_source(data, self.reader)
+            self._found[key] = training_source(data, self.reader, self._is_thorough)
         return self._found[key]
 
     def classes(self, recipe: Recipe) -> list[str]:
@@ -131,11 +135,15 @@ class SourceFinder:
         return next(iter(scales))
 
 
-def training_source(data: DataArguments, reader: Reader | None = None) -> Source:
-    """Finds the training pairs and checks every header, except in a stream."""
+def training_source(data: DataArguments, reader: Reader | None = None, is_thorough: bool = True) -> Source:
+    """Finds the training pairs and checks every header, except in a stream. Only one process need be thorough."""
     reader = reader or _photo_reader(data)
     pairs = by_plane(_training_pairs(data), reader)
-    scale = check_sizes(pairs, data.size_mismatch, data.scale, reader)
+    tolerated = tolerated_among(len(pairs))
+    checked = pairs if is_thorough else itertools.islice(pairs, tolerated + 1)  # Enough to tell the scale.
+    scale = check_sizes(checked, data.size_mismatch, data.scale, reader, tolerated)
+    if is_thorough and not data.unconditional and (not data.degradation or data.degradation_probability < 1):
+        warn_of_shifts(pairs, data.size_mismatch, scale or 1, reader)
     if not data.streaming:
         return ListedSource(pairs, scale)
     stream = _dataset(data, data.dataset_split, streaming=True)

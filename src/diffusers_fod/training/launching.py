@@ -1,5 +1,6 @@
 """Sets accelerate up for a recipe."""
 
+import os
 import platform
 from datetime import timedelta
 from pathlib import Path
@@ -14,6 +15,7 @@ from .arguments import Recipe
 
 # The others wait while the first process prepares a data set or writes to a slow disk. NCCL's default is 10 minutes.
 _LONGEST_WAIT = timedelta(hours=2)
+_MOST_WORKERS = 16  # Each has its own cache of images.
 
 
 def make_accelerator(recipe: Recipe) -> Accelerator:
@@ -55,3 +57,13 @@ def describe_hardware(accelerator: Accelerator) -> str:
     else:
         name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
     return f"{accelerator.num_processes} × {name}, mixed precision {accelerator.mixed_precision}"
+
+
+def loader_workers(recipe: Recipe, accelerator: Accelerator) -> int:
+    """On a CPU they would only take cores from the network."""
+    if recipe.run.dataloader_num_workers is not None:
+        return recipe.run.dataloader_num_workers
+    if accelerator.device.type == "cpu":
+        return 0
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(max(cores // int(os.environ.get("LOCAL_WORLD_SIZE", 1)) - 1, 0), _MOST_WORKERS)

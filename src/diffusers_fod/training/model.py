@@ -1,6 +1,7 @@
 """The network, the scheduler and the pipeline settings that a recipe describes."""
 
 import json
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -43,6 +44,7 @@ from .checkpoints import read_progress
 from .parts import with_fitting_parts
 from .record_file import RECORD_FILE
 
+logger = logging.getLogger(__name__)
 _PRESET_OPTIONS = ("model_preset", "backbone", "tone_curve", "damage_scale", "activation", "gated", "smooth_fill")
 
 
@@ -117,14 +119,17 @@ def build_model(
         model = _untrained(options, data, scale, reader.channels if reader else None, network, list(class_names))
     if unknown := set(class_names) - set(model.class_names):
         raise ValueError(f"{name} does not know the classes {', '.join(sorted(unknown))}.")
-    if reader and reader.channels not in (None, model.channels):
-        raise ValueError(f"The data has {reader.channels} channel(s), and the model {model.channels}.")
+    if model.scheduler.settings.is_preconditioned and options.prediction_type not in (None, "preconditioned"):
+        logger.warning("%s is preconditioned, so it keeps its prediction type and schedule, and gets no refiner.", name)
+        options = replace(options, prediction_type=None, theta_schedule=None, refiner_preset=None)
 
     process = {name: value for name, value in asdict(options).items() if name in PROCESS_KEYS}
     overrides = _given(
         **process, sampler=sampling.sampler, noise_scale=sampling.noise_scale, posterior_scale=sampling.posterior_scale
     )
     model.scheduler = FoDScheduler.from_config(model.scheduler.config, **overrides)
+    if reader and reader.channels not in (None, model.channels):
+        raise ValueError(f"The data has {reader.channels} channel(s), and the model {model.channels}.")
     if sampling.num_inference_steps is not None:
         check_step_count(sampling.num_inference_steps, len(model.scheduler))
     stages = recipe.stages or [recipe]
@@ -234,9 +239,8 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
     if recipe.model.grayscale not in (None, model.channels == 1):
         raise ValueError(f"{name} has {model.channels} channels; leave out --grayscale.")
-    is_preconditioned = (recipe.model.prediction_type or base.scheduler.config.prediction_type) == "preconditioned"
-    if is_preconditioned != base.scheduler.settings.is_preconditioned:
-        raise ValueError(f"{name} cannot be fine-tuned into or out of --prediction_type preconditioned; train afresh.")
+    if recipe.model.prediction_type == "preconditioned" and not base.scheduler.settings.is_preconditioned:
+        raise ValueError(f"{name} cannot be fine-tuned into --prediction_type preconditioned; train afresh.")
     if recipe.model.variance_type not in (None, base.scheduler.config.variance_type):
         raise ValueError(f"{name} has no channels for a variance; leave out --variance_type, or train afresh.")
     built = dict(base.unet.config, smooth_fill=hole_level(base.unet) is not None, tone_curve=has_tone(base.unet))

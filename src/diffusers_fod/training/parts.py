@@ -15,8 +15,8 @@ _DISPLACEMENT = "--prediction_type displacement"
 def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: ModelArguments, has_holes: bool) -> Network:
     """A part that does not fit is dropped with a warning, unless the run makes no sense without it."""
     if not is_fod_unet(network):
-        if options.finder_preset or options.tone_kind:
-            raise ValueError("--finder_preset and --tone_kind need one of the `fast` presets.")
+        if options.finder_preset or options.tone_kind or options.denoise_by_lift:
+            raise ValueError("--finder_preset, --tone_kind and --denoise_by_lift need one of the `fast` presets.")
         if options.refiner_preset:
             logger.warning("Only the fast presets can have a refiner. Keep the weights of the losses on texture low.")
         return network
@@ -28,11 +28,13 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
         if not (options.tone_curve or config.tone_channels):
             raise ValueError("--tone_kind needs --tone_curve.")
         changes["tone_kind"] = options.tone_kind
+    if options.denoise_by_lift is not None:
+        changes["denoise_by_lift"] = options.denoise_by_lift
     if options.finder_preset:
         if config.hole_level is None:
             raise ValueError("--finder_preset needs --smooth_fill.")
         changes["finder"] = finder_shape(options.finder_preset)
-    if refiner := refiner_shape(options.refiner_preset) if options.refiner_preset else config.refiner:
+    if refiner := _fitting_refiner(options.refiner_preset, config):
         changes["refiner"] = refiner | {"settling_rate": round(scheduler.process.dt, 6)}
 
     displaces = process.prediction_type == "displacement"
@@ -49,6 +51,16 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
         if is_asked:
             raise ValueError(f"A network with a {name} needs {need}.")
         logger.warning("Training without a %s, which needs %s.", name, need)
-        changes[key] = 0 if key == "tone_channels" else None
+        changes |= {key: 0, "denoise_by_lift": False} if key == "tone_channels" else {key: None}
     changes = {key: value for key, value in changes.items() if value != config[key]}
     return reconfigured(network, **changes) if changes else network
+
+
+def _fitting_refiner(preset: str | None, config: Any) -> dict[str, Any] | None:
+    """A refiner has no more levels than its network. Where the preset's has, the network's own stays, or it is cut."""
+    if not preset:
+        return config.refiner
+    shape, levels = refiner_shape(preset), len(config.block_out_channels)
+    if len(shape["block_out_channels"]) <= levels:
+        return shape
+    return config.refiner or shape | {name: shape[name][:levels] for name in ("block_out_channels", "layers_per_block")}

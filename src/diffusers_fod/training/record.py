@@ -75,7 +75,14 @@ class Record:
         changes = (data for data, _ in itertools.groupby(run["data"] for run in (*self._earlier_runs, self._run)))
         return [", ".join(f"{item['name']} ({item.get('images', 'all')} images)" for item in data) for data in changes]
 
-    def write(self, pipeline_folder: Path, step: int, seconds: float, card: str | None = None) -> None:
+    @property
+    def began(self) -> str:
+        """When the first of the runs did."""
+        return (*self._earlier_runs, self._run)[0]["began"]
+
+    def write(
+        self, pipeline_folder: Path, step: int, seconds: float, card: str | None, scores: Mapping[str, float] | None
+    ) -> None:
         settings = public_settings(self._recipe.settings())
         record = {
             "weights_sha256": weights_digest(pipeline_folder),
@@ -86,6 +93,8 @@ class Record:
             "runs": [*self._earlier_runs, self._run | {"last_step": step}],
             "settings": {name: value for name, value in settings.items() if value is not None},
         }
+        if scores:
+            record["validation"] = dict(scores)
         if card:
             record["card_sha256"] = hashlib.sha256(card.encode()).hexdigest()
         (pipeline_folder / RECORD_FILE).write_text(json.dumps(record, indent=2) + "\n", "utf-8")

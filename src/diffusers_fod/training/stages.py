@@ -22,14 +22,21 @@ logger = logging.getLogger(__name__)
 
 @dataclass(eq=False)
 class Stage:
-    """Covers the steps from `start` up to `end`."""
+    """Covers the steps from `start` up to `end`, which move when a `Clock` changes the lengths."""
 
-    start: int
-    end: int
+    previous: "Stage | None"
     options: TrainingArguments
     mixture: Mixture
     features: FeatureDistance | None
     loss: Distance | None = None
+
+    @property
+    def start(self) -> int:
+        return self.previous.end if self.previous else 0
+
+    @property
+    def end(self) -> int:
+        return self.start + self.options.max_train_steps
 
     @property
     def tone_weight(self) -> float:
@@ -81,9 +88,6 @@ def plan_stages(
         )
         for sentence in overridden_options(model.network, options):
             logger.warning("%s%s", f"Stage {len(stages) + 1}: " if recipe.stages else "", sentence)
-        start, own_loss = (
-            stages[-1].end if stages else 0,
-            loss or (imported(options.loss) if ":" in options.loss else None),
-        )
-        stages.append(Stage(start, start + options.max_train_steps, options, mixture, features, own_loss))
+        own_loss = loss or (imported(options.loss) if ":" in options.loss else None)
+        stages.append(Stage(stages[-1] if stages else None, options, mixture, features, own_loss))
     return stages

@@ -13,6 +13,7 @@ from ..hub.lora import has_adapters
 from ..networks.presets import in_training_mode
 from . import checkpoints
 from .arguments import Recipe
+from .clock import Mark
 from .model import Model
 from .optimizers import build_optimizer
 from .resuming import check_resumable
@@ -36,6 +37,10 @@ class TrainingState:
             network.enable_gradient_checkpointing()
         optimizer = build_optimizer(network, recipe.training)
         self.network, self.optimizer = accelerator.prepare(in_training_mode(network), optimizer)
+
+    @property
+    def mark(self) -> Mark:
+        return Mark(self.step, self.samples_seen, self.seconds)
 
     def update(self, learning_rate: float, weight_decay: float, ema_decay: float) -> None:
         """Applies the gradients."""
@@ -68,6 +73,7 @@ class TrainingState:
             state["averaged_with_adapters"] = self.averaged.state_dict()
         progress: dict[str, Any] = {"step": self.step, "samples_seen": self.samples_seen, "seconds": self.seconds}
         progress["settings"] = self._recipe.settings()
+        progress["max_train_minutes"] = self._recipe.run.max_train_minutes
         keep = self._recipe.run.checkpoints_total_limit
         checkpoints.write_checkpoint(folder, self._model.pipeline(self.averaged), progress, state, keep, annotate)
 

@@ -4,6 +4,7 @@ import copy
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, nullcontext, suppress
 from functools import partial
@@ -16,17 +17,20 @@ from tqdm.auto import tqdm
 
 from ..data.crops import Batch
 from ..data.loader import mixed_batches
+from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
 from ..networks.calling import Network, is_fod_unet
 from ..utils.locking import claimed
 from . import checkpoints
 from .arguments import Recipe
+from .best import BEST, is_new_best
 from .card import keep_edited_card, training_card
+from .clock import Clock
 from .divergence import FACTOR, LossWatch
 from .finder_loss import finder_loss
 from .inputs import SourceFinder, validation_pairs
 from .interrupts import StopRequest, TrainingInterrupted
-from .launching import describe_hardware, make_accelerator
+from .launching import describe_hardware, loader_workers, make_accelerator
 from .learning_rate import learning_rate_at
 from .losses import Distance
 from .model import build_model
@@ -37,9 +41,11 @@ from .scenes import Scenes, fit_tone
 from .sigma_data import settle_sigma_data
 from .stages import plan_stages
 from .state import TrainingState
+from .trackers import start_trackers
 from .validation import validate_and_log
 
 logger = logging.getLogger(__name__)
+_STEPS_OF_PACE = 500
 
 
 class Trainer:
@@ -62,18 +68,23 @@ class Trainer:
         self._plan = start, _ = checkpoints.plan_start(recipe.run)
         if start and recipe.model.pretrained_model_name_or_path:
             checkpoints.read_state(start)  # diffusers would meet any damage first, and not say what to do.
+        self._clock = Clock(recipe, self._described)
+        if start:
+            self._clock.resume(checkpoints.read_progress(start))
         self.accelerator = make_accelerator(recipe)
         logger.setLevel(logging.NOTSET if self.accelerator.is_main_process else logging.ERROR)
 
         torch.manual_seed(recipe.training.seed)
         with self.accelerator.main_process_first():
-            sources = SourceFinder()
+            sources = SourceFinder(is_thorough=self.accelerator.is_main_process)
             sources.survey(recipe, start)
             self.model = build_model(
                 recipe, start, sources.scale(recipe), sources.reader, network, sources.classes(recipe)
             )
             self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources, loss)
             self._validation_pairs = validation_pairs(recipe.data, self.model.scale, sources.reader)
+            wants_lpips = self._validation_pairs and "lpips" in (*recipe.run.validation_metrics, recipe.run.best_metric)
+            self._lpips = load_lpips(device=self.accelerator.device) if wants_lpips else None
         self._stage = self._stages[0]
         settle_sigma_data(self.model, recipe, self._stage.mixture, start)
         self._state = TrainingState(self.model, recipe, self.accelerator)
@@ -135,8 +146,9 @@ class Trainer:
 
     def _run_stages(self) -> None:
         accelerator = self.accelerator
-        accelerator.init_trackers("fod")
+        start_trackers(accelerator, self._described, self._record.began)
         logger.info("Training %s parameters on %s.", f"{self.averaged.num_parameters():,}", accelerator.device)
+        self._last_tick = time.perf_counter()
         try:
             with StopRequest() as stop:
                 for stage in self._stages:
@@ -148,7 +160,8 @@ class Trainer:
                             self._loop(data, stop)
                 report = self._validate()
                 if accelerator.is_main_process:
-                    self._save_model(report)
+                    self._save_model(self.folder, report)
+                    logger.info("Saved the pipeline in %s.", self.folder)
         except (TrainingInterrupted, FloatingPointError):
             raise
         except Exception as error:
@@ -194,45 +207,52 @@ class Trainer:
             self._state.samples_seen,
             accelerator.process_index,
             accelerator.num_processes,
-            self.recipe.run.dataloader_num_workers,
+            loader_workers(self.recipe, accelerator),
             pin_memory=accelerator.device.type == "cuda",
         )
 
     def _loop(self, data: Iterator[Batch], stop: StopRequest) -> None:
-        run, end, last = self.recipe.run, self._stage.end, self.recipe.total_steps
-        losses, watch = [], LossWatch()
+        run, stage, number = self.recipe.run, self._stage, self._stages.index(self._stage)
+        losses, watch, logged = [], LossWatch(), self._state.mark
+        recent = deque([logged], _STEPS_OF_PACE)
         # A loss of the user's own may be meant to grow.
-        is_watched = self._stage.loss is None and type(self).compute_loss is Trainer.compute_loss
-        label = f"stage {self._stages.index(self._stage) + 1} of {len(self._stages)}" if self.recipe.stages else None
+        is_watched = stage.loss is None and type(self).compute_loss is Trainer.compute_loss
+        label = f"stage {number + 1} of {len(self._stages)}" if self.recipe.stages else None
         hidden = not self.accelerator.is_local_main_process or None
-        with tqdm(desc=label, total=end, initial=self.step, unit="step", mininterval=1, disable=hidden) as progress:
-            while self.step < end:
+        with tqdm(desc=label, total=stage.end, initial=self.step, unit="step", mininterval=1, disable=hidden) as bar:
+            while self.step < stage.end:
                 loss, signal_number = self._optimise(data, stop)
                 losses.append(loss)
                 if is_watched:
                     watch.add(loss)
                 if watch.has_exploded:
                     raise self._diverged(f"loss stays over {FACTOR} times as high as it began")
-                progress.update()
-                if self.step % run.logging_steps == 0 or self.step == end:
-                    logs = {"loss": float(np.mean(losses)), "lr": self._state.optimizer.param_groups[0]["lr"]}
-                    progress.set_postfix(logs, refresh=False)
-                    if progress.disable:  # A log gets lines in place of a bar.
-                        logger.info("step %d of %d: loss %.4g, lr %.3g", self.step, last, *logs.values())
-                    self.accelerator.log({f"train/{name}": value for name, value in logs.items()}, self.step)
-                    losses.clear()
+                self._clock.refit(number, recent[0], self._state.mark)
+                recent.append(self._state.mark)
+                bar.total, is_last = stage.end, self.step == self.recipe.total_steps
+                bar.update()
+                if self.step % run.logging_steps == 0 or self.step == stage.end:
+                    self._log(float(np.mean(losses)), self._clock.describe_pace(logged, self._state.mark), bar)
+                    losses, logged = [], self._state.mark
                 is_due = self.step % run.checkpointing_steps == 0 and not watch.is_high
-                if is_due or self.step == end or signal_number:
+                if is_due or self.step == stage.end or signal_number:
                     self._save_checkpoint()
-                if signal_number and self.step < last:
+                if signal_number and not is_last:
                     raise self._interrupted(signal_number)
-                if self.step % run.validation_steps == 0 and self.step < last:
+                if self.step % run.validation_steps == 0 and not is_last:
                     self._validate()
+
+    def _log(self, loss: float, pace: str, bar: tqdm) -> None:
+        rate = self._state.optimizer.param_groups[0]["lr"]
+        self.accelerator.log({"train/loss": loss, "train/lr": rate}, self.step)
+        line = f"loss {loss:.4g}, lr {rate:.3g}, {pace}"
+        if bar.disable:  # A log gets lines in place of a bar.
+            logger.info("step %d of %d: %s", self.step, self.recipe.total_steps, line)
+        bar.set_postfix_str(line, refresh=False)
 
     def _optimise(self, data: Iterator[Batch], stop: StopRequest) -> tuple[float, int]:
         """One optimiser step. Returns the loss and any stop signal, both agreed among the processes."""
         accelerator, state, options = self.accelerator, self._state, self._stage.options
-        started = time.perf_counter()
         torch.manual_seed(
             int(np.random.default_rng([options.seed, self.step, 2, accelerator.process_index]).integers(2**63))
         )
@@ -246,8 +266,10 @@ class Trainer:
                     loss = loss + 0 * sum(weight.sum() for weight in state.network.parameters())
                 accelerator.backward(loss)
             total += loss.detach() / options.gradient_accumulation_steps
-        gathered = accelerator.gather(torch.stack([total, total.new_tensor(stop.signal_number)])[None]).cpu()
-        mean_loss, signal_number = float(gathered[:, 0].mean()), int(gathered[:, 1].max())
+        previous_tick, self._last_tick = self._last_tick, time.perf_counter()
+        facts = torch.cat([total[None], total.new_tensor([stop.signal_number, self._last_tick - previous_tick])])
+        losses, signals, seconds = accelerator.gather(facts[None]).cpu().T
+        mean_loss, signal_number = float(losses.mean()), int(signals.max())
         if not math.isfinite(mean_loss):
             raise self._diverged("loss is not finite")
 
@@ -260,7 +282,7 @@ class Trainer:
         rate = learning_rate_at(self.step - self._stage.start, options)
         state.update(rate, options.adam_weight_decay, options.ema_max_decay if options.use_ema else 0)
         state.samples_seen += options.train_batch_size * options.gradient_accumulation_steps * accelerator.num_processes
-        state.seconds += time.perf_counter() - started
+        state.seconds += float(seconds.max())
         return mean_loss, signal_number
 
     def _next_batch(self, data: Iterator[Batch], stop: StopRequest) -> Batch:
@@ -306,14 +328,18 @@ class Trainer:
             self._state.save(self.folder, self._write_record)
         self.accelerator.wait_for_everyone()
 
-    def _write_record(self, pipeline_folder: Path, card: str | None = None) -> None:
-        self._record.write(pipeline_folder, self.step, self._state.seconds, card)
+    def _write_record(self, folder: Path, card: str | None = None, scores: dict[str, float] | None = None) -> None:
+        self._record.write(folder, self.step, self._state.seconds, card, scores)
 
     def _validate(self) -> dict[str, Any] | None:
-        pipeline = self.model.pipeline(self.averaged)
-        return validate_and_log(pipeline, self._validation_pairs, self.recipe, self.accelerator, self.step)
+        """Only the first process gets the report."""
+        pipeline, pairs = self.model.pipeline(self.averaged), self._validation_pairs
+        report = validate_and_log(pipeline, pairs, self.recipe, self.accelerator, self.step, self._lpips)
+        if report and is_new_best(self.folder / BEST, report["mean"], self.recipe.run.best_metric, self._record.began):
+            self._save_model(self.folder / BEST, report)
+        return report
 
-    def _save_model(self, report: dict[str, Any] | None) -> None:
+    def _save_model(self, folder: Path, report: dict[str, Any] | None) -> None:
         is_half = self.recipe.run.save_dtype == "float16"
         pipeline = self.model.pipeline(copy.deepcopy(self.averaged).half() if is_half else self.averaged)
         facts: dict[str, Any] = {
@@ -323,7 +349,7 @@ class Trainer:
         if len(self._record.data_by_run) > 1:
             facts["data, which changed during training"] = "; then ".join(self._record.data_by_run)
         card = training_card(self._repo_id or self.folder.resolve().name, self._described, self.model, facts, report)
-        if not self.recipe.run.overwrite_output_dir and (kept := keep_edited_card(self.folder)):
+        if not self.recipe.run.overwrite_output_dir and (kept := keep_edited_card(folder)):
             logger.warning("The card that you edited is kept as %s.", kept)
-        checkpoints.write_model(self.folder, pipeline, card, partial(self._write_record, card=card))
-        logger.info("Saved the pipeline in %s.", self.folder)
+        annotate = partial(self._write_record, card=card, scores=report and report["mean"])
+        checkpoints.write_model(folder, pipeline, card, annotate)

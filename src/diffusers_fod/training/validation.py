@@ -14,23 +14,25 @@ from tqdm.auto import tqdm
 
 from ..data import Degradation, Pair
 from ..evaluation import evaluate
+from ..evaluation.perceptual import Lpips
 from ..images import Photo, write_photo
 from ..images.comparison import grid, side_by_side
 from ..pipeline import FoDRestorationPipeline
 from .arguments import Recipe
+from .trackers import log_strips
 
 logger = logging.getLogger(__name__)
 
 
 def validate_and_log(
-    pipeline: Any, pairs: Sequence[Pair], recipe: Recipe, accelerator: Accelerator, step: int
+    pipeline: Any, pairs: Sequence[Pair], recipe: Recipe, accelerator: Accelerator, step: int, lpips: Lpips | None
 ) -> dict[str, Any] | None:
     """Every process must call this. Each scores its share, so none is left waiting until its collective times out."""
     share = np.array_split(np.arange(len(pairs)), accelerator.num_processes)[accelerator.process_index].tolist()
     report, strips, problem = None, list[Photo](), None
     try:
         if share or accelerator.is_main_process:
-            report, strips = validate(pipeline, pairs, recipe, share)
+            report, strips = validate(pipeline, pairs, recipe, share, lpips)
     except ValueError as error:  # One bad validation image must not end a long run.
         problem = str(error)
     reports, problems = zip(*gather_object([(report, problem)]), strict=True)
@@ -54,7 +56,11 @@ def validate_and_log(
 
 
 def validate(
-    pipeline: Any, pairs: Sequence[Pair], recipe: Recipe, indices: Sequence[int] | None = None
+    pipeline: Any,
+    pairs: Sequence[Pair],
+    recipe: Recipe,
+    indices: Sequence[int] | None = None,
+    lpips: Lpips | None = None,
 ) -> tuple[dict[str, Any] | None, list[Photo]]:
     """The evaluation report and degraded | restored | clean strips; for an unconditional model, a grid of samples."""
     count = recipe.run.num_validation_images
@@ -81,14 +87,4 @@ def validate(
         options["crop_border"] = scale if scale > 1 else 0
     options["axes"] = data.axes
     options["max_pixels"] = int(data.max_megapixels * 1e6)
-    return evaluate(pairs, pipeline, indices=indices, **options), strips
-
-
-def log_strips(accelerator: Accelerator, strips: Sequence[Photo], step: int) -> None:
-    for tracker in accelerator.trackers:
-        for index, strip in enumerate(strips):
-            name = f"validation/images_{index}"
-            if tracker.name == "tensorboard":
-                tracker.log_images({name: np.asarray(strip.pixels)[None]}, step, dataformats="NHWC")
-            elif tracker.name == "wandb":
-                tracker.log_images({name: [strip.to_pil()]}, step)
+    return evaluate(pairs, pipeline, indices=indices, lpips=lpips, **options), strips

@@ -1,0 +1,59 @@
+"""How fast a run goes, and the lengths of its stages under --max_train_minutes."""
+
+import itertools
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+from .arguments import Recipe
+
+
+class Mark(NamedTuple):
+    """How far a run has come."""
+
+    step: int
+    samples: int
+    seconds: float
+
+
+class Clock:
+    """Each stage gets the share of the minutes that it has of the recipe's steps.
+
+    A stage's length is estimated again and again from its pace, so its learning rate ends when its time does. The
+    lengths are written into `recipes`, and so reach the checkpoints, the record and the card.
+    """
+
+    def __init__(self, *recipes: Recipe) -> None:
+        self._recipes, self._minutes = recipes, recipes[0].run.max_train_minutes
+        ends = list(itertools.accumulate(self._lengths()))
+        self._deadlines = [60 * (self._minutes or 0) * end / ends[-1] for end in ends]
+
+    def _lengths(self) -> list[int]:
+        return [part.training.max_train_steps for part in self._recipes[0].stages or self._recipes[:1]]
+
+    def _set_length(self, stage: int, steps: int) -> None:
+        for recipe in self._recipes:
+            (recipe.stages or [recipe])[stage].training.max_train_steps = steps
+
+    def resume(self, progress: Mapping[str, Any]) -> None:
+        """Takes over a checkpoint's lengths. With more minutes than before, a finished run goes on."""
+        if not self._minutes:
+            return
+        saved = progress["settings"]
+        lengths = [part.get("max_train_steps", saved["max_train_steps"]) for part in saved.get("stages", [saved])]
+        if self._minutes > (progress.get("max_train_minutes") or progress["seconds"] / 60):
+            lengths[-1] += 1
+        for stage, steps in zip(range(len(self._deadlines)), lengths, strict=False):
+            self._set_length(stage, steps)
+
+    def refit(self, stage: int, since: Mark, now: Mark) -> None:
+        if self._minutes:
+            left = (self._deadlines[stage] - now.seconds) * (now.step - since.step) / (now.seconds - since.seconds)
+            self._set_length(stage, now.step - sum(self._lengths()[:stage]) + max(round(left), 0))
+
+    def describe_pace(self, since: Mark, now: Mark) -> str:
+        seconds = now.seconds - since.seconds
+        left = (sum(self._lengths()) - now.step) * seconds / (now.step - since.step)
+        if self._minutes:
+            left = max(self._deadlines[-1] - now.seconds, 0)
+        return f"{(now.samples - since.samples) / seconds:.1f} samples/s, {timedelta(seconds=round(left))} left"
