@@ -7,7 +7,7 @@ TORCH ?= torch==2.13.0
 OLDEST ?= .venv-oldest
 NEWEST ?= .venv-newest
 
-.PHONY: demo test test-oldest test-newest lint format
+.PHONY: demo test test-oldest test-newest test-gpu lint format
 export IMAGE
 
 demo: $(VENV)/.installed
@@ -23,6 +23,10 @@ test-oldest: $(OLDEST)/.installed $(VENV)/.installed-dev
 # What a fresh install gets, with the extras that need torchvision.
 test-newest: $(NEWEST)/.installed
 	$(NEWEST)/bin/python -m pytest --numprocesses 2 --dist loadfile -m "essential or torchvision"
+
+test-gpu: $(VENV)/.installed-dev
+	@if $(BIN)/python -c 'import torch; raise SystemExit(not torch.accelerator.is_available())'; \
+	then $(BIN)/python -m pytest -m "essential or gpu"; else echo "torch sees no GPU, so nothing was tested."; fi
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

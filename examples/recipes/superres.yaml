@@ -9,6 +9,9 @@ random_rotation: true
 channel_shuffle_probability: 0.2
 keep_grey: true
 tile_size: 1024
+# Chosen on CID22's validation pictures.
+sampler: mc
+noise_scale: 1.15
 resolution: 96
 train_batch_size: 6
 max_train_steps: 24000

@@ -2,6 +2,7 @@
 extends: upscale_middle.yaml
 output_dir: bundled-upscale
 pretrained_model_name_or_path: upscale-middle
+detail: 0.6
 sources:
   # The first three and the last three are upscale_middle.yaml's.
   - weight: 24

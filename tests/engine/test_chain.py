@@ -25,7 +25,7 @@ def test_exposure_stays_within_a_mask_in_the_command_as_in_python(restore, tmp_p
 
 
 def test_repair_looks_for_cracks_after_the_models_before_it(restore, tmp_path):
-    damage = map(Degradation.parse, ("aged:0.2", "cracks:1", "saturate:1", "gamma:1", "lowlight:5"))
+    damage = map(Degradation.parse, ("aged:0.2", "blur:0.8", "cracks:1", "exposure:4"))
     dark = degrade(data.astronaut()[::2, ::2], list(damage), np.random.default_rng(1))
     flags = "--model", "brighten", "--model", "repair", "--save-mask"
     assert restore(save_image(tmp_path / "a.png", dark), *flags) == 0

@@ -17,7 +17,7 @@ _SURE = 3  # Log-odds.
 # By the share of a print that is surely damaged: the log-odds that some pixel of a mark needs.
 _WEAR, _PEAK = (0.001, 0.005, 0.015), (5, 3.5, 1.5)
 _EXTENT, _RIM = 0.25, -2  # Those that all of its pixels need, and those beside it.
-_WIDTHS = (2.5, 5.5)  # Between these, in pixels, a mark comes to need as much as on an unworn print.
+_WIDTHS, _WIDE_PEAK = (2.5, 5.5), (8, 5, 5)  # Between these widths, in pixels, a mark comes to need these instead.
 _SURROUNDINGS = 7
 _SENSITIVITY_RANGE = 6  # In log-odds.
 
@@ -65,7 +65,8 @@ def marks(odds: Pixels, wear: float) -> Pixels:
     area, core = (np.bincount(labels[part], minlength=count + 1) for part in (labels > 0, binary_erosion(labels > 0)))
     # A doubtful patch is more likely an ear or a collar, and filling it would lose more.
     width = 2 * area / np.maximum(area - core, 1)
-    peaks = np.maximum(np.interp(wear, _WEAR, _PEAK), np.interp(width, _WIDTHS, (0, _PEAK[0])))
+    thin, wide = (np.interp(wear, _WEAR, needed) for needed in (_PEAK, _WIDE_PEAK))
+    peaks = np.maximum(thin, np.interp(width, _WIDTHS, (0, wide)))
     is_kept = np.bincount(labels[odds > peaks[labels]], minlength=count + 1) > 0
     return is_kept[labels]
 
