@@ -51,7 +51,7 @@ def test_a_model_saved_as_a_ddpm_pipeline_loads_and_is_sampled_by_seed(tmp_path,
     save_image(Path("out/00000.png"))
     assert fod(command) == fod(["sample", "--model", "photo", "-o", "other"]) == 1
     errors = capsys.readouterr().err
-    assert "00000.png exists" in errors
+    assert "00000.png has" in errors
     assert "takes a degraded image" in errors
 
 
@@ -101,8 +101,8 @@ def test_two_sets_need_no_pairs(tmp_path, vision_models):
 
     def distance(name):
         flags = ["--lq", tmp_path / name, "--gt", tmp_path / "real", "--fd-dino", vision_models / "dino"]
-        assert fod(["evaluate", "--unpaired", *map(str, flags), "--json", str(tmp_path / "a.json")]) == 0
-        return json.loads((tmp_path / "a.json").read_text())["mean"]["fd_dino"]
+        assert fod(["evaluate", "--unpaired", *map(str, flags), "--json", str(tmp_path / f"{name}.json")]) == 0
+        return json.loads((tmp_path / f"{name}.json").read_text())["mean"]["fd_dino"]
 
     assert distance("real") < 1e-6 < distance("alike") < distance("noise")
 

@@ -74,11 +74,12 @@ def test_a_starry_sky_stays_night():
 
 @pytest.mark.parametrize("name", ["brick", "gravel"])
 def test_brighten_keeps_the_texture_that_a_gamma_curve_keeps(name):
-    shaded = getattr(data, name)()[:192, :192, None].repeat(3, 2) // 4
-    result = restored("brighten", shaded).pixels / 255
+    shaded = getattr(data, name)()[::2, ::2, None].repeat(3, 2) // 5
+    result = restored("brighten", np.vstack([np.full((160, 256, 3), 235, np.uint8), shaded])).pixels[160:] / 255
+    assert result.mean() > 1.3 * shaded.mean() / 255
     by_gamma = (shaded / 255) ** (np.log(result.mean()) / np.log(shaded.mean() / 255))
-    ours, theirs = ((image - gaussian_filter(image, (1.5, 1.5, 0))).std() for image in (result, by_gamma))
-    assert ours > 0.9 * theirs
+    ours, theirs = (np.abs(image - gaussian_filter(image, (0.7, 0.7, 0)))[8:].mean() for image in (result, by_gamma))
+    assert ours > 0.95 * theirs
 
 
 @pytest.mark.parametrize(("name", "damage"), [("brighten", "exposure:4"), ("dehaze", "haze:1")])

@@ -81,7 +81,7 @@ def test_the_wheel_restores_a_photo_outside_the_checkout(tmp_path):
         str(tmp_path / "site")
         in run_python("-c", code, cwd=tmp_path, env={"PYTHONPATH": str(tmp_path / "site")}).stdout
     )
-    assert diffusers_fod.read_photo(tmp_path / "restored.png").size == (32, 24)
+    assert diffusers_fod.read_photo(tmp_path / "restored.png").size == (128, 96)
 
 
 @pytest.mark.essential

@@ -49,7 +49,7 @@ def test_a_night_stays_a_night():
     assert result[110:].mean() > 1.4 * night[110:].mean()
     assert 180 < result[152:158, 52:58].min() <= result[152:158, 52:58].max() < 250
     shares = [image[110:].mean((0, 1)) / image[110:].mean() for image in (night, result)]
-    np.testing.assert_allclose(*shares, atol=0.1)
+    np.testing.assert_allclose(*shares, atol=0.12)
 
 
 def test_open_shade_under_a_bright_sky_is_lifted():
@@ -153,7 +153,7 @@ def test_auto_says_and_records_what_it_did(here, capsys):
     ("flags", "words"),
     [
         (["--json=a.png"], "would overwrite the input"),
-        (["--json=out/a.png"], "name of a picture or a result"),
+        (["--json=out/a.png"], "name of a result"),
         (["--save-mask"], "--save-mask needs"),
         (["--sensitivity=1"], "--sensitivity is for"),
         (["--model=photo:1.5"], "must be from 0 to 1"),

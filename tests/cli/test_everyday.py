@@ -128,8 +128,8 @@ def test_results_beside_their_inputs_are_not_restored_again(restore, tmp_path, c
     before = names()
     assert restore("out", "--compare", "--skip-existing") == 0
     assert "0 restored, 3 skipped" in capsys.readouterr().out
-    assert restore("out") == 1
-    assert "may be earlier results" in capsys.readouterr().err
+    assert restore("out") == 0
+    assert "3 restored, 0 skipped, 0 failed, 3 replaced" in capsys.readouterr().out
     assert names() == before
 
 

@@ -123,7 +123,7 @@ def test_format_comparison_and_trajectories(restore, tmp_path):
         (["--device", "abacus"], "--device abacus"),
         (["--max-megapixels", 0.0001], "over the limit"),
         (["--invert-mask"], "needs --mask"),
-        (["-o", "a.png"], "is a file"),
+        (["-o", "a.png"], "would overwrite the input"),
     ],
 )
 def test_a_wrong_option_is_named(restore, tmp_path, capsys, arguments, message):

@@ -18,7 +18,7 @@ needs_alexnet = pytest.mark.skipif(not perceptual.packaged_alexnet(), reason="pi
 
 
 def score(tmp_path, *arguments):
-    assert main(["evaluate", *map(str, arguments), "--json", str(tmp_path / "report.json")]) == 0
+    assert main(["evaluate", *map(str, arguments), "--overwrite", "--json", str(tmp_path / "report.json")]) == 0
     return json.loads((tmp_path / "report.json").read_text(), parse_constant=pytest.fail)
 
 

@@ -96,5 +96,5 @@ def test_other_files_and_used_folders_are_refused(tmp_path):
     with pytest.raises(ValueError, match="not an empty folder"):
         converted({}, tmp_path, output_dir=tmp_path)
     (tmp_path / "text.pt").write_text("hello")
-    with pytest.raises(ValueError, match=r"text\.pt cannot be converted"):
+    with pytest.raises(ValueError, match=r"text\.pt cannot be read"):
         convert_checkpoint(tmp_path / "text.pt")

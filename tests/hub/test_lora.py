@@ -8,7 +8,7 @@ from diffusers_fod import FoDRestorationPipeline
 
 
 def restored(pipe):
-    return pipe(noise_image(), generator=seeded(), output_type="np").images[0]
+    return pipe(noise_image() // 12, generator=seeded(), output_type="np").images[0]
 
 
 @pytest.mark.essential

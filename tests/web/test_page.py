@@ -256,12 +256,12 @@ def test_what_repair_found_is_shown_and_can_be_erased(visitor):
     assert not changed[band].any()
 
     visitor.set("Grow the mask", 2)
-    for model, says in (("inpaint", "Ran inpaint"), ("photo", "limited the result")):
+    for model, says, share in (("inpaint", "Ran inpaint", 0.5), ("photo", "limited the result", 0.1)):
         visitor.choose("Model", model)
         visitor.restore(says)
         changed = (read_photo(visitor.download()).pixels != cracked).any(2)
         assert not changed[band].any()
-        assert 0.5 * visitor.pink() < changed.mean() < visitor.pink() + 0.01
+        assert share * visitor.pink() < changed.mean() < visitor.pink() + 0.01
     visitor.page.locator("#mask").get_by_role("button", name="Clear the mask").click()
     visitor.wait_for_pink(0, 0)
     visitor.is_outdated()

@@ -61,7 +61,7 @@ def check_sizes(
             problems.append(problem)
         elif degraded:
             examples.setdefault((size_mismatch == "error" and whole_factor(degraded, clean)) or 1, pair.name)
-    report(unreadable + problems if len(unreadable) > tolerated else problems, "Some images cannot be used:")
+    report(problems + unreadable if len(unreadable) > tolerated else problems, "Some images cannot be used:")
     if scale is None and len(examples) > 1:
         found = ", ".join(f"×{factor} ({name})" for factor, name in sorted(examples.items()))
         raise PairingError(f"The pairs mix scales: {found}. Name the folders of one scale.")

@@ -10,7 +10,7 @@ from .tone import SceneEncoder, Tone
 
 _MOST_SHADOW_LIFT = 3  # Any more, and a darker pixel could overtake a lighter one.
 _WIDEST_TOE = 6 / 255
-_UNNOTICED_GAIN = 1.3  # Noise may grow by this much. Removing that little would cost more in texture.
+_UNNOTICED_GAIN = 2  # Noise may grow by this much. Removing that little would cost more in texture.
 
 
 def shadow_weight(peak: torch.Tensor) -> torch.Tensor:

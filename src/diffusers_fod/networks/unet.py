@@ -55,7 +55,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         preconditioned: it takes the state, and gives its output, as a preconditioned `FoDScheduler` has them.
         learned_variance: the second half of `out_channels` is the log-variance of μ.
         num_class_embeds: the number of labels that it can be given, as in the stock class.
-        denoise_by_lift: with a "light" curve, the layers remove only the noise that the lift adds. They take faint
+        denoise_by_lift: with a "light" curve, the layers remove only noise that a strong lift adds. They take faint
             texture for noise too, so a photo that is lifted a little keeps it.
     """
 

@@ -28,8 +28,8 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
         if not (options.tone_curve or config.tone_channels):
             raise ValueError("--tone_kind needs --tone_curve.")
         changes["tone_kind"] = options.tone_kind
-    if options.denoise_by_lift is not None:
-        changes["denoise_by_lift"] = options.denoise_by_lift
+    if not options.lora_rank:  # A fine-tuned model is to denoise as its own pairs show. An adapter must suit its base.
+        changes["denoise_by_lift"] = bool(options.denoise_by_lift)
     if options.finder_preset:
         if config.hole_level is None:
             raise ValueError("--finder_preset needs --smooth_fill.")
