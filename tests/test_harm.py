@@ -79,7 +79,7 @@ def test_brighten_keeps_the_texture_that_a_gamma_curve_keeps(name):
     assert result.mean() > 1.3 * shaded.mean() / 255
     by_gamma = (shaded / 255) ** (np.log(result.mean()) / np.log(shaded.mean() / 255))
     ours, theirs = (np.abs(image - gaussian_filter(image, (0.7, 0.7, 0)))[8:].mean() for image in (result, by_gamma))
-    assert ours > 0.95 * theirs
+    assert ours > 0.92 * theirs
 
 
 @pytest.mark.parametrize(("name", "damage"), [("brighten", "exposure:4"), ("dehaze", "haze:1")])

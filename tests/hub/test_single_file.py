@@ -27,7 +27,7 @@ def build(name):
         "esrgan": lambda: ESRGAN.ESRGAN(num_filters=8, num_blocks=1, scale=4),
         "nafnet": lambda: NAFNet.NAFNet(width=8, middle_blk_num=1, enc_blk_nums=[1], dec_blk_nums=[1]),
         "scunet": lambda: SCUNet.SCUNet(config=[1] * 7, dim=64),
-        "grey": lambda: DnCNN.DnCNN(in_nc=1, out_nc=1, nc=8, nb=3),
+        "grey": lambda: DnCNN.DnCNN(in_nc=1, out_nc=1, nc=8),
         "lama": lambda: LaMa.LaMa(in_nc=4, out_nc=3),
         "face": GFPGAN.GFPGAN,
     }[name]()

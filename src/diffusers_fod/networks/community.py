@@ -9,6 +9,7 @@ from diffusers.models.unets.unet_2d import UNet2DOutput
 
 HOLE_LEVEL = 0.5  # No 8-bit or 16-bit sample has it, so it marks the holes exactly.
 _MARGIN = 40  # In the small picture's pixels. Real-ESRGAN's compact network sees 34.
+_PLAIN_CONVOLUTIONS = ("RealESRGAN Compact", "ESRGAN")  # Channels-last speeds these up, and breaks some others.
 
 
 class CommunityModel(ModelMixin, ConfigMixin):
@@ -23,8 +24,12 @@ class CommunityModel(ModelMixin, ConfigMixin):
 
     def __init__(self, descriptor: Any) -> None:
         super().__init__()
-        self.network, self._descriptor = descriptor.model.to(memory_format=torch.channels_last).eval(), descriptor
+        self.network, self._descriptor = descriptor.model.eval(), descriptor
         self.name, scale, channels = descriptor.architecture.name, descriptor.scale, descriptor.input_channels
+        self._layout = torch.contiguous_format
+        if self.name in _PLAIN_CONVOLUTIONS:
+            self._layout = torch.channels_last
+            self.network.to(memory_format=self._layout)
         if channels != descriptor.output_channels or channels not in (1, 3):
             raise ValueError(
                 f"this {self.name} takes {channels} channel(s) and gives {descriptor.output_channels}; only models "
@@ -60,7 +65,7 @@ class CommunityModel(ModelMixin, ConfigMixin):
         if not allows.get(self.dtype, True):
             raise ValueError(f"{self.name} does not work in {self.dtype}; use torch.float32.")
         source = sample[:, self.config.out_channels :, ::scale, ::scale]
-        images = ((source + 1) / 2).to(self.dtype, memory_format=torch.channels_last)
+        images = ((source + 1) / 2).to(self.dtype, memory_format=self._layout)
         if self.fills_holes:
             masks = (source == 2 * HOLE_LEVEL - 1).all(1, keepdim=True).to(self.dtype)
             restored = torch.cat([descriptor(*pair) for pair in zip(images.split(1), masks.split(1), strict=True)])

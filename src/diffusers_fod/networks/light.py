@@ -10,7 +10,7 @@ from .tone import SceneEncoder, Tone
 
 _MOST_SHADOW_LIFT = 3  # Any more, and a darker pixel could overtake a lighter one.
 _WIDEST_TOE = 6 / 255
-_UNNOTICED_GAIN = 2  # Noise may grow by this much. Removing that little would cost more in texture.
+_UNNOTICED_GAIN = 2.2  # Noise may grow by this much. Removing that little would cost more in texture.
 
 
 def shadow_weight(peak: torch.Tensor) -> torch.Tensor:
@@ -32,9 +32,9 @@ class Light(Tone):
         return 2 * lifted(torch.addcmul(levels, saturation, levels - peak).clamp(min=0), peak, self._lift_at(peak)) - 1
 
     def uncovered(self, image: torch.Tensor) -> torch.Tensor:
-        """(N, 1, H, W): the share of the lifted image's noise that is to go, since the lift uncovered it."""
+        """(N, 1, H, W): the share of the noise's power that is to go, since the lift uncovered it."""
         peak = ((image.amax(1, keepdim=True) + 1) / 2).clamp(_WIDEST_TOE, 1)
-        return (1 - _UNNOTICED_GAIN * peak / lifted(peak, peak, self._lift_at(peak))).clamp(min=0)
+        return (1 - (_UNNOTICED_GAIN * peak / lifted(peak, peak, self._lift_at(peak))) ** 2).clamp(min=0)
 
     def _lift_at(self, peak: torch.Tensor) -> torch.Tensor:
         lift, shadows, toe, _ = self.curve.to(peak)[..., None, None].unbind(1)
