@@ -62,7 +62,7 @@ def resolve_file(name: PathLike, options: Mapping[str, Any]) -> Path:
         return path
     from huggingface_hub import hf_hub_download
 
-    wanted = {key: options[key] for key in _DOWNLOAD_OPTIONS if key in options}
+    wanted = _download_options(options)
     wanted |= {"revision": on_hub["revision"]} if on_hub["revision"] else {}
     try:
         return Path(hf_hub_download(on_hub["repository"], unquote(on_hub["file"]), **wanted))
@@ -76,8 +76,11 @@ def download(name: PathLike, patterns: list[str], options: Mapping[str, Any]) ->
         return root
     from huggingface_hub import snapshot_download
 
-    wanted = {key: options[key] for key in _DOWNLOAD_OPTIONS if key in options}
-    return Path(snapshot_download(os.fspath(name), allow_patterns=patterns, **wanted))
+    return Path(snapshot_download(os.fspath(name), allow_patterns=patterns, **_download_options(options)))
+
+
+def _download_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: options[key] for key in _DOWNLOAD_OPTIONS if key in options}
 
 
 def resolve_subfolder(name: PathLike, subfolder: str, options: Mapping[str, Any]) -> str:

@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Any, NamedTuple
 
 from .arguments import Recipe
+from .resuming import saved_stage_lengths
 
 
 class Mark(NamedTuple):
@@ -39,8 +40,7 @@ class Clock:
         """Takes over a checkpoint's lengths. With more minutes than before, a finished run goes on."""
         if not self._minutes:
             return
-        saved = progress["settings"]
-        lengths = [part.get("max_train_steps", saved["max_train_steps"]) for part in saved.get("stages", [saved])]
+        lengths = saved_stage_lengths(progress) or [progress["settings"]["max_train_steps"]]
         if self._minutes > (progress.get("max_train_minutes") or progress["seconds"] / 60):
             lengths[-1] += 1
         for stage, steps in zip(range(len(self._deadlines)), lengths, strict=False):

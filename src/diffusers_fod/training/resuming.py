@@ -59,9 +59,14 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
         raise ValueError(f"{checkpoint} is past --max_train_steps {recipe.total_steps}.")
 
 
+def saved_stage_lengths(progress: Mapping[str, Any]) -> list[int]:
+    """Empty for a run without stages."""
+    saved = progress["settings"]
+    return [stage.get("max_train_steps", saved["max_train_steps"]) for stage in saved.get("stages", ())]
+
+
 def warn_of_changes(progress: Mapping[str, Any], recipe: Recipe) -> None:
-    length = progress["settings"]["max_train_steps"]
-    lengths = [stage.get("max_train_steps", length) for stage in progress["settings"].get("stages", ())]
+    lengths = saved_stage_lengths(progress)
     for number, (stage, end) in enumerate(zip(recipe.stages[:-1], itertools.accumulate(lengths), strict=False), 1):
         if progress["step"] > end and stage.training.max_train_steps != lengths[number - 1]:
             logger.warning(
