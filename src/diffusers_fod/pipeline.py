@@ -206,7 +206,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         """A small photo takes the plain loop. So does a large one if a callback is to see its state."""
         changes = batch.options.scheduler_changes
         scheduler = self.scheduler.from_config(self.scheduler.config, **changes) if changes else self.scheduler
-        scheduler.set_timesteps(device=batch.model.device, timesteps=batch.timesteps)
+        scheduler.set_timesteps(timesteps=batch.timesteps)  # They stay on the host, which reads them.
         scheduler.set_begin_index(0)
         self._interrupt, self._num_timesteps = False, len(batch.timesteps)
 

@@ -10,9 +10,24 @@ def widen(tensor: torch.Tensor) -> torch.Tensor:
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
 
 
+def to_device(tensor: torch.Tensor, device: torch.device) -> torch.Tensor:
+    """From the host, with no wait for the device's queue. MPS might read the values after they have been freed."""
+    return tensor.to(device, non_blocking=tensor.is_cpu and device.type != "mps")
+
+
+def indices_of(chosen: torch.Tensor, device: torch.device) -> torch.Tensor:
+    """Indexing by the booleans themselves would make the host wait."""
+    return to_device(chosen.nonzero()[:, 0], device)
+
+
+def constant(values: object, like: torch.Tensor) -> torch.Tensor:
+    """The cast comes before the move, since MPS has no float64."""
+    return to_device(torch.as_tensor(values, dtype=like.dtype), like.device)
+
+
 def per_sample(values: object, like: torch.Tensor) -> torch.Tensor:
-    """One value for each sample, shaped to multiply it. The cast comes first, since MPS has no float64."""
-    return torch.as_tensor(values).to(like.dtype).to(like.device).view(-1, *[1] * (like.ndim - 1))
+    """One value for each sample, shaped to multiply it."""
+    return constant(values, like).view(-1, *[1] * (like.ndim - 1))
 
 
 def check_shape(name: str, tensor: torch.Tensor, sample: torch.Tensor) -> None:
@@ -30,4 +45,4 @@ def draw_normal(like: torch.Tensor, generator: Generators) -> torch.Tensor:
         return torch.cat([draw_normal(like[:1], own) for own in generator])
     # Drawn where the generator lives, as diffusers does, so that a CPU's seed gives the same noise on every device.
     device = like.device if generator is None else generator.device
-    return torch.randn(like.shape, generator=generator, device=device, dtype=like.dtype).to(like.device)
+    return to_device(torch.randn(like.shape, generator=generator, device=device, dtype=like.dtype), like.device)

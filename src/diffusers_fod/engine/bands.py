@@ -8,11 +8,8 @@ import torch
 
 from ..diffusion.prediction import network_input, with_known
 from ..diffusion.stepping import noise_source, take_step
-from ..images.photo import bands
 from .batch import Batch, Estimates
-from .rows import RowQueue
-
-_STRIP_PIXELS = 2**17  # These stay in the processor's cache.
+from .rows import RowQueue, strips
 
 # From the step's index, the network's output, x_t, x_0 and any noise, to the next state and μ̂.
 Step = Callable[[int, torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor | None], Sequence[torch.Tensor]]
@@ -61,13 +58,12 @@ def sample_in_bands(batch: Batch, step: Step | None = None) -> Iterator[Estimate
     settings, source, times, unet = batch.model.scheduler, batch.source, batch.timesteps, batch.unet
     step, states, firsts = step or partial(_plain_step, batch), [RowQueue() for _ in times], RowQueue()
 
-    def advance(window: Window) -> Iterator[Estimates]:
-        index, (start, holes) = window.step, source.rows(window.seen)
+    def advance(window: Window, keep_from: int) -> Iterator[Estimates]:
+        index, (start, holes) = window.step, source.rows(window.seen, keep_from)
         t, is_last = times[index], index == len(times) - 1
         state = states[index].take(window.seen, window.needed_later) if index else start
-        time = torch.tensor(t, device=start.device)
-        outputs = unet(network_input(settings, state, start, t), start, time, holes, window.inner, window.seen.start)
-        for strip in bands(outputs.shape[2], source.width, _STRIP_PIXELS) if batch.is_large else [slice(None)]:
+        outputs = unet(network_input(settings, state, start, t), start, t, holes, window.inner, window.seen.start)
+        for strip in strips(outputs.shape[2], source.width, start.device) if batch.is_large else [slice(None)]:
             x_0, x_t = (image[:, :, window.inner][:, :, strip] for image in (start, state))
             own_holes = None if holes is None else holes[:, :, window.inner][:, :, strip]
             output = with_known(settings, outputs[:, :, strip], x_t, x_0, t, own_holes)
@@ -84,5 +80,6 @@ def sample_in_bands(batch: Batch, step: Step | None = None) -> Iterator[Estimate
                 states[index + 1].append(following)
 
     ends = unet.band_ends() if batch.is_large else [source.height]
-    for window in batch.model.progress_bar(windows(ends, [unet.margin(t) for t in times])):
-        yield from advance(window)
+    plan = windows(ends, [unet.margin(t) for t in times])
+    for number, window in enumerate(batch.model.progress_bar(plan)):
+        yield from advance(window, min(later.seen.start for later in plan[number:]))

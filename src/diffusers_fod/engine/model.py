@@ -11,9 +11,11 @@ from tqdm import tqdm
 from ..diffusion.settings import SchedulerSettings
 from ..diffusion.timeline import check_one_grid, custom_grid, even_grid
 from ..images.measured import Reader, check_range
+from ..inference.devices import spare_memory
 from ..networks.calling import (
     Network,
     check_network,
+    features_per_pixel,
     fixed_size,
     has_finder,
     image_channels,
@@ -26,6 +28,10 @@ from ..utils.limits import check_share
 from .options import Options
 from .speed import Speed
 from .tiles import LARGE_PHOTO_PIXELS, ExactTiling, Tiling, check_tiling
+
+# Float32 copies of the picture, and of the network's largest features, that may exist at one time.
+_PICTURES_HELD, _FEATURES_HELD = 32, 16
+_MOST_PIXELS = 36_000_000  # More gains nothing, and nears what a kernel can index.
 
 
 @dataclass(frozen=True)
@@ -135,6 +141,13 @@ class Model:
             )
         return times if self.detail(options) else times[:1]
 
+    def pixels_at_once(self) -> int | None:
+        """How many enlarged pixels a GPU has room for. A CPU gains nothing from more than the model's own tile."""
+        if not (memory := spare_memory(self.device)):
+            return None
+        needed = _PICTURES_HELD * 4 * self.channels + _FEATURES_HELD * 4 * features_per_pixel(self.network)
+        return min(int(memory / needed), _MOST_PIXELS)
+
     def tiling_for(self, width: int, height: int) -> Tiling | None:
         """How an image of this size is tiled, in its enlarged pixels, or None if it is run whole."""
         network, own = self.network, self.settings
@@ -149,6 +162,8 @@ class Model:
         if width * height <= limit or max(width, height) <= own.tile_size:
             return None
         if margin := getattr(network, "margin", None):
+            if self.speed.tile_above_pixels is None and (pixels := self.pixels_at_once()):
+                return ExactTiling(max(math.isqrt(pixels), margin), margin, size_multiple(network), band_pixels=pixels)
             return ExactTiling(own.tile_size, margin, size_multiple(network))
         if own.independent_tiles:
             multiple = math.lcm(multiple, JPEG_BLOCK)  # A network can tell the grid's phase from a tile's edges.

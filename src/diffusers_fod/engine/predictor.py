@@ -11,8 +11,6 @@ from .model import Model
 from .source import Source
 from .tiles import ExactTiling, TiledPredictor, Tiling
 
-_BAND_PIXELS = 4_000_000
-
 
 class Predictor:
     """`network(cat([x_t, x_0]), t)` for pictures of any size. Tiles with no hole are left at zero."""
@@ -34,23 +32,25 @@ class Predictor:
         """A network that sees the whole photo takes it as one band."""
         if not isinstance(self._tiling, ExactTiling):
             return [self._shape[0]]
-        rows = min(self._tiling.size, max(_BAND_PIXELS // self._shape[1], 6 * self.margin(0)))
+        rows = min(self._tiling.size, max(self._tiling.band_pixels // self._shape[1], 6 * self.margin(0)))
         return [span.stop for span in self._tiling.split(slice(0, self._shape[0]), rows)]
 
     def __call__(
         self,
         state: torch.Tensor,
         source: torch.Tensor,
-        timestep: torch.Tensor,
+        timestep: torch.Tensor | int,
         holes: torch.Tensor | None,
         rows: slice | None = None,
         top: int = 0,
     ) -> torch.Tensor:
         """The output for `rows` of what is given, which begins `top` rows down the photo."""
+        timestep = torch.as_tensor(timestep)
         if self._tiling is None:
             return self._predict(timestep, self._tone, holes, state, source).contiguous()
         rows, is_band = rows or slice(0, state.shape[2]), state.shape[2] < self._shape[0]
-        output = state.new_zeros(len(state), self._channels, rows.stop - rows.start, state.shape[3])
+        make = state.new_empty if holes is None and isinstance(self._tiling, ExactTiling) else state.new_zeros
+        output = make(len(state), self._channels, rows.stop - rows.start, state.shape[3])
         if not isinstance(self._tiling, ExactTiling):
             blended = TiledPredictor(self._network, self._tiling, source, holes)
             return blended(partial(self._predict, timestep, None, None), state, source, output)
@@ -64,7 +64,7 @@ class Predictor:
                 tile = self._predict(timestep, tone, own_holes, state[..., *seen], source[..., *seen])
                 output[..., kept[0].start - rows.start : kept[0].stop - rows.start, kept[1]] = tile[..., *inner]
                 del tile
-        if is_band:
+        if is_band and state.is_cpu:
             release_freed_memory()
         return output
 

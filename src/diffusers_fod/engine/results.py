@@ -9,12 +9,13 @@ from numpy.typing import DTypeLike
 from ..images.colour import exposed
 from ..images.inputs import from_model_range
 from ..images.metadata import at_size
-from ..images.photo import Photo, Pixels, bands, from_unit, to_unit, with_channels
+from ..images.photo import LUMA, Photo, Pixels, bands, from_unit, to_unit
 from ..images.resampling import Size, nearest_rows, resized_rows, rows_at, rows_needed
 from .options import Options
 from .requests import Request
 from .rows import RowQueue
 from .tiles import LARGE_PHOTO_PIXELS
+from .transfer import download
 
 
 def working_dtype(request: Request) -> np.dtype:
@@ -38,14 +39,17 @@ class Canvas:
                 "overflowed. Try float32 without fast inference (--no-fast)."
             )
         if (estimate.shape[2], self._height) != self._request.size:
-            values = self._shrunk(estimate)
+            values = torch.from_numpy(self._shrunk(estimate)).permute(2, 0, 1)
         else:
-            values = from_model_range(estimate, self._clips)
-        values = with_channels(values, 1 if self._is_grey else self.pixels.shape[2])
-        for channel in range(self.pixels.shape[2]):  # NumPy interleaves whole planes far faster than pixels.
-            plane = from_unit(values[..., channel % values.shape[2]], self.pixels.dtype, self._clips)
-            self.pixels[self._filled : self._filled + len(values), :, channel] = plane
-        self._filled += len(values)
+            values = estimate.float().add(1).div_(2)
+        if self._clips:
+            values.clamp_(0, 1)
+        if len(values) == 3 and (self._is_grey or self.pixels.shape[2] == 1):
+            values = torch.stack([plane * share for plane, share in zip(values, LUMA.tolist(), strict=True)]).sum(
+                0, True
+            )
+        download(values, self.pixels[self._filled : self._filled + values.shape[1]])
+        self._filled += values.shape[1]
 
     def _shrunk(self, estimate: torch.Tensor) -> Pixels:
         """As many rows of the smaller result as can be made so far."""

@@ -1,10 +1,19 @@
 """Pictures and noise that exist only a few rows at a time."""
 
+from collections.abc import Iterator
+
 import torch
 
 from ..diffusion.tensors import Generators
+from ..images.photo import bands
 
 _NOISE_ROWS = 4
+_STRIP_PIXELS = 2**17
+
+
+def strips(height: int, width: int, device: torch.device) -> Iterator[slice]:
+    """Runs of rows that stay in a processor's cache. A GPU is quicker with all at once."""
+    return bands(height, width, _STRIP_PIXELS if device.type == "cpu" else height * width)
 
 
 class RowQueue:
@@ -33,7 +42,7 @@ class RowQueue:
 
 
 class PlacedNoise:
-    """Noise that depends only on the seed, the step and the place, and so not on how a photo is cut up."""
+    """Noise that depends only on the seed, the step, the place and the device, and so not on how a photo is cut up."""
 
     def __init__(self, generator: Generators, draws: int) -> None:
         """`draws` is the number of values that a step needs for each of the state's."""
@@ -46,5 +55,6 @@ class PlacedNoise:
         seeds = (
             self._seed + step * 1_000_003 + block for block in range(first, -(-(top + like.shape[2]) // _NOISE_ROWS))
         )
-        blocks = [torch.randn(shape, generator=torch.Generator().manual_seed(seed)) for seed in seeds]
+        generator = torch.Generator(like.device)
+        blocks = [torch.randn(shape, generator=generator.manual_seed(seed), device=like.device) for seed in seeds]
         return torch.cat(blocks, dim=2).narrow(2, top - first * _NOISE_ROWS, like.shape[2])

@@ -3,13 +3,16 @@
 import numpy as np
 import torch
 
-from ..images.photo import Pixels, bands, to_unit, with_channels
-from ..images.resampling import nearest_rows, rows_at
+from ..diffusion.tensors import to_device
+from ..images.photo import Pixels, bands
+from ..images.resampling import nearest_rows, rows_needed
 from ..networks.calling import Network, whole_photo_tone
 from ..networks.tone import Tone
 from .model import Model
 from .requests import Request
+from .rows import strips
 from .scene import scene_thumbnail
+from .transfer import enlarged, uploaded
 
 Band = tuple[torch.Tensor, torch.Tensor | None]
 
@@ -20,27 +23,37 @@ class Source:
     def __init__(self, requests: list[Request], model: Model) -> None:
         self._requests, self._channels, self._device = requests, model.channels, model.device
         self._pixels, self._mask_fill = [_visible_colours(request) for request in requests], model.settings.mask_fill
-        self.width, self.height = (model.settings.scale * side for side in requests[0].photo.size)
+        self._scale = model.settings.scale
+        self.width, self.height = (self._scale * side for side in requests[0].photo.size)
         self._repeats_pixels = getattr(model.network, "takes_small_picture", False)
-        self._latest: tuple[slice, Band] | None = None
+        self.forget()
 
     def forget(self) -> None:
-        self._latest = None
+        self._top, self._held = 0, self._empty(0)
 
-    def rows(self, rows: slice | None = None) -> Band:
-        """(N, C, h, W) values in [−1, 1], and the (N, 1, h, W) holes if there is a mask."""
-        rows = rows or slice(0, self.height)
-        if self._latest is None or self._latest[0] != rows:
-            self.forget()  # Frees the old band first.
-            self._latest = rows, self._encoded(rows)
-        return self._latest[1]
+    def rows(self, rows: slice | None = None, keep_from: int = 0) -> Band:
+        """(N, C, h, W) values in [−1, 1], and the (N, 1, h, W) holes if there is a mask.
+
+        Each row is made once. Those before `keep_from` cannot be asked for again.
+        """
+        rows, made = rows or slice(0, self.height), self._top + self._held.shape[2]
+        if rows.stop > made:
+            self._top, self._held = (
+                keep_from,
+                self._held[:, :, keep_from - self._top :].clone(),
+            )  # Frees the rest first.
+            kept, self._held = self._held, self._empty(rows.stop - keep_from)
+            self._held[:, :, : kept.shape[2]] = kept
+            for strip in strips(rows.stop - made, self.width, self._device):
+                self._encode(slice(made + strip.start, made + strip.stop))
+        return self._within(rows), self._holes(rows)
 
     def tone(self, network: Network) -> Tone | None:
         """The curve that a network predicts from the whole of each photo, if it does."""
         if getattr(network, "tone", None) is None:
             return None
         smalls, windows = zip(*(scene_thumbnail(pixels, self._channels) for pixels in self._pixels), strict=True)
-        return whole_photo_tone(network, torch.stack(smalls).to(self._device), torch.stack(windows))
+        return whole_photo_tone(network, *(to_device(torch.stack(part), self._device) for part in (smalls, windows)))
 
     def is_grey(self, index: int) -> bool:
         """Whether red, green and blue are equal wherever the model looks."""
@@ -51,25 +64,29 @@ class Source:
                 return False
         return True
 
-    def _encoded(self, rows: slice) -> Band:
-        size = self.width, self.height
-        source = torch.empty(len(self._pixels), self._channels, rows.stop - rows.start, self.width)
+    def _empty(self, height: int) -> torch.Tensor:
+        return torch.empty(len(self._pixels), self._channels, height, self.width, device=self._device)
+
+    def _within(self, rows: slice) -> torch.Tensor:
+        return self._held[:, :, rows.start - self._top : rows.stop - self._top]
+
+    def _encode(self, rows: slice) -> None:
+        source, scale = self._within(rows), self._scale
+        needed = rows if scale == 1 else rows_needed(rows, self.height // scale, self.height)
         for image, pixels, request in zip(source, self._pixels, self._requests, strict=True):
-            for strip in bands(*source.shape[2:]):
-                own = slice(rows.start + strip.start, rows.start + strip.stop)
-                if self._repeats_pixels:
-                    values = to_unit(nearest_rows(pixels, own, size))
-                else:
-                    values = rows_at(pixels, own, size, request.photo.clips)
-                planes = torch.from_numpy(with_channels(values, self._channels)).permute(2, 0, 1)
-                image[:, strip].copy_(planes).mul_(2).sub_(1)
+            values = uploaded(pixels[needed], self._device)
+            if scale > 1 and self._repeats_pixels:
+                values = values.repeat_interleave(scale, 2).repeat_interleave(scale, 1)
+            elif scale > 1:
+                values = enlarged(values, scale).clamp_(0, 1) if request.photo.clips else enlarged(values, scale)
+            image.copy_(values.narrow(1, rows.start - needed.start * scale, image.shape[1])).mul_(2).sub_(1)
+        if self._mask_fill is not None and (holes := self._holes(rows)) is not None:
+            source.masked_fill_(holes, 2 * self._mask_fill - 1)
+
+    def _holes(self, rows: slice) -> torch.Tensor | None:
+        size = self.width, self.height
         holes = [nearest_rows(request.holes, rows, size) for request in self._requests if request.holes is not None]
-        if not holes:
-            return source.to(self._device), None
-        mask = torch.from_numpy(np.stack(holes)).permute(0, 3, 1, 2)
-        if self._mask_fill is not None:
-            source.masked_fill_(mask, 2 * self._mask_fill - 1)
-        return source.to(self._device), mask.to(self._device)
+        return to_device(torch.from_numpy(np.stack(holes)), self._device).permute(0, 3, 1, 2) if holes else None
 
 
 def _visible_colours(request: Request) -> Pixels:

@@ -70,6 +70,8 @@ class Tiling:
 class ExactTiling(Tiling):
     """For a network that sees no further than `overlap`: each tile is run with that margin, and nothing is blended."""
 
+    band_pixels: int = 4_000_000
+
     def split(self, span: slice, size: int | None = None) -> list[slice]:
         """Into even parts."""
         length = span.stop - span.start

@@ -32,6 +32,18 @@ def check_device(name: str) -> torch.device:
     return torch.device(name)
 
 
+def spare_memory(device: torch.device) -> int | None:
+    """The bytes that a GPU has free, rounded down to a power of two so that two runs cut a photo alike."""
+    backend = torch.get_device_module(device)
+    if hasattr(backend, "mem_get_info"):
+        free = backend.mem_get_info(device)[0] + backend.memory_reserved(device) - backend.memory_allocated(device)
+    elif device.type == "mps":
+        free = backend.recommended_max_memory() // 4  # The host and other programs share it.
+    else:
+        return None
+    return 1 << max(free.bit_length() - 1, 0)
+
+
 def fast_dtype(device: torch.device) -> torch.dtype:
     """The narrowest type that `device` multiplies in hardware. Emulated bfloat16 is far slower than float32."""
     if device.type != "cpu":

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 
+from ..diffusion.tensors import to_device
 from ..utils.limits import MAX_SCALE
 from .tone import Tone
 
@@ -32,6 +33,14 @@ def size_multiple(network: Network) -> int:
     if "patch_size" in config or "size_multiple" in config:
         return config.get("patch_size") or config["size_multiple"]
     return config.get("pixels_per_patch", 1) * config.get("scale", 1) * 2 ** (len(config["block_out_channels"]) - 1)
+
+
+def features_per_pixel(network: Network) -> float:
+    """Of a `FoDUNet2DModel`, at the level where it has most."""
+    config = network_config(network)
+    widths = (part["block_out_channels"] for part in (config, config.get("refiner")) if part)
+    most = max(width / 4**level for levels in widths for level, width in enumerate(levels))
+    return most / (config["pixels_per_patch"] * config.get("scale", 1)) ** 2
 
 
 def is_fod_unet(network: Network) -> bool:
@@ -135,6 +144,9 @@ def predict(
     A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
     """
     classes = {} if class_labels is None else {"class_labels": class_labels}
+    # It must read t to choose its layers. An array stays on the host, even behind a wrapper that moves all tensors.
+    reads_time = has_refiner(network) and hasattr(unwrapped(network), "margin") and timestep.is_cpu
+    timestep = timestep.numpy() if reads_time else to_device(timestep, inputs.device)  # type: ignore[assignment]
     if is_fod_unet(network) or hasattr(network, "takes_small_picture"):  # These pad for themselves.
         # An exported graph has no `margin`, and takes neither of these.
         known = {"tone": tone, "holes": holes if is_fod_unet(network) and hasattr(network, "margin") else None}

@@ -6,13 +6,15 @@ from typing import Any
 import torch
 from torch import nn
 
+from ..diffusion.tensors import constant
+
 logger = logging.getLogger(__name__)
 _IMAGENET_MEAN, _IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
 def to_imagenet_range(images: torch.Tensor) -> torch.Tensor:
     """Grey or RGB (N, C, H, W) images in [−1, 1] as such models take them."""
-    mean, std = (images.new_tensor(values)[:, None, None] for values in (_IMAGENET_MEAN, _IMAGENET_STD))
+    mean, std = constant([_IMAGENET_MEAN, _IMAGENET_STD], images)[..., None, None]
     return ((images + 1) / 2 - mean) / std
 
 

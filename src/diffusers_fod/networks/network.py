@@ -9,6 +9,7 @@ import torch.nn.functional as F
 from torch import nn
 
 from ..diffusion.prediction import KNOWN
+from ..diffusion.tensors import indices_of, to_device
 from ..utils.limits import check_choice
 from .blocks import TimeEmbedding, emphasised, padded, to_patches
 from .finder import Finder
@@ -31,7 +32,7 @@ class _Step(NamedTuple):
     temb: torch.Tensor
 
     def of(self, rows: torch.Tensor) -> "_Step":
-        return _Step._make(None if part is None else part[rows] for part in self)
+        return _Step._make(None if part is None else part.index_select(0, rows) for part in self)
 
 
 class FoDNetwork(PatchLayers, nn.Module):
@@ -159,7 +160,8 @@ class FoDNetwork(PatchLayers, nn.Module):
         if find_damage:
             odds = self.damage_finder(sample[:, -self._channels :].float())  # type: ignore[operator, misc]
             return self._output(odds, None) if return_dict else (odds,)
-        times = torch.as_tensor(timestep, device=sample.device).reshape(-1)
+        given_times = torch.as_tensor(timestep).reshape(-1)
+        times = to_device(given_times, sample.device)
         # Zero at t = 0, so that training the first step leaves the later ones as they start.
         temb = self.time_embedding(times) * (times > 0)[:, None]
         if self.class_embedding is not None:
@@ -178,7 +180,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         if self._is_preconditioned:
             output = self._preconditioned_step(step)
         else:
-            output = self._first_or_later_step(step) if self.later_steps else self._shared_step(step)
+            output = self._first_or_later_step(step, given_times > 0) if self.later_steps else self._shared_step(step)
         if holes is not None:
             mean, log_variance = output.split([self._channels, output.shape[1] - self._channels], dim=1)
             output = torch.cat([mean * holes, log_variance.masked_fill(holes == 0, KNOWN)], dim=1)
@@ -212,15 +214,15 @@ class FoDNetwork(PatchLayers, nn.Module):
             output = torch.addcmul(output, step.start - step.source, 1 + leftover)
         return self._corrected(output, self._inputs(step.source + output, progress, step), step.temb)
 
-    def _first_or_later_step(self, step: _Step) -> torch.Tensor:
-        is_later = step.times > 0
+    def _first_or_later_step(self, step: _Step, is_later: torch.Tensor) -> torch.Tensor:
         if torch.compiler.is_compiling():  # A traced graph cannot look at t.
-            return torch.where(is_later[:, None, None, None], self._later_step(step), self._first_step(step))
+            return torch.where(step.times[:, None, None, None] > 0, self._later_step(step), self._first_step(step))
         if (count := int(is_later.sum())) in (0, len(is_later)):
             return self._later_step(step) if count else self._first_step(step)
         output = step.state.repeat(1, 2 if self._learns_variance else 1, 1, 1)
-        output[is_later] = self._later_step(step.of(is_later))
-        output[~is_later] = self._first_step(step.of(~is_later))
+        for chosen, take in ((is_later, self._later_step), (~is_later, self._first_step)):
+            rows = indices_of(chosen, output.device)
+            output[rows] = take(step.of(rows))
         return output
 
     def _first_step(self, step: _Step) -> torch.Tensor:
@@ -242,7 +244,8 @@ class FoDNetwork(PatchLayers, nn.Module):
             parts = self._seen(picture, unit), marked
         else:  # Both lie on the small picture's grid, so the layers' cost does not grow with the scale.
             small = F.avg_pool2d(padded(step.start, self._scale), self._scale)
-            parts = self._seen(small), to_patches(padded(change, self._scale), self._scale) / self._damage_scale
+            patches = to_patches(padded(change / self._damage_scale, self._scale).to(self.dtype), self._scale)
+            parts = self._seen(small).contiguous(memory_format=torch.channels_last), patches
         return torch.cat([part.to(self.dtype) for part in parts], dim=1)
 
     def _seen(self, image: torch.Tensor, unit: float | None = None) -> torch.Tensor:

@@ -7,6 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
+from ..diffusion.tensors import constant
+
 THUMBNAIL_SIDE = 64
 _QUANTILES = (0.002, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.998)
 _BLACK = 1 / 255  # Keeps the logarithm of a black pixel finite.
@@ -28,10 +30,8 @@ class Tone(NamedTuple):
     def within(self, rows: slice, columns: slice, height: int, width: int) -> "Tone":
         """The same curve for a tile of a photo of `height` × `width` pixels."""
         corner, sides = self.window.split(2, dim=1)
-        start, stop = (
-            self.window.new_tensor([row / height, column / width])
-            for row, column in ((rows.start, columns.start), (rows.stop, columns.stop))
-        )
+        shares = [[rows.start / height, columns.start / width], [rows.stop / height, columns.stop / width]]
+        start, stop = constant(shares, self.window)
         return self._replace(window=torch.cat([corner + start * sides, (stop - start) * sides], dim=1))
 
     def of(self, samples: torch.Tensor | slice) -> "Tone":
@@ -97,7 +97,7 @@ class SceneEncoder(nn.Module):
     def forward(self, small: torch.Tensor) -> Tone:
         with _full_precision(small):
             curve, field = self._predict(*self._encode(small))
-        return self.kind(curve, field, curve.new_tensor([0, 0, 1, 1]).expand(small.shape[0], 4))
+        return self.kind(curve, field, constant([0, 0, 1, 1], curve).expand(small.shape[0], 4))
 
     def _predict(self, features: torch.Tensor, summary: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         raise NotImplementedError
@@ -113,7 +113,8 @@ class SceneEncoder(nn.Module):
             features = F.relu(conv(features))
 
         ordered = torch.cat([levels, darkest, brightest], dim=1)[..., ::2, ::2].flatten(2).sort().values
-        quantiles = ordered[..., [int(share * THUMBNAIL_SIDE**2 / 4) for share in _QUANTILES]].flatten(1) + _BLACK
+        ranks = [ordered[..., int(share * THUMBNAIL_SIDE**2 / 4)] for share in _QUANTILES]
+        quantiles = torch.stack(ranks, dim=2).flatten(1) + _BLACK
         histogram = torch.cat([4 * quantiles - 2, quantiles.log() / 2 + 1, (quantiles / mean.flatten(1)).log()], dim=1)
         pooled = [features.mean((2, 3)), features.amax((2, 3))]
         summary = F.relu(self.histogram_embedding(histogram.to(small.dtype)))

@@ -2,6 +2,7 @@
 
 import torch
 
+from ..diffusion.tensors import to_device
 from ..networks.calling import Network, class_count, has_refiner
 from .arguments import TrainingArguments
 
@@ -26,5 +27,5 @@ def shown_labels(
     if not (none := class_count(network)):
         return None
     unlabelled = torch.full((len(clean),), none, device=clean.device)
-    is_dropped = (torch.rand(len(clean)) < options.class_dropout_probability).to(clean.device)
+    is_dropped = to_device(torch.rand(len(clean)) < options.class_dropout_probability, clean.device)
     return unlabelled if labels is None else torch.where(is_dropped, unlabelled, labels)

@@ -10,7 +10,7 @@ _FAINT_ENERGY = 2e-3
 
 def _blurred(images: torch.Tensor, sigma: float) -> torch.Tensor:
     def along(length: int) -> torch.Tensor:
-        positions = torch.arange(length).to(images)
+        positions = torch.arange(length, device=images.device).to(images.dtype)
         return torch.softmax(-((positions[:, None] - positions) / sigma).square() / 2, dim=1)
 
     return along(images.shape[2]) @ images @ along(images.shape[3]).T

@@ -28,6 +28,8 @@ def make_accelerator(recipe: Recipe) -> Accelerator:
         # The device that accelerate will use, which under `--cpu` is not the machine's best.
         device = PartialState(on_cpu, **process_group.to_kwargs()).device
         precision = {torch.float16: "fp16", torch.bfloat16: "bf16"}.get(fast_dtype(device), "no")
+        if device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False):
+            precision = "bf16"  # fp16 needs its loss scaled, and the host must wait to see whether that overflowed.
         if device.type == "mps" and torch.__version__ < "2.8":  # accelerate refuses fp16 there.
             precision = "no"
     if tracker == "tensorboard":

@@ -7,7 +7,7 @@ import torch
 
 from ..diffusion.prediction import output_unit
 from ..diffusion.settings import SchedulerSettings
-from ..diffusion.tensors import per_sample
+from ..diffusion.tensors import indices_of, per_sample
 from ..networks.pattern import pattern_strength
 from .arguments import TrainingArguments
 from .edges import edge_distance, line_distance, roughness, sharpened, steepened, waviness
@@ -49,7 +49,7 @@ def total_loss(
     pixel_loss: Distance | None = None,
 ) -> torch.Tensor:
     """`features` is the distance that `feature_loss_weight` weighs. `pixel_loss` takes the place of `options.loss`."""
-    estimate, later = guess.estimate, guess.times > 0
+    estimate, later = guess.estimate, indices_of(guess.times > 0, clean.device)
     for crisper, amount in ((sharpened, options.target_sharpening), (steepened, options.target_steepening)):
         if amount:
             clean = torch.where(per_sample(guess.times, clean) > 0, crisper(clean, amount), clean)
@@ -64,10 +64,10 @@ def total_loss(
     if settings.learns_variance:
         loss = loss + options.variance_loss_weight * _variance_loss(guess, clean, settings)
     for name, own_distance in LATER_STEP_LOSSES.items():
-        if (weight := getattr(options, name)) and later.any():
+        if (weight := getattr(options, name)) and len(later):
             if (distance := own_distance or features) is None:
                 raise ValueError(f"`{name}` needs `features`, such as a `FeatureDistance`.")
-            loss = loss + weight * distance(estimate[later], clean[later]).sum() / len(clean)
+            loss = loss + weight * distance(estimate.index_select(0, later), clean[later]).sum() / len(clean)
     return loss
 
 

@@ -39,7 +39,7 @@ def fod_loss(
             "tone": tone and tone.of(rows),
             "class_labels": None if labels is None else labels[rows],
         }
-        output = predict(model, inputs, t.to(x_t.device), **given).float()
+        output = predict(model, inputs, t, **given).float()
         return Guess(scheduler.predict_original_sample(output, x_0[rows], x_t, t), output, x_t, t)
 
     t = draw_times(network, options, len(scheduler), len(clean))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import torch
 
+from ..diffusion.tensors import indices_of
 from ..networks.calling import Network, has_refiner, unwrapped
 from .arguments import TrainingArguments
 from .losses import Guess
@@ -23,11 +24,15 @@ def own_attractor(
     if not own.any():
         return clean
     model, attractor = unwrapped(network), clean.clone()  # Unwrapped, since the ranks do not all come here.
-    attractor[own] = guess(model, clean[own], torch.zeros_like(times[own]), own).estimate
+
+    def estimate_at(earlier: torch.Tensor) -> None:
+        rows = indices_of(own, clean.device)
+        attractor[rows] = guess(model, attractor[rows], earlier, rows).estimate
+
+    estimate_at(torch.zeros_like(times[own]))
     for _ in range(options.own_estimate_steps - 1):
         # Having seen its later estimates, the network does not add their texture a second time.
         own = own & (torch.rand(len(clean)) < 1 / 3)
         if own.any():
-            earlier = (times[own] * (1 + torch.rand(int(own.sum()))) / 2).ceil().long()
-            attractor[own] = guess(model, attractor[own], earlier, own).estimate
+            estimate_at((times[own] * (1 + torch.rand(int(own.sum()))) / 2).ceil().long())
     return attractor

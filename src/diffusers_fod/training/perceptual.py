@@ -68,7 +68,7 @@ def _pooled_spectra(images: torch.Tensor) -> torch.Tensor:
 
 def _local_spectra(images: torch.Tensor) -> torch.Tensor:
     side = min(_SPECTRUM_SIDE, *images.shape[2:])
-    taper = torch.sin((torch.arange(side).to(images) + 0.5) * math.pi / side)
+    taper = torch.sin((torch.arange(side, device=images.device).to(images.dtype) + 0.5) * math.pi / side)
     stride = max(side // 2, 1)
     windows = images.unfold(2, side, stride).unfold(3, side, stride)
     return torch.fft.rfft2(windows * 2 * taper.outer(taper), norm="ortho").abs()

@@ -50,7 +50,8 @@ def _match_light(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) -
     basis = torch.stack([torch.ones_like(have), shadow_weight(have)], dim=2) * weights
     shifts = (want.logit() - have.logit())[..., None] * weights
     damping = 0.05 * torch.eye(2, device=crop.device)
-    lift, shadows = ((basis.mT @ basis + damping).inverse() @ (basis.mT @ shifts))[..., None].split(1, dim=1)
+    inverse, _ = torch.linalg.inv_ex(basis.mT @ basis + damping)  # Checking for failure would make the host wait.
+    lift, shadows = (inverse @ (basis.mT @ shifts))[..., None].split(1, dim=1)
     levels = (crop + 1) / 2
     peak = levels.amax(1, keepdim=True)
     return 2 * lifted(levels, peak, lift + shadows * shadow_weight(peak)) - 1

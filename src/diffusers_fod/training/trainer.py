@@ -3,7 +3,6 @@
 import copy
 import logging
 import math
-import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, nullcontext, suppress
@@ -17,6 +16,7 @@ from tqdm.auto import tqdm
 
 from ..data.crops import Batch
 from ..data.loader import mixed_batches
+from ..diffusion.tensors import to_device
 from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
 from ..networks.calling import Network, is_fod_unet
@@ -35,6 +35,7 @@ from .learning_rate import learning_rate_at
 from .losses import Distance
 from .model import build_model
 from .objective import fod_loss
+from .readings import Readings
 from .record import Record
 from .resuming import warn_of_changes
 from .scenes import Scenes, fit_tone
@@ -148,7 +149,7 @@ class Trainer:
         accelerator = self.accelerator
         start_trackers(accelerator, self._described, self._record.began)
         logger.info("Training %s parameters on %s.", f"{self.averaged.num_parameters():,}", accelerator.device)
-        self._last_tick = time.perf_counter()
+        self._readings = Readings(accelerator)
         try:
             with StopRequest() as stop:
                 for stage in self._stages:
@@ -214,23 +215,26 @@ class Trainer:
     def _loop(self, data: Iterator[Batch], stop: StopRequest) -> None:
         run, stage, number = self.recipe.run, self._stage, self._stages.index(self._stage)
         losses, watch, logged = [], LossWatch(), self._state.mark
-        recent = deque([logged], _STEPS_OF_PACE)
-        # A loss of the user's own may be meant to grow.
-        is_watched = stage.loss is None and type(self).compute_loss is Trainer.compute_loss
+        recent = deque([logged])
+        intervals = run.logging_steps, run.checkpointing_steps, run.validation_steps
         label = f"stage {number + 1} of {len(self._stages)}" if self.recipe.stages else None
         hidden = not self.accelerator.is_local_main_process or None
         with tqdm(desc=label, total=stage.end, initial=self.step, unit="step", mininterval=1, disable=hidden) as bar:
             while self.step < stage.end:
-                loss, signal_number = self._optimise(data, stop)
-                losses.append(loss)
-                if is_watched:
-                    watch.add(loss)
-                if watch.has_exploded:
-                    raise self._diverged(f"loss stays over {FACTOR} times as high as it began")
+                self._readings.add(self._optimise(data, stop))
+                bar.update()
+                has_work = self.step == stage.end or any(self.step % steps == 0 for steps in intervals)
+                if not (has_work or self._readings.is_due(stop.signal_number)):
+                    continue
+                new_losses, seconds, signal_number = self._readings.take(stop.signal_number)
+                self._check(new_losses, watch)
+                losses += new_losses
+                self._state.seconds += seconds
                 self._clock.refit(number, recent[0], self._state.mark)
                 recent.append(self._state.mark)
+                while recent[1].step < self.step - _STEPS_OF_PACE:
+                    recent.popleft()
                 bar.total, is_last = stage.end, self.step == self.recipe.total_steps
-                bar.update()
                 if self.step % run.logging_steps == 0 or self.step == stage.end:
                     self._log(float(np.mean(losses)), self._clock.describe_pace(logged, self._state.mark), bar)
                     losses, logged = [], self._state.mark
@@ -242,6 +246,17 @@ class Trainer:
                 if self.step % run.validation_steps == 0 and not is_last:
                     self._validate()
 
+    def _check(self, losses: list[float], watch: LossWatch) -> None:
+        # A loss of the user's own may be meant to grow.
+        is_watched = self._stage.loss is None and type(self).compute_loss is Trainer.compute_loss
+        for before, loss in enumerate(losses, self.step - len(losses)):
+            if not math.isfinite(loss):
+                raise self._diverged("loss is not finite", before)
+            if is_watched:
+                watch.add(loss)
+            if watch.has_exploded:
+                raise self._diverged(f"loss stays over {FACTOR} times as high as it began", before + 1)
+
     def _log(self, loss: float, pace: str, bar: tqdm) -> None:
         rate = self._state.optimizer.param_groups[0]["lr"]
         self.accelerator.log({"train/loss": loss, "train/lr": rate}, self.step)
@@ -250,15 +265,15 @@ class Trainer:
             logger.info("step %d of %d: %s", self.step, self.recipe.total_steps, line)
         bar.set_postfix_str(line, refresh=False)
 
-    def _optimise(self, data: Iterator[Batch], stop: StopRequest) -> tuple[float, int]:
-        """One optimiser step. Returns the loss and any stop signal, both agreed among the processes."""
+    def _optimise(self, data: Iterator[Batch], stop: StopRequest) -> torch.Tensor:
+        """One optimiser step, in which the host never waits for the device. Returns this process's loss."""
         accelerator, state, options = self.accelerator, self._state, self._stage.options
         torch.manual_seed(
             int(np.random.default_rng([options.seed, self.step, 2, accelerator.process_index]).integers(2**63))
         )
         total = torch.zeros((), device=accelerator.device)
         for remaining in reversed(range(options.gradient_accumulation_steps)):
-            batch = [part.to(accelerator.device, non_blocking=True) for part in self._next_batch(data, stop)]
+            batch = [to_device(part, accelerator.device) for part in self._next_batch(data, stop)]
             with accelerator.no_sync(state.network) if remaining else nullcontext():
                 loss = self._batch_loss(*batch)
                 if accelerator.num_processes > 1 and is_fod_unet(state.network):
@@ -266,13 +281,6 @@ class Trainer:
                     loss = loss + 0 * sum(weight.sum() for weight in state.network.parameters())
                 accelerator.backward(loss)
             total += loss.detach() / options.gradient_accumulation_steps
-        previous_tick, self._last_tick = self._last_tick, time.perf_counter()
-        facts = torch.cat([total[None], total.new_tensor([stop.signal_number, self._last_tick - previous_tick])])
-        losses, signals, seconds = accelerator.gather(facts[None]).cpu().T
-        mean_loss, signal_number = float(losses.mean()), int(signals.max())
-        if not math.isfinite(mean_loss):
-            raise self._diverged("loss is not finite")
-
         if is_fod_unet(state.network):
             for part in self._stage.resting_parts:
                 for weight in self.model.network.parameters_of(part):
@@ -282,8 +290,7 @@ class Trainer:
         rate = learning_rate_at(self.step - self._stage.start, options)
         state.update(rate, options.adam_weight_decay, options.ema_max_decay if options.use_ema else 0)
         state.samples_seen += options.train_batch_size * options.gradient_accumulation_steps * accelerator.num_processes
-        state.seconds += float(seconds.max())
-        return mean_loss, signal_number
+        return total
 
     def _next_batch(self, data: Iterator[Batch], stop: StopRequest) -> Batch:
         try:
@@ -313,17 +320,17 @@ class Trainer:
         message = f"Stopped and saved at step {self.step}. Continue with --resume_from_checkpoint latest."
         return TrainingInterrupted(message, signal_number)
 
-    def _diverged(self, symptom: str) -> FloatingPointError:
+    def _diverged(self, symptom: str, step: int) -> FloatingPointError:
         good = checkpoints.list_checkpoints(self.folder)
         return FloatingPointError(
-            f"The {symptom} after step {self.step}, so the run has stopped. "
+            f"The {symptom} after step {step}, so the run has stopped. "
             + (f"The last checkpoint, {good[-1]}, is intact. " if good else "")
             + "Try a lower --learning_rate, more --adam_weight_decay, --max_grad_norm 1, or bf16 in place of fp16."
         )
 
     def _save_checkpoint(self) -> None:
         if not self._is_finite():
-            raise self._diverged("weights are not finite")
+            raise self._diverged("weights are not finite", self.step)
         if self.accelerator.is_main_process and not (self.folder / f"checkpoint-{self.step}").exists():
             self._state.save(self.folder, self._write_record)
         self.accelerator.wait_for_everyone()
