@@ -14,6 +14,7 @@ from diffusers_fod.data.hf_datasets import DatasetPairs
 from diffusers_fod.data.loader import mixed_batches
 from diffusers_fod.data.mixture import Mixture
 from diffusers_fod.data.sources import ListedSource
+from diffusers_fod.data.streams import Place, StreamedSource
 
 
 def take(source, count, batch_size=2, **options):
@@ -131,10 +132,12 @@ def test_datasets_listed_and_streamed(dataset_path, pairs_folder, tmp_path):
     options = {"degraded_column": "before", "clean_column": "after", "cache_dir": str(tmp_path / "cache")}
     expected = sorted(content(find_pairs(pairs_folder)))
     assert sorted(content(DatasetPairs(str(dataset_path), **options))) == expected
-    stream = DatasetPairs(str(dataset_path), streaming=True, **options)
-    seen = content(itertools.islice(stream.from_position(0, seed=0), 20))
+    stream = StreamedSource(DatasetPairs(str(dataset_path), streaming=True, **options))
+    pairs, places = zip(*itertools.islice(stream.read(Place(seed=0)), 20), strict=True)
+    seen = content(pairs)
     assert sorted(seen[:5]) == sorted(seen[15:]) == expected
     for position in (3, 5, 12):
-        assert content(itertools.islice(stream.from_position(position, seed=0), 6)) == seen[position : position + 6]
+        resumed = (pair for pair, _ in stream.read(places[position - 1]))
+        assert content(itertools.islice(resumed, 6)) == seen[position : position + 6]
     with pytest.raises(PairingError, match=r"has the columns .*'before'.*--degraded_column"):
         DatasetPairs(str(dataset_path), cache_dir=options["cache_dir"])

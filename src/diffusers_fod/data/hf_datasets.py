@@ -1,19 +1,15 @@
 """Pairs from the `datasets` library: the Hub, local Parquet files or an imagefolder, listed or streamed."""
 
-import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from braceexpand import braceexpand
 
 from .manifest import find_columns
 from .pairing import Pair, PairingError
 
 _IMAGE_COLUMNS = ("image", "img", "png", "jpg", "jpeg", "webp")
-_SHUFFLE_BUFFER = 256
-_INTERLEAVED_SHARDS = 10
 
 
 class DatasetPairs(Sequence[Pair]):
@@ -24,8 +20,6 @@ class DatasetPairs(Sequence[Pair]):
         clean_only: a degraded column is not required.
         label_column: its class goes in front of each pair's name.
     """
-
-    scale: int | None = None
 
     def __init__(
         self,
@@ -42,7 +36,7 @@ class DatasetPairs(Sequence[Pair]):
     ) -> None:
         import datasets
 
-        self._name = name
+        self.name = name
         location: dict[str, Any] = {"path": name}
         if name.lower().endswith(".tar"):
             location = {"path": "webdataset", "data_files": {split: list(braceexpand(name, escape=False))}}
@@ -76,7 +70,7 @@ class DatasetPairs(Sequence[Pair]):
         degraded = degraded or (guessed[0] if guessed else None)
         if clean not in available or (degraded not in available and (degraded or not clean_only)):
             raise PairingError(
-                f"{self._name} has the columns {available}, and needs a degraded (now {degraded!r}) and a clean one "
+                f"{self.name} has the columns {available}, and needs a degraded (now {degraded!r}) and a clean one "
                 f"(now {clean!r}). Name them with --degraded_column and --clean_column, or name a --degradation."
             )
         return degraded, str(clean)
@@ -96,14 +90,14 @@ class DatasetPairs(Sequence[Pair]):
         with xopen(cell, "rb") as file:
             return file.read()
 
-    def _pair(self, row: Mapping[str, Any], label: str) -> Pair:
+    def pair(self, row: Mapping[str, Any], label: str) -> Pair:
         degraded, clean = self._columns
         label = f"{self._class(row[self._label_column])}/{label}" if self._label_column else label
         return Pair(self._encoded(row, degraded, label) if degraded else None, self._encoded(row, clean, label), label)
 
     def _class(self, value: Any) -> str:
         if self._label_names and not 0 <= value < len(self._label_names):
-            raise PairingError(f"{self._name} has a row with no class: its {self._label_column!r} is {value}.")
+            raise PairingError(f"{self.name} has a row with no class: its {self._label_column!r} is {value}.")
         return str(self._label_names[value] if self._label_names else value).replace("/", " or ")
 
     def classes(self) -> list[str]:
@@ -117,23 +111,12 @@ class DatasetPairs(Sequence[Pair]):
         return len(self._rows)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._pair(self._rows[index], f"{self._name}, row {index}")
+        return self.pair(self._rows[index], f"{self.name}, row {index}")
 
-    def from_position(self, position: int, seed: int) -> Iterator[Pair]:
-        """Streams for ever. Reaching `position` replays at most two epochs, since the first gives their length."""
-        epoch, skip = 0, position
-        while True:
-            epoch_seed = int(np.random.default_rng([seed, epoch]).integers(2**31))
-            # Interleaving a single shard gains nothing, and costs a pause of seconds after each Parquet epoch.
-            shards = min(self._rows.num_shards, _INTERLEAVED_SHARDS)
-            can_interleave = "max_buffer_input_shards" in inspect.signature(self._rows.shuffle).parameters
-            options = {"max_buffer_input_shards": shards} if can_interleave else {}
-            shuffled = self._rows.shuffle(epoch_seed, buffer_size=_SHUFFLE_BUFFER, **options)
-            length = 0
-            for length, row in enumerate(shuffled, start=1):
-                if length > skip:
-                    yield self._pair(row, f"{self._name}, streamed row {length} of epoch {epoch}")
-            if length == 0:
-                raise PairingError(f"{self._name} has no rows.")
-            whole_epochs, skip = divmod(max(skip - length, 0), length)
-            epoch += 1 + whole_epochs
+    @property
+    def shard_count(self) -> int:
+        return self._rows.num_shards
+
+    def shard(self, index: int) -> Any:
+        """One file of a stream, as an `IterableDataset`."""
+        return self._rows.shard(self.shard_count, index)

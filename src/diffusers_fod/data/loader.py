@@ -1,13 +1,15 @@
-"""Training batches. A crop depends only on the seed and its position in the run, never on workers or on a restart."""
+"""Training batches. A crop depends on the seed and its position in the run, and on workers only if it is streamed."""
 
+import copy
 import itertools
+import json
 import multiprocessing
 import signal
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing import resource_tracker
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,37 +19,80 @@ from ..images import ImageError
 from .crops import Batch
 from .mixture import Mixture
 from .pairing import Pair, PairingError
+from .sources import ListedSource
+from .streams import Place
 from .unreadable import Unreadable
 
-Item = tuple[int, tuple[int, Pair]]
+Item = tuple[int, tuple[int, Pair | None]]
 Problem = tuple[int, str, int]  # The source, what went wrong, and the position.
 _STAND_INS = 10
 STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 @dataclass
-class _BatchMaker(torch.utils.data.Dataset[Any]):
-    """Gives a batch, or None, and the problems. A worker's exception would arrive wrapped in its traceback."""
+class StreamPlaces:
+    """How far one rank has read its streams. Each worker is a reader, and they make the batches in turn.
 
+    Attributes:
+        layout: the ranks and the readers of each. With others, the shards are dealt differently.
+        places: for each reader, its `Place` in each stream, by the source's index.
+    """
+
+    layout: Sequence[int] = ()
+    seed: int = 0
+    next_reader: int = 0
+    places: list[dict[str, Any]] = field(default_factory=list)
+
+
+class _Made(NamedTuple):
+    """A worker's exception would arrive wrapped in its traceback."""
+
+    batch: Batch | None
+    problems: list[Problem]
+    places: str = "{}"  # As JSON, which the DataLoader leaves alone.
+
+
+@dataclass
+class _BatchMaker(torch.utils.data.Dataset[Any]):
     mixture: Mixture
     seed: int
+    rank: int
+    start: StreamPlaces
 
-    def __getitem__(self, items: list[Item]) -> tuple[Batch | None, list[Problem]]:
+    def __post_init__(self) -> None:
+        self._streams: dict[int, Iterator[tuple[Pair, Place]]] = {}
+        self._places: dict[int, Place] = {}
+
+    def __getitem__(self, items: list[Item]) -> _Made:
         samples, problems = [], []
         for position, (index, first) in items:
-            # What stands in for an unreadable pair depends on the position alone.
-            stand_ins = self.mixture.sources[index].from_position(0, self.seed + position)
-            for pair in itertools.chain([first], itertools.islice(stand_ins, _STAND_INS)):
+            for pair in itertools.islice(self._candidates(index, first, position), 1 + _STAND_INS):
                 try:
                     samples.append(self.mixture.croppers[index](pair, np.random.default_rng([self.seed, position, 1])))
                     break
                 except Exception as error:
                     problems.append((index, f"Cannot load {pair.name}: {error}", position))
                     if not isinstance(error, ImageError):
-                        return None, problems
+                        return _Made(None, problems)
             else:
-                return None, problems
-        return tuple(torch.stack(parts) for parts in zip(*samples, strict=True)), problems
+                return _Made(None, problems)
+        batch = tuple(torch.stack(parts) for parts in zip(*samples, strict=True))
+        return _Made(batch, problems, json.dumps(self._places))
+
+    def _candidates(self, index: int, first: Pair | None, position: int) -> Iterator[Pair]:
+        """The pair, and what stands in for it if it is unreadable."""
+        source = self.mixture.sources[index]
+        if isinstance(source, ListedSource):
+            yield from itertools.chain([first] if first else [], source.from_position(0, self.seed + position))
+            return
+        if index not in self._streams:
+            (ranks, readers), worker = self.start.layout, torch.utils.data.get_worker_info()
+            reader = (self.start.next_reader + (worker.id if worker else 0)) % readers
+            place = Place(*self.start.places[reader].get(str(index), [self.start.seed + index]))
+            self._streams[index] = source.read(place, self.rank * readers + reader, ranks * readers)
+        while True:
+            pair, self._places[index] = next(self._streams[index])
+            yield pair
 
 
 def _ignore_stop_signals(worker_id: int) -> None:
@@ -80,8 +125,16 @@ def mixed_batches(
     world_size: int = 1,
     workers: int = 0,
     pin_memory: bool = False,
+    streams: StreamPlaces | None = None,
 ) -> Generator[Batch, None, None]:
-    """This rank's batches, for ever, after the `position` samples that all ranks together have seen."""
+    """This rank's batches, for ever, after the `position` samples that all ranks together have seen.
+
+    `streams` are read from those places, which are kept up to date. If they do not fit, a new pass begins.
+    """
+    streams, readers = streams or StreamPlaces(), max(workers, 1)
+    if list(streams.layout) != [world_size, readers]:
+        streams.layout, streams.seed, streams.next_reader = [world_size, readers], seed + position, 0
+        streams.places = [{} for _ in range(readers)]
 
     def own_items() -> Iterator[list[Item]]:
         numbered = enumerate(mixture.from_position(position, seed), start=position)
@@ -90,7 +143,7 @@ def mixed_batches(
             yield list(itertools.islice(own, batch_size))
 
     loader: Any = DataLoader(
-        _BatchMaker(mixture, seed),
+        _BatchMaker(mixture, seed, rank, copy.deepcopy(streams)),
         batch_size=None,
         sampler=own_items(),
         num_workers=workers,
@@ -102,11 +155,13 @@ def mixed_batches(
         iterator = iter(loader)
     try:
         unreadable = Unreadable(mixture.sources)
-        for batch, problems in iterator:
+        for batch, problems, places in iterator:
             if batch is None:
                 raise PairingError(problems[-1][1])
             for problem in problems:
                 unreadable.add(*problem)
+            streams.places[streams.next_reader] |= json.loads(places)
+            streams.next_reader = (streams.next_reader + 1) % readers
             yield tuple(batch)
     finally:
         # The workers ignore SIGTERM, so the interpreter's exit would wait for them for ever.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .crops import Cropper
 from .pairing import Pair
-from .sources import Source
+from .sources import ListedSource, Source
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _CHUNK = 2**20
@@ -22,15 +22,20 @@ class Mixture:
     croppers: Sequence[Cropper]
     weights: Sequence[float]
 
-    def from_position(self, position: int, seed: int) -> Iterator[tuple[int, Pair]]:
-        """Each pair with the index of its source."""
+    def from_position(self, position: int, seed: int) -> Iterator[tuple[int, Pair | None]]:
+        """Each pair with the index of its source. A stream's is None, and left to the process that reads it."""
         taken = np.zeros(len(self.sources), np.int64)
         for start in range(0, position, _CHUNK):
             taken += np.bincount(self._turns(start, min(start + _CHUNK, position)), minlength=len(taken))
-        streams = [source.from_position(int(taken[index]), seed + index) for index, source in enumerate(self.sources)]
+        pairs: list[Iterator[Pair | None]] = [
+            source.from_position(int(taken[index]), seed + index)
+            if isinstance(source, ListedSource)
+            else itertools.repeat(None)
+            for index, source in enumerate(self.sources)
+        ]
         for start in itertools.count(position, 256):
             for index in self._turns(start, start + 256).tolist():
-                yield index, next(streams[index])
+                yield index, next(pairs[index])
 
     def _turns(self, start: int, end: int) -> np.ndarray:
         bounds = np.cumsum(self.weights)[:-1] / sum(self.weights)

@@ -2,23 +2,18 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from .pairing import Pair
-
-
-class Source(Protocol):
-    @property
-    def scale(self) -> int | None:
-        """The clean images' size over the degraded ones', or None if it has no degraded ones."""
-
-    def from_position(self, position: int, seed: int) -> Iterator[Pair]: ...
+from .streams import StreamedSource
 
 
 class ListedSource:
-    """Visits every pair once an epoch, in a new order each epoch."""
+    """Visits every pair once an epoch, in a new order each epoch.
+
+    `scale` is the clean images' size over the degraded ones', or None if it has no degraded ones.
+    """
 
     def __init__(self, pairs: Sequence[Pair], scale: int | None = None) -> None:
         self.pairs, self.scale = pairs, scale
@@ -28,3 +23,6 @@ class ListedSource:
         for epoch in itertools.count(first_epoch):
             order = np.random.default_rng([seed, epoch]).permutation(len(self.pairs))
             yield from (self.pairs[int(index)] for index in order[offset if epoch == first_epoch else 0 :])
+
+
+Source = ListedSource | StreamedSource

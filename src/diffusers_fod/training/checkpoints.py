@@ -1,8 +1,8 @@
 """Checkpoint folders.
 
 `checkpoint-N` is a loadable pipeline of the averaged weights, plus `checkpoint.json` (version, progress, settings) and
-`training_state.pt` (live weights, optimiser, loss scaler). No random state is kept, because every random draw is
-seeded from the step or from the sample's position.
+`training_state.pt` (live weights, optimiser, loss scaler, the places in any streams). No random state is kept, because
+every random draw is seeded from the step or from the sample's position.
 """
 
 import copy

@@ -16,6 +16,7 @@ from ..data.hf_datasets import DatasetPairs
 from ..data.pairing import NoPairsError, clean_images, one_split
 from ..data.registration import warn_of_shifts
 from ..data.sources import ListedSource, Source
+from ..data.streams import StreamedSource
 from ..data.unreadable import tolerated_among
 from ..hub.locations import download, resolve_model
 from ..images.measured import Reader, check_range
@@ -115,7 +116,7 @@ class SourceFinder:
         if not recipe.data.unconditional:
             raise ValueError("--class_conditional is for generating, so it needs --unconditional too.")
         sources = [self(source.data) for part in recipe.stages or [recipe] for source in part.weighted_data()]
-        sets: list[Any] = [getattr(source, "pairs", source) for source in sources]
+        sets: list[Any] = [source.pairs for source in sources]
         found = (pairs.classes() if isinstance(pairs, DatasetPairs) else classes_of(pairs) for pairs in sets)
         return list(dict.fromkeys(name for names in found for name in names))
 
@@ -146,9 +147,7 @@ def training_source(data: DataArguments, reader: Reader | None = None, is_thorou
         warn_of_shifts(pairs, data.size_mismatch, scale or 1, reader)
     if not data.streaming:
         return ListedSource(pairs, scale)
-    stream = _dataset(data, data.dataset_split, streaming=True)
-    stream.scale = scale
-    return stream
+    return StreamedSource(_dataset(data, data.dataset_split, streaming=True), scale)
 
 
 def _training_pairs(data: DataArguments) -> Sequence[Pair]:
@@ -163,7 +162,7 @@ def _training_pairs(data: DataArguments) -> Sequence[Pair]:
     if data.streaming:
         if not data.dataset_name:
             raise ValueError("--streaming needs --dataset_name.")
-        return [next(_dataset(data, data.dataset_split, streaming=True).from_position(0, 0))]
+        return [StreamedSource(_dataset(data, data.dataset_split, streaming=True)).first()]
     if data.dataset_name:
         return _dataset(data, data.dataset_split)
     return _local(data, "train", data.train_data_dir, data.train_lq_dir, data.train_gt_dir, data.train_manifest)

@@ -1,7 +1,8 @@
 """Everything that training changes, and so everything that a checkpoint holds."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from accelerate import Accelerator
 from diffusers.training_utils import EMAModel
 
+from ..data.loader import StreamPlaces
 from ..hub.lora import has_adapters
 from ..networks.presets import in_training_mode
 from . import checkpoints
@@ -24,11 +26,13 @@ class TrainingState:
     Attributes:
         network: the live network, as accelerate has wrapped it.
         averaged: its moving average. Validation and saving use this copy, so they cannot disturb the live weights.
+        streams: how far this process has read.
     """
 
     def __init__(self, model: Model, recipe: Recipe, accelerator: Accelerator) -> None:
         self._model, self._recipe, self._scaler = model, recipe, accelerator.scaler
         self.step, self.samples_seen, self.seconds = 0, 0, 0.0
+        self._rank, self.streams = accelerator.process_index, StreamPlaces()
         network = model.network.to(accelerator.device).to(memory_format=torch.channels_last)
         self.averaged = copy.deepcopy(network).eval().requires_grad_(False)
         self._ema = EMAModel([], foreach=True)
@@ -63,8 +67,10 @@ class TrainingState:
             for live, averaged in zip(*weights, strict=True):
                 live.copy_(averaged)
 
-    def save(self, folder: Path, annotate: checkpoints.Annotate) -> None:
+    def save(self, folder: Path, annotate: checkpoints.Annotate, streams: Sequence[StreamPlaces]) -> None:
+        """`streams` has every rank's. Without them, a resumed run begins a new pass over what it streams."""
         state = {
+            "streams": [asdict(places) for places in streams],
             "network": self._model.network.state_dict(),
             "optimizer": self.optimizer.state_dict(),
             "scaler": self._scaler.state_dict() if self._scaler else None,
@@ -87,5 +93,7 @@ class TrainingState:
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": state["optimizer"]["state"]})
         if self._scaler and state["scaler"]:
             self._scaler.load_state_dict(state["scaler"])
+        if self._rank < len(streams := state.get("streams", ())):
+            self.streams = StreamPlaces(**streams[self._rank])
         self.step = self._ema.optimization_step = progress["step"]
         self.samples_seen, self.seconds = progress["samples_seen"], progress["seconds"]

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 import torch
+from accelerate.utils import gather_object
 from tqdm.auto import tqdm
 
 from ..data.crops import Batch
-from ..data.loader import mixed_batches
+from ..data.loader import StreamPlaces, mixed_batches
 from ..diffusion.tensors import to_device
 from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
@@ -176,7 +177,8 @@ class Trainer:
         """Saves what can be saved, and says where to resume. Any process may: all hold the same state."""
         with suppress(Exception):
             if self.step and self._is_finite() and not (self.folder / f"checkpoint-{self.step}").exists():
-                self._state.save(self.folder, self._write_record)
+                streams = [self._state.streams] if self.accelerator.num_processes == 1 else []
+                self._state.save(self.folder, self._write_record, streams)
         if not (saved := checkpoints.list_checkpoints(self.folder)):
             return f"The run stopped at step {self.step}, with no checkpoint."
         return f"The run stopped at step {self.step}. Continue from {saved[-1]} with --resume_from_checkpoint latest."
@@ -201,6 +203,8 @@ class Trainer:
 
     def _batches(self) -> Any:
         accelerator, options = self.accelerator, self._stage.options
+        if self.step == self._stage.start:
+            self._state.streams = StreamPlaces()
         return mixed_batches(
             self._stage.mixture,
             options.train_batch_size,
@@ -210,6 +214,7 @@ class Trainer:
             accelerator.num_processes,
             loader_workers(self.recipe, accelerator),
             pin_memory=accelerator.device.type == "cuda",
+            streams=self._state.streams,
         )
 
     def _loop(self, data: Iterator[Batch], stop: StopRequest) -> None:
@@ -331,8 +336,9 @@ class Trainer:
     def _save_checkpoint(self) -> None:
         if not self._is_finite():
             raise self._diverged("weights are not finite", self.step)
+        streams = gather_object([self._state.streams])
         if self.accelerator.is_main_process and not (self.folder / f"checkpoint-{self.step}").exists():
-            self._state.save(self.folder, self._write_record)
+            self._state.save(self.folder, self._write_record, streams)
         self.accelerator.wait_for_everyone()
 
     def _write_record(self, folder: Path, card: str | None = None, scores: dict[str, float] | None = None) -> None:

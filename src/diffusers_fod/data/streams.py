@@ -1,0 +1,87 @@
+"""Shares a streamed data set among the loader's readers, each of which can go on from where it was."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .hf_datasets import DatasetPairs
+from .pairing import Pair, PairingError
+
+_SHUFFLED_ROWS = 256
+_OPEN_SHARDS = 10  # Among all readers. A data set may be sorted by class, or by scene.
+
+
+class Place(NamedTuple):
+    """Where a reader is. `shards` has, for each open one, its rows read and `datasets`' state before this block."""
+
+    seed: int
+    epoch: int = 0
+    group: int = 0
+    block: int = 0
+    taken: int = 0
+    shards: list[Any] | None = None
+
+
+class StreamedSource:
+    """Each epoch deals the shards anew. Where there are more readers than shards, several share one's rows."""
+
+    def __init__(self, dataset: DatasetPairs, scale: int | None = None) -> None:
+        self.pairs, self.scale = dataset, scale
+
+    def first(self) -> Pair:
+        for index in range(self.pairs.shard_count):
+            for _, pair in _Shard(self.pairs, index).rows:
+                return pair()
+        raise PairingError(f"{self.pairs.name} has no rows.")
+
+    def read(self, place: Place, reader: int = 0, readers: int = 1) -> Iterator[tuple[Pair, Place]]:
+        """This reader's pairs for ever, each with the place after it."""
+        count, at_once = self.pairs.shard_count, max(_OPEN_SHARDS // readers, 1)
+        while True:
+            rng = np.random.default_rng([place.seed, place.epoch])
+            seat, order = int(rng.permutation(readers)[reader]), rng.permutation(count).tolist()
+            own, sharers = order[seat % count :: readers], range(seat % count, readers, count)
+            for group in range(place.group, -(-len(own) // at_once)):
+                indices = own[group * at_once :][:at_once]
+                yield from self._blocks(place, indices, sharers.index(seat), len(sharers))
+                place = Place(place.seed, place.epoch, group + 1)
+            place = Place(place.seed, place.epoch + 1)
+
+    def _blocks(self, place: Place, indices: list[int], turn: int, turns: int) -> Iterator[tuple[Pair, Place]]:
+        """Shuffled a block at a time, since `datasets` loses the rows in its own buffer when it resumes."""
+        saved = place.shards or [()] * len(indices)
+        shards = [_Shard(self.pairs, index, *state) for index, state in zip(indices, saved, strict=True)]
+        share = _SHUFFLED_ROWS // len(shards)
+        for block in itertools.count(place.block):
+            place = place._replace(block=block, shards=[shard.state() for shard in shards])
+            pairs: list[Callable[[], Pair]] = []
+            for shard in shards:
+                pairs += itertools.islice((pair for number, pair in shard.rows if number % turns == turn), share)
+            if not pairs:
+                return
+            order = np.random.default_rng([place.seed, place.epoch, indices[0], turn, block]).permutation(len(pairs))
+            for taken in range(place.taken, len(pairs)):
+                yield pairs[order[taken]](), place._replace(taken=taken + 1)
+            place = place._replace(taken=0)
+
+
+class _Shard:
+    def __init__(self, dataset: DatasetPairs, index: int, read: int = 0, state: Any = None) -> None:
+        self._rows, self._read = dataset.shard(index), read
+        if state:
+            self._rows.load_state_dict(state)
+        self._state, self.rows = state, self._numbered(dataset, index)
+
+    def _numbered(self, dataset: DatasetPairs, index: int) -> Iterator[tuple[int, Callable[[], Pair]]]:
+        """A pair is made only when it is wanted, since that may download its files."""
+        # Plain iteration would share the shard among a DataLoader's workers a second time.
+        for columns in self._rows.iter(batch_size=1):
+            row = {name: values[0] for name, values in columns.items()}
+            self._read, self._state = self._read + 1, None
+            yield self._read, partial(dataset.pair, row, f"{dataset.name}, row {self._read} of shard {index}")
+
+    def state(self) -> list[Any]:
+        return [self._read, self._state or (self._rows.state_dict() if self._read else None)]
