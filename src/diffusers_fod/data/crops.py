@@ -10,15 +10,15 @@ import torch
 import torch.nn.functional as F
 from cachetools import LRUCache
 
-from ..images.inputs import to_model_range
 from ..images.measured import Reader
-from ..images.photo import Pixels, peak_of, to_unit, with_channels
-from ..images.resampling import resize_samples, rows_at
+from ..images.photo import Pixels, from_unit, peak_of, to_unit, with_channels
+from ..images.resampling import resize_samples
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
 from ..utils.formats import JPEG_BLOCK
 from .classes import class_of
 from .degradations import Degradation, degrade, degraded_pair
 from .degradations.kinds import settle_size
+from .degradations.separable import resize
 from .pairing import Pair
 from .sizes import load_pair
 
@@ -98,26 +98,23 @@ class Cropper:
         is_aligned = self.aligned_crop_probability > 0 and rng.random() < self.aligned_crop_probability
         side = self.resolution // self.scale
         place = _random_place(degraded, side, rng, JPEG_BLOCK if is_aligned else 1)
-        source = rows_at(
-            self._fill(degraded[place], side),
-            slice(0, self.resolution),
-            (self.resolution,) * 2,
-            not self.reader.data_range,
-        )
-        images = [to_model_range(image) for image in (source, self._fill(clean[_scaled(place, self.scale)]))]
+        source = self._fill(degraded[place], side)
+        if self.scale > 1:
+            source = from_unit(resize(source, (self.resolution,) * 2), np.float32, not self.reader.data_range)
+        images = [source, self._fill(clean[_scaled(place, self.scale)])]
         if self.scene_size:
             images.append(self._thumbnail(degraded))
             images.append(images[-1] if degraded is clean else self._thumbnail(clean))
         if flip := self.random_flip and rng.random() < 0.5:
-            images = [image.flip(2) for image in images]
+            images = [image[:, ::-1] for image in images]
         if rng.random() < self.channel_shuffle_probability:
-            order = torch.from_numpy(rng.permutation(self.channels))
-            images = [image[order] for image in images]
-        if turns := int(rng.integers(4)) if self.random_rotation else 0:
-            images = [image.rot90(turns, (1, 2)) for image in images]
+            order = rng.permutation(self.channels)
+            images = [image[..., order] for image in images]
+        turns = int(rng.integers(4)) if self.random_rotation else 0
+        sample = tuple(torch.from_numpy(_planes(np.rot90(image, turns))) for image in images)
         if self.classes:
-            return (*images, torch.tensor(self.classes.index(class_of(pair))))
-        return (*images, _shares(place, degraded, flip, turns)) if self.scene_size else tuple(images)
+            return (*sample, torch.tensor(self.classes.index(class_of(pair))))
+        return (*sample, _shares(place, degraded, flip, turns)) if self.scene_size else sample
 
     def _generate(self, image: Pixels, rng: np.random.Generator) -> tuple[Pixels, Pixels]:
         degradations, factor = settle_size(self.degradations, rng)
@@ -132,14 +129,14 @@ class Cropper:
         first, second = (degrade(item, self.shared_degradations, np.random.default_rng(seed)) for item in pair)
         return first, second
 
-    def _thumbnail(self, scene: Pixels) -> torch.Tensor:
+    def _thumbnail(self, scene: Pixels) -> Pixels:
         if scene.shape[:2] == (THUMBNAIL_SIDE, THUMBNAIL_SIDE):
-            return to_model_range(with_channels(to_unit(scene), self.channels))
+            return with_channels(to_unit(scene), self.channels)
         # Adding neighbouring rows first is several times as fast, and moves the thumbnail by under half a cell.
         step = max(len(scene) // (2 * THUMBNAIL_SIDE), 1)
         rows = scene[: len(scene) // step * step].reshape(-1, step, *scene.shape[1:]).sum(1, dtype=np.float32)
         rows *= to_unit(np.ones(1, scene.dtype)) / step
-        return thumbnail(to_model_range(with_channels(rows, self.channels)))
+        return thumbnail(torch.from_numpy(with_channels(rows, self.channels)).permute(2, 0, 1)).permute(1, 2, 0).numpy()
 
     def _scaled_window(self, image: Pixels, side: int, rng: np.random.Generator) -> Pixels:
         low, high = self.scale_range
@@ -189,6 +186,13 @@ class Cropper:
             return pixels
         height, width = (round(side * self.resolution / min(pixels.shape[:2])) for side in pixels.shape[:2])
         return resize_samples(pixels, (width, height))
+
+
+def _planes(image: Pixels) -> Pixels:
+    """(H, W, C) values in [0, 1] as (C, H, W) in [−1, 1]."""
+    planes = np.multiply(image.transpose(2, 0, 1), 2, order="C")
+    planes -= 1
+    return planes
 
 
 def _detail(window: Pixels) -> float:

@@ -7,23 +7,23 @@ from numpy.random import Generator
 from PIL import Image
 
 from ...images import Photo
-from ...images.photo import Pixels, from_unit, to_unit
+from ...images.photo import Pixels, from_unit
+from .filters import planar_unit
 
 
-def _saved(image: Pixels, image_format: str, **options: int) -> Pixels:
-    encoded = io.BytesIO()
-    original = Photo(from_unit(image, np.uint8)).to_pil()
-    original.save(encoded, image_format, **options)
-    return to_unit(np.asarray(Image.open(encoded).convert(original.mode))).reshape(image.shape)
+def jpeg(image: Pixels, quality: float, rng: Generator, subsampling: str = "420") -> Pixels:
+    """Pillow gives the same pixels, and takes longer to open a crop than to decode it."""
+    import imagecodecs
 
-
-def jpeg(image: Pixels, quality: float, rng: Generator) -> Pixels:
-    return _saved(image, "JPEG", quality=round(quality))
+    samples = np.ascontiguousarray(from_unit(image, np.uint8))
+    chroma = subsampling if image.shape[2] == 3 else None
+    encoded = imagecodecs.jpeg8_encode(samples, round(quality), subsampling=chroma, optimize=False)
+    return planar_unit(imagecodecs.jpeg8_decode(encoded).reshape(image.shape))
 
 
 def jpeg_full_colour(image: Pixels, quality: float, rng: Generator) -> Pixels:
     """JPEG without chroma subsampling."""
-    return _saved(image, "JPEG", quality=round(quality), subsampling=0)
+    return jpeg(image, quality, rng, "444")
 
 
 def jpeg_off_grid(image: Pixels, quality: float, rng: Generator) -> Pixels:
@@ -33,4 +33,6 @@ def jpeg_off_grid(image: Pixels, quality: float, rng: Generator) -> Pixels:
 
 
 def webp(image: Pixels, quality: float, rng: Generator) -> Pixels:
-    return _saved(image, "WEBP", quality=round(quality), method=1)
+    encoded, original = io.BytesIO(), Photo(from_unit(image, np.uint8)).to_pil()
+    original.save(encoded, "WEBP", quality=round(quality), method=1)
+    return planar_unit(np.asarray(Image.open(encoded).convert(original.mode)).reshape(image.shape))

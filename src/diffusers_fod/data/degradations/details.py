@@ -8,8 +8,9 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 
 from ...images.photo import Pixels, to_unit, with_channels
-from .filters import gaussian, log_uniform
+from .filters import log_uniform
 from .masks import font_of_size
+from .separable import gaussian
 
 _OVERSAMPLING = 3
 _SKIN = np.array([1, 0.78, 0.66])

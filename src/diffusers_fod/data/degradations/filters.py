@@ -4,13 +4,12 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
-from ...images.photo import Pixels
+from ...images.photo import Pixels, to_unit
 
 
-def gaussian(image: Pixels, sigma: float) -> Pixels:
-    from scipy.ndimage import gaussian_filter
-
-    return gaussian_filter(image, (sigma, sigma, 0), mode="reflect")
+def planar_unit(pixels: Pixels) -> Pixels:
+    """`to_unit`, with each channel in one piece of memory, over which NumPy is far quicker."""
+    return to_unit(np.ascontiguousarray(pixels.transpose(2, 0, 1))).transpose(1, 2, 0)
 
 
 def smooth_field(height: int, width: int, rng: Generator) -> Pixels:

@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ...images.photo import Pixels, from_unit, to_unit
-from ...images.resampling import resize_samples
+from ...images.photo import Pixels, from_unit
 from ...utils.limits import MAX_SCALE
 from .codecs import jpeg, jpeg_full_colour, jpeg_off_grid, webp
 from .details import details
+from .filters import planar_unit
 from .light import brighten, deep_shadows, exposure, gamma, low_light, saturate, shade, tint
 from .masks import blobs, mask, scratches, words
 from .optics import bicubic, blur, decimate, defocus, downscale, enlarged, motion, rescale, sharpen, shrink, soft_colour
 from .scenery import backlight, night, stars, sunlit
 from .sensor import coarse_grain, film_grain, noise, sensor_noise
+from .separable import resize
 from .threads import threads
 from .wear import aged, cracks, crazing, creases, dust, hairlines
 from .weather import distance_haze, ground_haze, haze, rain, sky
@@ -142,12 +143,12 @@ class Degradation:
         if chosen is None:
             return image
         degraded = DEGRADATIONS[chosen.name].apply(image, rng.uniform(chosen.low, chosen.high), rng)
-        return np.clip(degraded, 0, 1).astype(np.float32, copy=False)
+        return degraded.clip(0, 1).astype(np.float32, copy=False)
 
 
 def degrade(pixels: Pixels, degradations: Sequence[Degradation], rng: Generator) -> Pixels:
     """Applies `degradations` in order to samples of any depth, and rounds to that depth as saving a file would."""
-    values = to_unit(pixels)
+    values = planar_unit(pixels)
     for degradation in degradations:
         values = degradation(values, rng)
     return from_unit(values, pixels.dtype)
@@ -159,7 +160,7 @@ def degraded_pair(clean: Pixels, degradations: Sequence[Degradation], rng: Gener
     clean = clean[: len(clean) // scale * scale or None, : clean.shape[1] // scale * scale or None]
     degraded = degrade(clean, degradations, rng)
     size = degraded.shape[1] * scale, len(degraded) * scale
-    return degraded, clean if size == clean.shape[1::-1] else resize_samples(clean, size)
+    return degraded, clean if size == clean.shape[1::-1] else from_unit(resize(planar_unit(clean), size), clean.dtype)
 
 
 def scale_of(degradations: Sequence[Degradation]) -> int:

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
+from ...images import resampling
 from ...images.photo import Pixels, with_channels
-from ...images.resampling import BICUBIC_REACH, resize
+from ...images.resampling import BICUBIC_REACH
 from .codecs import jpeg
-from .filters import gaussian
+from .separable import gaussian, resize
 
 _SHRINKING_FILTERS = ["LANCZOS"] * 3 + ["BICUBIC"] * 3 + ["BOX", "BOX", "BILINEAR", "NEAREST"]
 _ENLARGING_FILTERS = ["LANCZOS"] * 9 + ["BICUBIC"] * 7 + ["BILINEAR"] * 2 + ["HAMMING", "NEAREST"]
@@ -83,7 +84,10 @@ def bicubic(image: Pixels, factor: float, rng: Generator) -> Pixels:
     """MATLAB's `imresize` by 1 / `factor`, which papers on enlarging use. Unlike Pillow, it mirrors the edges."""
     edge = BICUBIC_REACH * round(factor)
     mirrored = np.pad(image, ((edge, edge), (edge, edge), (0, 0)), "symmetric")
-    return resize(mirrored, _smaller(image, factor), box=(edge, edge, edge + image.shape[1], edge + image.shape[0]))
+    if image.shape[0] % round(factor) or image.shape[1] % round(factor):
+        box = edge, edge, edge + image.shape[1], edge + image.shape[0]
+        return resampling.resize(mirrored, _smaller(image, factor), box=box)
+    return resize(mirrored, _smaller(mirrored, factor))[BICUBIC_REACH:-BICUBIC_REACH, BICUBIC_REACH:-BICUBIC_REACH]
 
 
 def shrink(image: Pixels, factor: float, rng: Generator) -> Pixels:

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ...images.photo import Pixels, peak_of, with_channels
-from .filters import clouds, gaussian, log_uniform, sometimes
+from .filters import clouds, log_uniform, sometimes
+from .separable import gaussian
 
 _LAMPS = np.array(
     [[1, 0.62, 0.2], [1, 0.75, 0.4], [1, 0.9, 0.7], [1, 1, 1], [0.75, 0.9, 1], [0.85, 0.7, 1]], np.float32

@@ -1,13 +1,14 @@
 """Noise."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
 
 from ...images.colour import to_display, to_linear
 from ...images.photo import LUMA, Pixels
-from .filters import gaussian
+from .separable import gaussian
 
 _MID_GREY = 0.18
 _SLOPE_AT_MID_GREY = 1.195  # Of the sRGB curve.
@@ -50,9 +51,9 @@ def _through_mosaic(deviations: Pixels, rng: Generator) -> Pixels:
     """Noise drawn for one colour a pixel, behind a Bayer filter, and interpolated to all three."""
     height, width = deviations.shape[:2]
     top, left = rng.integers(2, size=2)
-    colours = ((np.arange(height) + top) % 2)[:, None, None] + ((np.arange(width) + left) % 2)[:, None]
-    sampled = (colours == np.arange(3)).astype(np.float32)
-    raw = rng.standard_normal((height, width, 1), np.float32) * deviations * sampled
+    sampled = _mosaic(height, width, int(top), int(left))
+    raw = deviations * sampled
+    raw *= rng.standard_normal((height, width, 1), np.float32)
     green = raw[..., 1:2] + 2 * _tent(raw[..., 1:2]) * (1 - sampled[..., 1:2])
     # A good converter interpolates the differences from green, which makes the finest grain grey.
     guide = green * min(rng.uniform(0, 1.6), 1)
@@ -61,10 +62,16 @@ def _through_mosaic(deviations: Pixels, rng: Generator) -> Pixels:
     return result
 
 
+@lru_cache(64)
+def _mosaic(height: int, width: int, top: int, left: int) -> Pixels:
+    colours = ((np.arange(height) + top) % 2)[:, None] + (np.arange(width) + left) % 2
+    return (colours == np.arange(3)[:, None, None]).astype(np.float32).transpose(1, 2, 0)
+
+
 def _tent(values: Pixels) -> Pixels:
-    padded = np.pad(values, ((1, 1), (1, 1), (0, 0)), "reflect")
-    rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    return (rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16
+    padded = np.pad(values.transpose(2, 0, 1), ((0, 0), (1, 1), (1, 1)), "reflect")
+    rows = padded[:, :-2] + 2 * padded[:, 1:-1] + padded[:, 2:]
+    return ((rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:]) / 16).transpose(1, 2, 0)
 
 
 def _processed(grain: Pixels, rng: Generator) -> Pixels:

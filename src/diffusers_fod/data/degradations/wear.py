@@ -7,7 +7,8 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 
 from ...images.photo import Pixels, to_unit, with_channels
-from .filters import clouds, gaussian, log_uniform, sometimes
+from .filters import clouds, log_uniform, sometimes
+from .separable import gaussian
 
 _OVERSAMPLING = 2
 _AREA = 100**2  # Amounts are given for this many pixels.

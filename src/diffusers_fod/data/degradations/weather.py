@@ -5,7 +5,8 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFilter
 
 from ...images.photo import Pixels, to_unit
-from .filters import gaussian, smooth_field
+from .filters import smooth_field
+from .separable import gaussian
 
 
 def rain(image: Pixels, amount: float, rng: Generator) -> Pixels:
