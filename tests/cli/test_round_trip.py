@@ -211,11 +211,11 @@ def test_packed_422_video_keeps_its_chroma(restore):
 
 
 def test_a_video_that_is_replaced_during_the_run_is_not_finished(restore, monkeypatch, capsys):
-    from diffusers_fod.video.steadiness import FrameRestorer
+    from diffusers_fod.video.steadiness import Frame, FrameRestorer
 
-    def replace_it(self, frame, time):
+    def replace_it(self, frames, times):
         Path(write_clip("new.mov", "png", "rgb24")).replace("a.mov")
-        return frame
+        return [Frame(frame, []) for frame in frames]
 
     monkeypatch.setattr(FrameRestorer, "__call__", replace_it)
     assert restore(write_clip("a.mov", "png", "rgb24")) == 1

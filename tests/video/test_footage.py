@@ -275,6 +275,21 @@ class TestALongRun:
         assert Path("out/b.mp4").read_bytes() == Path("whole.mp4").read_bytes()
         assert [path.name for path in Path("out").iterdir()] == ["b.mp4"]
 
+    def test_batches_give_the_frames_of_single_calls_and_go_on_after_a_stop(self, run):
+        make("a.mp4", "-vf negate=enable='gt(n,4)'")  # A cut within a batch.
+        assert (run("a.mp4", "single.mkv", quality=100), run("a.mp4", "whole.mkv", quality=100, batch_size=3)) == (
+            10,
+            4,
+        )
+        single, whole = (
+            np.frombuffer(ffmpeg(f"-i {name}.mkv -f rawvideo -"), np.uint8).astype(int) for name in ("single", "whole")
+        )
+        assert np.abs(single - whole).mean() < 0.1
+        for stop in (2, None):
+            calls = run("a.mp4", "stopped.mkv", stop, quality=100, batch_size=3)
+        assert calls == 2
+        assert ffmpeg("-i stopped.mkv -f rawvideo -") == ffmpeg("-i whole.mkv -f rawvideo -")
+
     @pytest.mark.parametrize("change", ["setting", "input", "damage"])
     def test_a_change_starts_it_afresh(self, run, change):
         run(make("a.mp4"), "b.mp4", 6)

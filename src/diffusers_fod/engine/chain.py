@@ -60,32 +60,50 @@ class Chain:
     def with_options(self, **changes: Any) -> "Chain":
         return replace(self, options=replace(self.options, **changes))
 
-    @torch.no_grad()
     def restore(self, photo: Photo, holes: Pixels | None = None) -> Restored:
         """`holes` go to the models that fill them. If all do or none does, they limit the whole result."""
-        options, reader = self.options, self.reader
-        if reader and not isinstance(photo, Measured):
-            warn_of_range(photo.pixels, reader.data_range or ())
-        photo = reader.measured(photo) if reader else photo
-        whole = Request.of(photo, holes, options, self.scale)
-        fills, holes, uncertainty = [model.fills_holes for model in self.models], whole.holes, None
-        result = replace(photo, alpha=None) if options.fill_transparent else photo
-        if len(self.models) > 1 or options.strength != 1 or options.exposure:
-            result = result.astype(working_dtype(whole))  # It is rounded to its own depth only at the end.
+        return self.restore_all([photo], holes)[0]
+
+    @torch.no_grad()
+    def restore_all(self, photos: Sequence[Photo], holes: Pixels | None = None) -> list[Restored]:
+        """As `restore` does each, but photos of one size share the networks' calls, up to `batch_size` of them."""
+        options, fills = self.options, [model.fills_holes for model in self.models]
+        wholes = [Request.of(self._as_read(photo), holes, options, self.scale) for photo in photos]
+        results = [Restored(self._working_copy(whole), whole.holes) for whole in wholes]
         is_idle = not self.models or not (options.strength or options.return_uncertainty or self.finds_damage)
         for index, model in enumerate(() if is_idle else self.models):
-            request = Request(result, self._size_after(index, result.size, whole.size))
-            if whole.holes is not None and (fills[index] or len(fills) == 1):
-                request.holes = nearest_rows(whole.holes, slice(0, result.size[1]), result.size)
-            run = Run(model, [request], self._options_of(index))
+            requests = [
+                self._request(index, so_far.photo, whole) for so_far, whole in zip(results, wholes, strict=True)
+            ]
+            run = Run(model, requests, self._options_of(index, len(requests)))
             for batch in run.batches():
                 batch.decode((model.loop or sample_in_bands)(batch))
-            ((result, found, uncertainty),) = run.composite()
-            if holes is None and found is not None:
-                holes = found if found.shape[1::-1] == photo.size else resize(found.astype("f"), photo.size) > 0.25
-        limit = whole.holes if len(set(fills)) < 2 else None
-        photo = composite(replace(whole, holes=limit), None if is_idle else result, options, photo.pixels.dtype)
-        return Restored(photo, holes, uncertainty)
+            results = list(map(_with_first_holes, run.composite(), results, wholes))
+        finished = []
+        for result, whole in zip(results, wholes, strict=True):
+            limited = replace(whole, holes=whole.holes if len(set(fills)) < 2 else None)
+            photo = composite(limited, None if is_idle else result.photo, options, whole.photo.pixels.dtype)
+            finished.append(result._replace(photo=photo))
+        return finished
+
+    def _as_read(self, photo: Photo) -> Photo:
+        if not (reader := self.reader):
+            return photo
+        if not isinstance(photo, Measured):
+            warn_of_range(photo.pixels, reader.data_range or ())
+        return reader.measured(photo)
+
+    def _working_copy(self, whole: Request) -> Photo:
+        """It is rounded to its own depth only at the end."""
+        photo = replace(whole.photo, alpha=None) if self.options.fill_transparent else whole.photo
+        is_mixed = len(self.models) > 1 or self.options.strength != 1 or self.options.exposure
+        return photo.astype(working_dtype(whole)) if is_mixed else photo
+
+    def _request(self, index: int, photo: Photo, whole: Request) -> Request:
+        request = Request(photo, self._size_after(index, photo.size, whole.size))
+        if whole.holes is not None and (self.models[index].fills_holes or len(self.models) == 1):
+            request.holes = nearest_rows(whole.holes, slice(0, photo.size[1]), photo.size)
+        return request
 
     def find_damage(self, photo: Photo) -> Pixels | None:
         """What the first model with a finder marks, once those before it have run."""
@@ -94,12 +112,12 @@ class Chain:
         own = [*(self.own_options[: count - 1] or [{}] * (count - 1)), {"strength": 0}]
         return Chain(self.models[:count], options, own).restore(photo).holes
 
-    def _options_of(self, index: int) -> Options:
+    def _options_of(self, index: int, photos: int = 1) -> Options:
         shared, is_last = self.options, index == len(self.models) - 1
         own: dict[str, Any] = {
             "strength": 1.0,
             "exposure": 0.0,
-            "generator": torch.Generator().manual_seed(shared.seed),
+            "generator": [torch.Generator().manual_seed(shared.seed) for _ in range(photos)],
             "sensitivity": shared.sensitivity if self.models[index].finds_damage or not self.finds_damage else None,
             "return_uncertainty": shared.return_uncertainty and is_last,
         }
@@ -114,6 +132,14 @@ class Chain:
         own, *later = (model.settings.scale for model in self.models[index:])
         share = math.log(own, own * math.prod(later)) if own > 1 else 0
         return round(now[0] * (end[0] / now[0]) ** share), round(now[1] * (end[1] / now[1]) ** share)
+
+
+def _with_first_holes(result: Restored, before: Restored, whole: Request) -> Restored:
+    """Those that were given, or else the first that a model has found, at the input's size."""
+    holes, size = result.holes if before.holes is None else before.holes, whole.photo.size
+    if holes is not None and holes.shape[1::-1] != size:
+        holes = resize(holes.astype("f"), size) > 0.25
+    return result._replace(holes=holes)
 
 
 def restore_in_order(

@@ -34,7 +34,7 @@ class Options:
     noise_scale: float | None = None
     seed: int = 0  # In a chain, where each model gets a fresh `generator`.
     generator: Generators = None
-    batch_size: int = 1
+    batch_size: int | None = None
     return_uncertainty: bool = False
     tone_filter: ToneFilter | None = None
     callback_on_step_end: Callable[..., Any] | None = None
@@ -49,7 +49,7 @@ class Options:
             raise ValueError(f"`exposure` must be from -{MAX_STOPS} to {MAX_STOPS} stops, got {self.exposure!r}.")
         if not (isinstance(self.mask_grow, Integral) and self.mask_grow >= 0):
             raise ValueError(f"`mask_grow` must be a whole number of pixels, 0 or more; got {self.mask_grow!r}.")
-        if self.batch_size < 1:
+        if self.batch_size is not None and self.batch_size < 1:
             raise ValueError(f"`batch_size` must be 1 or more, got {self.batch_size}.")
         if self.timesteps is not None and len(self.timesteps) and self.timesteps[0] != 0:
             raise ValueError(f"`timesteps` must start at 0, where the state is the input image; got {self.timesteps}.")

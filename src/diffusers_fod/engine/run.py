@@ -66,7 +66,7 @@ class Run:
             return
         for size, group in groupby(range(len(requests)), lambda index: requests[index].photo.size):
             goes_alone = math.prod(size) * model.settings.scale**2 > LARGE_PHOTO_PIXELS or model.tiling_for(*size)
-            indices, count = list(group), 1 if goes_alone else options.batch_size
+            indices, count = list(group), 1 if goes_alone else options.batch_size or 1
             for start in indices[::count]:
                 span = slice(start, min(start + count, indices[-1] + 1))
                 generator = options.generator[span] if isinstance(options.generator, list) else options.generator

@@ -16,7 +16,7 @@ def _as_tensor(pixels: Pixels) -> torch.Tensor:
 
 def uploaded(pixels: Pixels, device: torch.device) -> torch.Tensor:
     """(H, W, C) samples as new (C, H, W) floats in [0, 1]."""
-    planes = to_device(_as_tensor(np.require(pixels, requirements="CW")), device).permute(2, 0, 1)
+    planes = to_device(_as_tensor(np.require(pixels, requirements=["C", "W"])), device).permute(2, 0, 1)
     if pixels.dtype == np.uint16:
         planes = planes.int() & 0xFFFF
     values = planes.to(torch.float32, memory_format=torch.contiguous_format, copy=True)

@@ -8,6 +8,7 @@ from tqdm.auto import tqdm
 
 from ..engine.chain import Chain
 from ..images.animations import check_frames, read_animation, write_animation
+from ..images.photo import Photo
 from ..images.writer import check_writable
 from ..utils.formats import ANIMATION_ENDINGS, FORMAT_OF_ENDING
 from .settings import FindHoles
@@ -25,8 +26,10 @@ def restore_animation(
     size = chain.sizing.of(first.size)
     check_frames(count, size, chain.options.max_pixels)
     check_writable(first, target, size)
-    restore, starts = FrameRestorer(chain, holes(first), size), itertools.accumulate(animation.durations, initial=0)
+    restore, frames = FrameRestorer(chain, first, holes, size), list[Photo]()
+    starts = (start / 1000 for start in itertools.accumulate(animation.durations, initial=0))
     shown = tqdm(animation.frames, source.name, leave=False, unit="frame", disable=not progress or None)
-    frames = [restore(frame, start / 1000) for frame, start in zip(shown, starts, strict=False)]
+    for batch in restore.batches(shown):
+        frames += [frame.photo for frame in restore(batch, list(itertools.islice(starts, len(batch))))]
     write_animation(replace(animation, frames=frames), target, quality)
     return count

@@ -1,7 +1,7 @@
 """Keeps a long run's work on disk, so that the same command goes on where it stopped.
 
 Frames are encoded in segments of a fixed length. Those of the open segment are also kept as they were restored, and
-are encoded again after a restart. So a restart loses one frame, and gives the file of an unbroken run.
+are encoded again after a restart. So a restart loses one batch, and gives the file of an unbroken run.
 """
 
 import hashlib

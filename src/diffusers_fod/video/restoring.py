@@ -39,6 +39,7 @@ def restore_video(
         deinterlace: "auto" goes by the video's marking; "off", or "top" or "bottom" for the first field, override it.
         ignore_damage: go on past damaged frames, and restore what there is of a video that is cut short.
         options: those of `restore_in_order`, such as `strength` and `scale`. `seed` gives every frame the same noise.
+            `batch_size` frames share a network call; by default as many as suit a GPU, and one on a CPU.
     """
     options["fill_transparent"] = options.pop("fills_transparency", False)
     settings = VideoSettings(quality, start, duration, deinterlace, ignore_damage)

@@ -47,10 +47,9 @@ def transcode(
             size = orientation.turned((width, height))
             encoder = VideoEncoder(clip, first, size, container, settings.quality, clip.rate * fields, name)
             plan, converter = plan_streams(clip, container, name), encoder.converter
-            holes = find_holes(converter.to_photo(converter.to_planes(first)))
-            restore = FrameRestorer(chain, holes, (width, height))
+            restore = FrameRestorer(chain, converter.to_photo(converter.to_planes(first)), find_holes, (width, height))
             identity: list[str | None] = [fingerprint(source), container, __version__, av.__version__]
-            identity.append(None if holes is None else hashlib.sha256(holes.tobytes()).hexdigest())
+            identity.append(None if restore.holes is None else hashlib.sha256(restore.holes.tobytes()).hexdigest())
             digest = digest_of(chain, asdict(settings) | {"ignore_damage": None, "input": identity})
 
             with journal_for(target, digest, segment_length(size)) as journal:
@@ -90,16 +89,21 @@ def _restored(
     frames: FrameReader, encoder: VideoEncoder, restore: FrameRestorer, journal: Journal, bar: Any
 ) -> Iterator[Picture]:
     if journal.state:
-        restore.state = journal.state
-    for frame in frames:
-        planes = encoder.converter.to_planes(frame)
-        photo = encoder.converter.to_photo(planes)
-        ticks = frame.time_base / encoder.time_base
-        planes = encoder.converter.with_changes(planes, photo, restore(photo, frame.time))
-        picture = Picture(planes, round(frame.pts * ticks), round(frame.duration * ticks))
-        journal.add_frame(picture, restore.state)
-        bar.update()
-        yield picture
+        restore.resume(journal.state)
+    converter = encoder.converter
+    for batch in restore.batches(frames, journal.frames):
+        planes = [converter.to_planes(frame) for frame in batch]
+        photos = list(map(converter.to_photo, planes))
+        results = restore(photos, [frame.time for frame in batch])
+        for frame, own_planes, photo, result in zip(batch, planes, photos, results, strict=True):
+            ticks, changed = (
+                frame.time_base / encoder.time_base,
+                converter.with_changes(own_planes, photo, result.photo),
+            )
+            picture = Picture(changed, round(frame.pts * ticks), round(frame.duration * ticks))
+            journal.add_frame(picture, result.state)
+            bar.update()
+            yield picture
 
 
 def _fill(journal: Journal, encoder: VideoEncoder, new: Iterator[Picture], segment: int) -> None:
