@@ -162,7 +162,7 @@ def test_photo_denoises_a_soft_scene_without_sharpening_it():
 
 
 def test_each_model_has_one_recipe_beside_the_papers():
-    assert sorted(path.stem for path in RECIPES.iterdir() if "paper" not in path.stem) == sorted(
+    assert sorted(path.stem for path in RECIPES.glob("*.yaml") if "paper" not in path.stem) == sorted(
         ["base", "cifar10", *set().union(*CHAINS.values())]
     )
 
@@ -192,6 +192,10 @@ def test_a_recipe_runs_through_all_its_stages(
         trainer = Trainer(parse_recipe([str(RECIPES / f"{part}.yaml"), *map(str, flags)]))
         trainer.train()
         assert trainer.step == max(len(trainer.recipe.stages), 1)
+    if (longer := RECIPES / "gpu" / f"{name}.yaml").exists():
+        fresh_accelerate()
+        Trainer(parse_recipe([str(longer), *map(str, flags), "--max_train_minutes=0.01"])).train()
+        assert load(f"gpu-{name}").unet.num_parameters() == load(name).unet.num_parameters()
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -7,7 +7,7 @@ import pytest
 import torch
 from PIL import Image
 from skimage import data
-from support.samples import noise_image, seeded
+from support.samples import noise_image, seeded, tiny_pipeline
 from torchmetrics.functional.image import structural_similarity_index_measure
 
 from diffusers_fod.cli import main
@@ -115,3 +115,15 @@ def test_evaluating_leaves_the_global_random_stream_alone(pairs_folder, pipe):
     torch.manual_seed(5)
     evaluate(find_pairs(pairs_folder)[:1], pipe)
     assert torch.rand(1) == torch.rand(1, generator=seeded(5))
+
+
+def test_a_model_that_fills_holes_is_told_of_generated_ones(pairs_folder):
+    changed = []
+
+    def note(pair, degraded, restored, clean):
+        changed.append((restored.pixels != degraded.pixels).any(2) & (degraded.pixels != 128).any(2))
+
+    pairs, pipe = clean_images(pairs_folder / "GT")[:1], tiny_pipeline(mask_fill=128 / 255)
+    for damage in (["mask"], ["noise", "mask"]):
+        evaluate(pairs, pipe, degradations=list(map(Degradation.parse, damage)), on_image=note)
+    assert [outside_holes.any() for outside_holes in changed] == [False, True]

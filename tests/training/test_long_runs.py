@@ -14,7 +14,7 @@ import torch
 from PIL import Image
 from skimage import data
 from support.launching import launch_two
-from support.samples import make_trainer, save_image, write_pairs
+from support.samples import TRAIN_SCRIPT, make_trainer, save_image, training_flags, write_pairs
 from support.states import assert_same_checkpoint
 
 from diffusers_fod import FoDRestorationPipeline
@@ -23,7 +23,7 @@ from diffusers_fod.data import PairingError
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.data.registration import shift_between
 from diffusers_fod.images.resampling import resize_samples
-from diffusers_fod.training import Recipe, Trainer, parse_recipe
+from diffusers_fod.training import Recipe, Trainer, parse_recipe, readings
 from diffusers_fod.training import trainer as trainer_module
 from diffusers_fod.training.launching import loader_workers
 from diffusers_fod.training.record_file import read_record
@@ -34,7 +34,7 @@ SCENE = data.astronaut()[:200, 150:350]
 @pytest.fixture
 def slow_steps(monkeypatch):
     """Each step takes six seconds."""
-    monkeypatch.setattr(trainer_module, "time", SimpleNamespace(perf_counter=count(0, 6).__next__))
+    monkeypatch.setattr(readings, "time", SimpleNamespace(perf_counter=count(0, 6).__next__))
 
 
 def test_a_log_line_has_the_pace_and_the_time_left(train, slow_steps, caplog):
@@ -164,15 +164,28 @@ def test_pairs_out_of_register_are_named_before_training(scale, tmp_path, caplog
     assert "bad.png (x +4, y +0)" in caplog.text
 
 
-@pytest.mark.parametrize(("pattern", "streaming"), [("{0000..0001}", True), ("*", False), ("0001", False)])
-def test_webdataset_shards_train(pattern, streaming, train, tmp_path):
+@pytest.fixture
+def shards(tmp_path):
     for shard in range(2):
         with tarfile.open(tmp_path / f"train-{shard:04}.tar", "w") as archive:
-            for name in (f"{shard}{row}.{role}.png" for row in range(3) for role in ("gt", "lq")):
-                Image.fromarray(SCENE[:24, :24] // len(name)).save(file := io.BytesIO(), "PNG")
+            for number, name in enumerate(f"{shard}{row}.{role}.png" for row in range(3) for role in ("gt", "lq")):
+                Image.fromarray(SCENE[:24, :24] // (2 + number + 6 * shard)).save(file := io.BytesIO(), "PNG")
                 entry = tarfile.TarInfo(name)
                 entry.size = file.tell()
                 archive.addfile(entry, io.BytesIO(file.getvalue()))
+
+
+def test_two_ranks_with_workers_resume_a_stream_to_the_bit(shards, tmp_path):
+    options = {"dataset_name": tmp_path / "train-*.tar", "streaming": True, "cache_dir": tmp_path / "cache"}
+    options |= {"dataloader_num_workers": 2, "checkpointing_steps": 1, "max_train_steps": 6}
+    launch_two(TRAIN_SCRIPT, *training_flags(tmp_path / "whole", **options))
+    start = tmp_path / "whole" / "checkpoint-3"
+    launch_two(TRAIN_SCRIPT, *training_flags(tmp_path / "resumed", resume_from_checkpoint=start, **options))
+    assert_same_checkpoint(tmp_path / "whole" / "checkpoint-6", tmp_path / "resumed" / "checkpoint-6")
+
+
+@pytest.mark.parametrize(("pattern", "streaming"), [("{0000..0001}", True), ("*", False), ("0001", False)])
+def test_webdataset_shards_train(pattern, streaming, shards, train, tmp_path):
     name, cache = tmp_path / f"train-{pattern}.tar", tmp_path / "cache"
     assert (
         read_record(train(train_data_dir=None, dataset_name=name, streaming=streaming, cache_dir=cache))["steps"] == 4

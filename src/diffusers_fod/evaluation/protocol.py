@@ -13,11 +13,13 @@ from .. import __version__
 from ..data import Degradation, Pair, check_sizes, load_pair
 from ..data.data_range import by_plane, reader_for
 from ..data.degradations import degraded_pair, scale_of
+from ..data.degradations.kinds import HOLES
+from ..data.degradations.masks import MASK_FILL
 from ..engine.chain import Chain
 from ..engine.model import Model
 from ..images import Photo
 from ..images.measured import Measured, Reader, check_range
-from ..images.photo import to_unit, with_channels
+from ..images.photo import Pixels, to_unit, with_channels
 from ..images.resampling import resize_samples
 from ..utils.choices import SAMPLERS
 from ..utils.limits import MAX_PIXELS
@@ -104,9 +106,12 @@ def evaluate(
         if models:
             given = degraded if chain.scale > 1 else plain
             run = chain.with_options(seed=run_seed, width=clean.size[0], height=clean.size[1])
-            restored = run.restore(given).photo
+            holes = _generated_holes(given, degradations) if pair.degraded is None and models[0].fills_holes else None
+            restored = run.restore(given, holes).photo
             if models[-1].scheduler.learns_variance:  # The deviation is that of the first step's estimate.
-                first, _, deviation = run.with_options(detail=0, strength=1, return_uncertainty=True).restore(given)
+                first, _, deviation = run.with_options(detail=0, strength=1, return_uncertainty=True).restore(
+                    given, holes
+                )
                 intervals = coverage(first, deviation, clean, crop_border)
         if isinstance(restored, Measured):
             restored = reader.measured(restored.rounded())
@@ -154,6 +159,13 @@ def evaluate(
     }
     report = {"mean": means[0], "images": first_rows, "protocol": protocol}
     return report | {"spread": _spread(means)} if seeds > 1 else report
+
+
+def _generated_holes(degraded: Photo, degradations: Sequence[Degradation]) -> Pixels | None:
+    """If holes are the only damage, the model is told where they are, as it would be by a mask."""
+    if not all(item and item.name in HOLES for degradation in degradations for item in degradation.choices):
+        return None
+    return np.isclose(to_unit(degraded.pixels), MASK_FILL, atol=1e-4).all(2, keepdims=True)
 
 
 def _reader(pairs: Sequence[Pair], chain: Chain, reader: Reader) -> Reader:
