@@ -1,54 +1,81 @@
 """Trains one network by regression and by FoD's objectives, at one budget, and scores each on unseen pictures.
 
-Other flags go to the trainer. They name the data and the budget, as in
---train_data_dir CID22/training --validation_data_dir CID22/validation --degradation bicubic:4 --max_train_minutes 4
+Other flags go to the trainer, and name the data. A run that has finished is only scored again.
 """
 
 import argparse
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.data import Degradation
+from diffusers_fod.data import Degradation, clean_images, find_pairs
 from diffusers_fod.evaluation import evaluate, load_lpips
 from diffusers_fod.inference.devices import best_device
-from diffusers_fod.training import Trainer, parse_recipe
-from diffusers_fod.training.inputs import validation_pairs
+from diffusers_fod.training import Recipe, Trainer, parse_recipe
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-_UNCHANGED = ["--prediction_type=residual", "--first_step_probability=0", "--loss=l1"]
-# The recipe, what is changed in it, and how the model is sampled.
-RUNS: dict[str, tuple[str, list[str], list[dict]]] = {
-    "regression": (
+CROPS = ["--resolution=64", "--train_batch_size=8"]
+ONE_STEP = {"num_inference_steps": 1}
+TEN_STEPS = {"num_inference_steps": 10, "sampler": "nmc", "noise_scale": 1, "detail": 1}
+
+
+class Run(NamedTuple):
+    config: str
+    changes: list[str]
+    samplings: dict[str, dict[str, Any]]
+
+
+RUNS = {
+    "regression": Run("own_pairs_fod", ["--first_step_probability=1"], {"one step": ONE_STEP}),
+    "paper": Run(
         "own_pairs_fod",
-        ["--prediction_type=displacement", "--first_step_probability=1", "--num_inference_steps=1"],
-        [{}],
+        ["--prediction_type=residual", "--first_step_probability=0", "--loss=l1"],
+        {"one step": ONE_STEP, "ten steps": TEN_STEPS},
     ),
-    "paper": ("own_pairs_fod", _UNCHANGED, [{"num_inference_steps": 1}, {}]),
-    "preconditioned": ("own_pairs_fod", [], [{"num_inference_steps": 1}, {}, {"noise_scale": 0}]),
-    "texture": ("own_pairs", [], [{"num_inference_steps": 1}, {}]),
+    "preconditioned": Run(
+        "own_pairs_fod",
+        [],
+        {"one step": ONE_STEP, "ten steps": TEN_STEPS, "no noise": TEN_STEPS | {"noise_scale": 0}, "default": {}},
+    ),
+    "texture": Run("own_pairs", [], {"one step": ONE_STEP, "default": {}}),
 }
 
 
+def recipe_of(name: str, flags: list[str], steps: int, folder: Path) -> Recipe:
+    """Its stages share the `steps`."""
+    config, changes, _ = RUNS[name]
+    own = [f"--output_dir={folder}", "--resume_from_checkpoint=latest"]
+    recipe = parse_recipe([str(EXAMPLES / f"{config}.yaml"), *CROPS, *flags, *changes, *own])
+    total = recipe.total_steps
+    for part in recipe.stages or [recipe]:
+        part.training.max_train_steps = max(round(steps * part.training.max_train_steps / total), 1)
+    if name == "paper":
+        recipe.model.variance_type = None
+    return recipe
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False
+    )
     parser.add_argument("-o", "--output", type=Path, default=Path("objectives-output"))
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--steps", type=int, default=10_000, help="of training; --max_train_minutes overrides it")
+    parser.add_argument("--score", nargs="+", type=Path, default=[], help="paired folders, or clean ones to degrade")
     options, flags = parser.parse_known_args()
     lpips = load_lpips(device=best_device())
     for name in options.runs:
-        config, changes, samplings = RUNS[name]
-        folder = options.output / name
-        recipe = parse_recipe([str(EXAMPLES / f"{config}.yaml"), *flags, *changes, f"--output_dir={folder}"])
-        data = parse_recipe(flags).data
-        recipe.data.validation_data_dir = None  # Validating on the way would use up the minutes.
+        recipe = recipe_of(name, flags, options.steps, options.output / name)
         Trainer(recipe).train()
-        pipe = FoDRestorationPipeline.from_pretrained(folder).to(best_device())
+        pipe = FoDRestorationPipeline.from_pretrained(options.output / name).to(best_device())
         pipe.enable_fast_inference()
         pipe.set_progress_bar_config(disable=True)
-        pairs, damage = validation_pairs(data, pipe.config.scale), list(map(Degradation.parse, data.degradation))
-        for sampling in samplings:
-            mean = evaluate(pairs, pipe, degradations=damage, lpips=lpips, crop_border=4, **sampling)["mean"]
-            print(f"{name} {sampling or 'default'}: {mean['psnr_y']:.2f} dB, LPIPS {mean['lpips']:.3f}", flush=True)
+        damage = list(map(Degradation.parse, recipe.data.degradation))
+        for folder in options.score:
+            pairs = clean_images(folder) if damage else find_pairs(folder)
+            for label, sampling in RUNS[name].samplings.items():
+                mean = evaluate(pairs, pipe, degradations=damage, lpips=lpips, **sampling)["mean"]
+                print(f"{folder}, {name}, {label}: {mean['psnr_y']:.2f} dB, LPIPS {mean['lpips']:.4f}", flush=True)
 
 
 if __name__ == "__main__":

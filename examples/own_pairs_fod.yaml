@@ -1,11 +1,12 @@
 # For your own pairs, by the paper's method with preconditioning. The model knows its uncertainty, and nothing is downloaded.
 # Add --train_data_dir. docs/uncertainty.md explains the settings.
 model_preset: fast
+activation: gate
 prediction_type: preconditioned
 variance_type: learned
 sampler: nmc
 num_inference_steps: 10
-first_step_probability: 0.3
+first_step_probability: 0.5
 loss: rmse
 optimizer: muon
 learning_rate: 1e-3
