@@ -1,7 +1,6 @@
 # For your own pairs, by the paper's method with preconditioning. The model knows its uncertainty, and nothing is downloaded.
 # Add --train_data_dir. docs/uncertainty.md explains the settings.
-model_preset: fast
-activation: gate
+model_preset: fast_glu
 prediction_type: preconditioned
 variance_type: learned
 sampler: nmc

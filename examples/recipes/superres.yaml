@@ -2,7 +2,6 @@
 extends: ../own_pairs_fod.yaml
 output_dir: bundled-superres
 model_preset: fast_flat_wide
-activation: null
 first_step_probability: 0.3
 degradation: [bicubic:4]
 scale_range: [0.5, 1]

@@ -2,13 +2,11 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 import torch
-from support.samples import run_python
+from support.samples import ROOT, run_python
 
-ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.skipif(torch.__version__ < "2.13", reason="needs torch's backends in Python")
 
 
@@ -25,6 +23,7 @@ def test_results_memory_frames_and_a_late_reading_of_the_loss():
     assert max(facts["differences"].values()) <= 2
     assert all(0.2 < share < 1 for share in facts["memory"])
     assert facts["frames"] == [16, 4]
+    assert facts["frames of a stock network"] == [1] * 20
     message, checkpoints = facts["divergence"]
     assert "loss is not finite after step 2" in message
     assert not checkpoints

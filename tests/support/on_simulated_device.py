@@ -12,10 +12,10 @@ from PIL import Image
 from simulated_device import NAME, simulated_device
 from skimage import data
 
-from diffusers_fod import FoDRestorationPipeline, bundled_models, restore_video
+from diffusers_fod import FoDRestorationPipeline, FoDScheduler, bundled_models, restore_video
 from diffusers_fod.engine import batch, model
 from diffusers_fod.engine.predictor import Predictor
-from diffusers_fod.training import Trainer, parse_recipe
+from diffusers_fod.training import Trainer, build_network, parse_recipe
 
 PHOTO = data.astronaut()[:40, 200:256]
 HOLES = np.pad(np.ones((4, 36), bool), ((18, 18), (10, 10)))
@@ -43,11 +43,11 @@ def share_of_memory(name, side):
     return simulation.peak_bytes / torch.get_device_module(NAME).mem_get_info()[0]
 
 
-def frames_in_each_call():
+def frames_in_each_call(pipe):
     frames = [Image.fromarray(np.roll(PHOTO, shift)) for shift in range(20)]
     frames[0].save("a.gif", save_all=True, append_images=frames[1:])
     with mock.patch.object(Predictor, "__call__", autospec=True, side_effect=Predictor.__call__) as call:
-        restore_video(FoDRestorationPipeline.from_pretrained("photo").to(NAME), "a.gif", "b.gif", detail=0)
+        restore_video(pipe.to(NAME), "a.gif", "b.gif", detail=0)
     return [len(made.args[1]) for made in call.call_args_list]
 
 
@@ -71,7 +71,8 @@ with tempfile.TemporaryDirectory() as folder, simulated_device(gigabytes=1 / 16)
     facts = {
         "memory": [share_of_memory("photo", 512), share_of_memory("upscale", 160)],
         "differences": {name: difference(name) for name in bundled_models()},
-        "frames": frames_in_each_call(),
+        "frames": frames_in_each_call(FoDRestorationPipeline.from_pretrained("photo")),
+        "frames of a stock network": frames_in_each_call(FoDRestorationPipeline(build_network("tiny"), FoDScheduler())),
         "divergence": error_of_a_bad_third_step(),
     }
 print(json.dumps(facts))

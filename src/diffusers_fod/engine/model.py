@@ -19,6 +19,7 @@ from ..networks.calling import (
     fixed_size,
     has_finder,
     image_channels,
+    is_fod_unet,
     patch_side,
     settling_rate,
     size_multiple,
@@ -142,8 +143,8 @@ class Model:
         return times if self.detail(options) else times[:1]
 
     def pixels_at_once(self) -> int | None:
-        """How many enlarged pixels a GPU has room for. A CPU gains nothing from more than the model's own tile."""
-        if not (memory := spare_memory(self.device)):
+        """How many enlarged pixels a GPU has room for, if the network is one whose needs we know."""
+        if not (is_fod_unet(self.network) and (memory := spare_memory(self.device))):
             return None
         needed = _PICTURES_HELD * 4 * self.channels + _FEATURES_HELD * 4 * features_per_pixel(self.network)
         return min(int(memory / needed), _MOST_PIXELS)

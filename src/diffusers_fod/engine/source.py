@@ -38,11 +38,9 @@ class Source:
         """
         rows, made = rows or slice(0, self.height), self._top + self._held.shape[2]
         if rows.stop > made:
-            self._top, self._held = (
-                keep_from,
-                self._held[:, :, keep_from - self._top :].clone(),
-            )  # Frees the rest first.
-            kept, self._held = self._held, self._empty(rows.stop - keep_from)
+            kept = self._within(slice(keep_from, made)).clone()
+            self.forget()  # Frees the old band first.
+            self._top, self._held = keep_from, self._empty(rows.stop - keep_from)
             self._held[:, :, : kept.shape[2]] = kept
             for strip in strips(rows.stop - made, self.width, self._device):
                 self._encode(slice(made + strip.start, made + strip.stop))

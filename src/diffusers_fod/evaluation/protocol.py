@@ -165,7 +165,7 @@ def _generated_holes(degraded: Photo, degradations: Sequence[Degradation]) -> Pi
     """If holes are the only damage, the model is told where they are, as it would be by a mask."""
     if not all(item and item.name in HOLES for degradation in degradations for item in degradation.choices):
         return None
-    return np.isclose(to_unit(degraded.pixels), MASK_FILL, atol=1e-4).all(2, keepdims=True)
+    return np.abs(to_unit(degraded.pixels) - MASK_FILL).max(2, keepdims=True) < 1e-4
 
 
 def _reader(pairs: Sequence[Pair], chain: Chain, reader: Reader) -> Reader:

@@ -35,6 +35,7 @@ PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     "fast_deep": {"fod_unet": {"block_out_channels": (32, 64, 96, 96), "layers_per_block": (1, 1, 2, 2)}},
     "fast_small": {"fod_unet": {"block_out_channels": (32, 48, 64), "layers_per_block": (1, 1, 1)}},
     "fast": {"fod_unet": {"block_out_channels": (48, 64, 96), "layers_per_block": (1, 2, 2)}},
+    "fast_glu": {"fod_unet": {"block_out_channels": (48, 64, 96), "layers_per_block": (1, 2, 2), "activation": "gate"}},
     "fast_wide": {"fod_unet": {"block_out_channels": (48, 96, 128), "layers_per_block": (1, 2, 2)}},
     "fast_large": {"fod_unet": {"block_out_channels": (96, 192, 384), "layers_per_block": (2, 4, 6)}},
     "fast_flat": {"fod_unet": {"block_out_channels": (48,), "layers_per_block": (10,), "activation": "gate"}},
