@@ -16,7 +16,7 @@ from diffusers_fod.training import Recipe, Trainer, parse_recipe
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CROPS = ["--resolution=64", "--train_batch_size=8"]
 ONE_STEP = {"num_inference_steps": 1}
-TEN_STEPS = {"num_inference_steps": 10, "sampler": "nmc", "noise_scale": 1, "detail": 1}
+FIVE_STEPS, TEN_STEPS = ({"num_inference_steps": steps, "sampler": "mc"} for steps in (5, 10))
 
 
 class Run(NamedTuple):
@@ -30,12 +30,17 @@ RUNS = {
     "paper": Run(
         "own_pairs_fod",
         ["--prediction_type=residual", "--first_step_probability=0", "--loss=l1"],
-        {"one step": ONE_STEP, "ten steps": TEN_STEPS},
+        {"one step": ONE_STEP, "ten steps": TEN_STEPS | {"sampler": "nmc"}},
     ),
     "preconditioned": Run(
         "own_pairs_fod",
         [],
-        {"one step": ONE_STEP, "ten steps": TEN_STEPS, "no noise": TEN_STEPS | {"noise_scale": 0}, "default": {}},
+        {
+            "one step": ONE_STEP,
+            "five steps": FIVE_STEPS,
+            "ten steps": TEN_STEPS,
+            "no noise": TEN_STEPS | {"noise_scale": 0},
+        },
     ),
     "texture": Run("own_pairs", [], {"one step": ONE_STEP, "default": {}}),
 }

@@ -3,7 +3,7 @@
 model_preset: fast_glu
 prediction_type: preconditioned
 variance_type: learned
-sampler: nmc
+sampler: mc
 num_inference_steps: 10
 first_step_probability: 0.5
 loss: rmse

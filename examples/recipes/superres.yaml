@@ -11,7 +11,6 @@ channel_shuffle_probability: 0.2
 keep_grey: true
 tile_size: 1024
 # Chosen on CID22's validation pictures.
-sampler: mc
 noise_scale: 1.15
 resolution: 96
 train_batch_size: 6
