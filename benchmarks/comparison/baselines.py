@@ -7,6 +7,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from diffusers_fod.diffusion.tensors import Generators, draw_normal
+
 STEPS = 100
 Predict = Callable[[Tensor, Tensor, Tensor], Tensor]  # The state, the condition, and a time for each sample.
 
@@ -16,15 +18,11 @@ class Baseline(Protocol):
 
     def loss(self, predict: Predict, source: Tensor, clean: Tensor) -> Tensor: ...
 
-    def sample(self, predict: Predict, source: Tensor, generator: torch.Generator) -> Tensor: ...
+    def sample(self, predict: Predict, source: Tensor, generator: Generators) -> Tensor: ...
 
 
 def _times(value: float, batch: Tensor) -> Tensor:
     return torch.full((len(batch),), value, device=batch.device)
-
-
-def _noise(like: Tensor, generator: torch.Generator | None = None) -> Tensor:
-    return torch.randn(like.shape, generator=generator).to(like)
 
 
 class Regression:
@@ -35,7 +33,7 @@ class Regression:
     def loss(self, predict: Predict, source: Tensor, clean: Tensor) -> Tensor:
         return (self.sample(predict, source) - clean).square().mean()
 
-    def sample(self, predict: Predict, source: Tensor, generator: torch.Generator | None = None) -> Tensor:
+    def sample(self, predict: Predict, source: Tensor, generator: Generators = None) -> Tensor:
         return source + predict(source, source, _times(0, source))
 
 
@@ -44,7 +42,7 @@ class RectifiedFlow:
 
     calls = STEPS
 
-    def start_and_condition(self, source: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+    def start_and_condition(self, source: Tensor, generator: Generators) -> tuple[Tensor, Tensor]:
         return source, source
 
     def loss(self, predict: Predict, source: Tensor, clean: Tensor) -> Tensor:
@@ -53,7 +51,7 @@ class RectifiedFlow:
         state = torch.lerp(start, clean, times.view(-1, 1, 1, 1))
         return (predict(state, condition, times * STEPS) - (clean - start)).square().mean()
 
-    def sample(self, predict: Predict, source: Tensor, generator: torch.Generator) -> Tensor:
+    def sample(self, predict: Predict, source: Tensor, generator: Generators) -> Tensor:
         state, condition = self.start_and_condition(source, generator)
         for step in range(STEPS):
             state = state + predict(state, condition, _times(step, state)) / STEPS
@@ -69,9 +67,9 @@ class PosteriorMeanFlow(RectifiedFlow):
         self._regression, self._noise_level = regression, noise_level
 
     @torch.no_grad()
-    def start_and_condition(self, source: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
+    def start_and_condition(self, source: Tensor, generator: Generators) -> tuple[Tensor, Tensor]:
         mean = Regression().sample(self._regression, source).clamp(-1, 1)
-        return mean + self._noise_level * _noise(mean, generator), torch.zeros_like(source)
+        return mean + self._noise_level * draw_normal(mean, generator), torch.zeros_like(source)
 
 
 class OrnsteinUhlenbeck:
@@ -108,18 +106,18 @@ class OrnsteinUhlenbeck:
         times = torch.randint(1, self.last_noisy_time + 1, (len(clean),))
         kept, std = (self._at(values, times, clean) for values in (self.kept, self.std))
         kept_before, std_before = (self._at(values, times - 1, clean) for values in (self.kept, self.std))
-        epsilon = _noise(clean)
+        epsilon = torch.randn_like(clean)
         offset = kept * (clean - source) + std * epsilon
         # Gaussian conditioning of the previous state on this one.
         optimum = kept_before * (clean - source) + kept / kept_before * std_before**2 / std * epsilon
         return (self._reverse_mean(predict, offset, source, times) - optimum).abs().mean()
 
-    def sample(self, predict: Predict, source: Tensor, generator: torch.Generator) -> Tensor:
+    def sample(self, predict: Predict, source: Tensor, generator: Generators) -> Tensor:
         first_std = self.diffusion[-1].sqrt() if self.is_bridge else self.std[-1]
-        offset = float(first_std) * _noise(source, generator)
+        offset = float(first_std) * draw_normal(source, generator)
         for time in range(self.last_noisy_time, 0, -1):
             offset = self._reverse_mean(predict, offset, source, torch.full((len(source),), time))
-            offset += float(self.diffusion[time].sqrt()) * _noise(source, generator)
+            offset += float(self.diffusion[time].sqrt()) * draw_normal(source, generator)
         return source + offset
 
     def _reverse_mean(self, predict: Predict, offset: Tensor, source: Tensor, times: Tensor) -> Tensor:

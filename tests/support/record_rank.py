@@ -6,7 +6,9 @@ from diffusers_fod.training import Trainer, parse_recipe
 
 trainer = Trainer(parse_recipe())
 calls = []
-trainer.model.network.register_forward_pre_hook(lambda network, inputs: calls.append(inputs))
+trainer.model.network.register_forward_pre_hook(
+    lambda network, inputs: calls.append(list(map(torch.as_tensor, inputs)))
+)
 validated = []
 trainer.averaged.register_forward_pre_hook(lambda *_: validated.append(None))
 trainer.train()

@@ -144,9 +144,10 @@ def predict(
     A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
     """
     classes = {} if class_labels is None else {"class_labels": class_labels}
-    # It must read t to choose its layers. An array stays on the host, even behind a wrapper that moves all tensors.
-    reads_time = has_refiner(network) and hasattr(unwrapped(network), "margin") and timestep.is_cpu
-    timestep = timestep.numpy() if reads_time else to_device(timestep, inputs.device)  # type: ignore[assignment]
+    if not has_refiner(network):  # One that has reads t to choose its layers, so that stays on the host.
+        timestep = to_device(timestep, inputs.device)
+    elif network is not unwrapped(network):  # DistributedDataParallel would move a tensor.
+        timestep = timestep.numpy(force=True)  # type: ignore[assignment]
     if is_fod_unet(network) or hasattr(network, "takes_small_picture"):  # These pad for themselves.
         # An exported graph has no `margin`, and takes neither of these.
         known = {"tone": tone, "holes": holes if is_fod_unet(network) and hasattr(network, "margin") else None}
