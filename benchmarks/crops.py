@@ -11,6 +11,7 @@ from common import describe_hardware
 from diffusers_fod.data.crops import image_cache
 from diffusers_fod.data.loader import mixed_batches
 from diffusers_fod.data.mixture import Mixture
+from diffusers_fod.inference.memory import keep_freed_memory
 from diffusers_fod.training import parse_recipe
 from diffusers_fod.training.inputs import SourceFinder, make_cropper
 
@@ -39,6 +40,7 @@ def main() -> None:
     parser.add_argument("--crops", type=int, default=2000)
     options = parser.parse_args()
     torch.set_num_threads(1)
+    keep_freed_memory()  # As train_fod.py does.
     print(describe_hardware())
     for name in ("photo", "upscale"):
         mixture = mixture_of(name, options.pictures)

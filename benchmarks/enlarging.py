@@ -69,9 +69,9 @@ def report(label: str, cases: Sequence[Case], enlarge: Enlarger, lpips: Callable
     )
 
 
-def enlarger(pipe: FoDRestorationPipeline, **options: Any) -> Enlarger:
+def enlarger(pipe: FoDRestorationPipeline, dtype: torch.dtype | None, **options: Any) -> Enlarger:
     """From 8-bit pixels to 8-bit pixels."""
-    pipe.to(best_device()).enable_fast_inference()
+    pipe.to(best_device()).enable_fast_inference(dtype=dtype)
     pipe.set_progress_bar_config(disable=True)
 
     def enlarge(pixels: Pixels) -> Pixels:
@@ -85,7 +85,7 @@ def compare_speed(methods: Mapping[str, Enlarger]) -> None:
     for side in (128, 256, 512):
         photo = data.astronaut()[:side, :side]
         seconds = interleave({label: partial(method, photo) for label, method in methods.items()}, rounds=5)
-        print(f"{side}×{side}:", ", ".join(f"{label} {value:.2f} s" for label, value in seconds.items()))
+        print(f"{side}×{side}:", ", ".join(f"{label} {value:.3f} s" for label, value in seconds.items()))
 
 
 def main() -> None:
@@ -95,15 +95,17 @@ def main() -> None:
     )
     parser.add_argument("--model", default="upscale")
     parser.add_argument("--rival", type=Path, help="a .pth or .safetensors file; it needs the community extra")
+    parser.add_argument("--dtype", choices=("float32", "bfloat16", "float16"), help="for both; by default each its own")
     options = parser.parse_args()
+    dtype = options.dtype and getattr(torch, options.dtype)
     pipe = FoDRestorationPipeline.from_pretrained(options.model)
     methods = {
         "bicubic": lambda pixels: resize_samples(pixels, (SCALE * pixels.shape[1], SCALE * len(pixels))),
-        "one step": enlarger(pipe, num_inference_steps=1),
-        "default": enlarger(pipe),
+        "one step": enlarger(pipe, dtype, num_inference_steps=1),
+        "default": enlarger(pipe, dtype),
     }
     if options.rival:
-        methods["rival"] = enlarger(FoDRestorationPipeline.from_single_file(options.rival))
+        methods["rival"] = enlarger(FoDRestorationPipeline.from_single_file(options.rival), dtype)
     if not options.data:
         return compare_speed(methods)
     sets = {name: paired(options.data / name) for name in ("set5", "set14", "realsr")}

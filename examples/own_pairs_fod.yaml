@@ -4,7 +4,7 @@ model_preset: fast_glu
 prediction_type: preconditioned
 variance_type: learned
 sampler: mc
-num_inference_steps: 10
+num_inference_steps: 5
 first_step_probability: 0.5
 loss: rmse
 optimizer: muon
