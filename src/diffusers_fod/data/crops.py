@@ -10,6 +10,7 @@ import torch
 import torch.nn.functional as F
 from cachetools import LRUCache
 
+from ..images.inputs import to_model_range
 from ..images.measured import Reader
 from ..images.photo import Pixels, from_unit, peak_of, to_unit, with_channels
 from ..images.resampling import resize_samples
@@ -111,7 +112,7 @@ class Cropper:
             order = rng.permutation(self.channels)
             images = [image[..., order] for image in images]
         turns = int(rng.integers(4)) if self.random_rotation else 0
-        sample = tuple(torch.from_numpy(_planes(np.rot90(image, turns))) for image in images)
+        sample = tuple(to_model_range(np.rot90(image, turns)) for image in images)
         if self.classes:
             return (*sample, torch.tensor(self.classes.index(class_of(pair))))
         return (*sample, _shares(place, degraded, flip, turns)) if self.scene_size else sample
@@ -186,13 +187,6 @@ class Cropper:
             return pixels
         height, width = (round(side * self.resolution / min(pixels.shape[:2])) for side in pixels.shape[:2])
         return resize_samples(pixels, (width, height))
-
-
-def _planes(image: Pixels) -> Pixels:
-    """(H, W, C) values in [0, 1] as (C, H, W) in [−1, 1]."""
-    planes = np.multiply(image.transpose(2, 0, 1), 2, order="C")
-    planes -= 1
-    return planes
 
 
 def _detail(window: Pixels) -> float:

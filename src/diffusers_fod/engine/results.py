@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from numpy.typing import DTypeLike
 
+from ..diffusion.tensors import constant
 from ..images.colour import exposed
 from ..images.inputs import from_model_range
 from ..images.metadata import at_size
@@ -45,9 +46,7 @@ class Canvas:
         if self._clips:
             values.clamp_(0, 1)
         if len(values) == 3 and (self._is_grey or self.pixels.shape[2] == 1):
-            values = torch.stack([plane * share for plane, share in zip(values, LUMA.tolist(), strict=True)]).sum(
-                0, True
-            )
+            values = (values * constant(LUMA, values)[:, None, None]).sum(0, keepdim=True)
         download(values, self.pixels[self._filled : self._filled + values.shape[1]])
         self._filled += values.shape[1]
 

@@ -76,7 +76,9 @@ class Source:
             if scale > 1 and self._repeats_pixels:
                 values = values.repeat_interleave(scale, 2).repeat_interleave(scale, 1)
             elif scale > 1:
-                values = enlarged(values, scale).clamp_(0, 1) if request.photo.clips else enlarged(values, scale)
+                values = enlarged(values, scale)
+                if request.photo.clips:
+                    values.clamp_(0, 1)
             image.copy_(values.narrow(1, rows.start - needed.start * scale, image.shape[1])).mul_(2).sub_(1)
         if self._mask_fill is not None and (holes := self._holes(rows)) is not None:
             source.masked_fill_(holes, 2 * self._mask_fill - 1)

@@ -111,7 +111,7 @@ def _channels_last(tensor: torch.Tensor) -> Pixels:
 
 def to_model_range(values: Pixels) -> torch.Tensor:
     """(H, W, C) floats in [0, 1] as a (C, H, W) tensor in [−1, 1]."""
-    return torch.from_numpy(values).permute(2, 0, 1).clone(memory_format=torch.contiguous_format).mul_(2).sub_(1)
+    return torch.from_numpy(np.multiply(values.transpose(2, 0, 1), 2, order="C")).sub_(1)
 
 
 def from_model_range(tensor: torch.Tensor, clip: bool = True) -> Pixels:

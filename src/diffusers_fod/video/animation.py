@@ -26,7 +26,7 @@ def restore_animation(
     size = chain.sizing.of(first.size)
     check_frames(count, size, chain.options.max_pixels)
     check_writable(first, target, size)
-    restore, frames = FrameRestorer(chain, first, holes, size), list[Photo]()
+    restore, frames = FrameRestorer(chain, first, holes(first), size), list[Photo]()
     starts = (start / 1000 for start in itertools.accumulate(animation.durations, initial=0))
     shown = tqdm(animation.frames, source.name, leave=False, unit="frame", disable=not progress or None)
     for batch in restore.batches(shown):

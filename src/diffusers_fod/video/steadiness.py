@@ -11,10 +11,9 @@ import torch
 
 from ..engine.chain import Chain
 from ..engine.tiles import LARGE_PHOTO_PIXELS
-from ..images.photo import Photo, to_unit
+from ..images.photo import Photo, Pixels, to_unit
 from ..images.resampling import Size
 from ..networks.tone import Tone, thumbnail
-from .settings import FindHoles
 
 T = TypeVar("T")
 _MEMORY_SECONDS, _MOST_FRAMES = 0.5, 16
@@ -48,13 +47,12 @@ class ToneSmoother:
         self._averages, self._shares = self._averages[-1:], shares
 
     def __call__(self, tones: Tone) -> Tone:
-        averages: list[Tone] = []
-        for row in range(len(tones.curve)):
+        count = len(tones.curve)
+        for row in range(count):
             tone, share = tones.of(slice(row, row + 1)), self._shares[len(self._averages) - 1]
             earlier = self._averages[-1] or tone
-            averages.append(type(tone)(*(old.lerp(new, share) for old, new in zip(earlier, tone, strict=True))))
-            self._averages.append(averages[-1])
-        return type(tones)(*map(torch.cat, zip(*averages, strict=True)))
+            self._averages.append(type(tone)(*(old.lerp(new, share) for old, new in zip(earlier, tone, strict=True))))
+        return type(tones)(*map(torch.cat, zip(*self._averages[-count:], strict=True)))
 
     def after(self, frame: int) -> list[torch.Tensor] | None:
         """The average after that frame of the batch, if the model has a curve."""
@@ -75,10 +73,10 @@ class Frame(NamedTuple):
 class FrameRestorer:
     """Averages tone curves over the last half second of the shot."""
 
-    def __init__(self, chain: Chain, first: Photo, find_holes: FindHoles, size: Size) -> None:
+    def __init__(self, chain: Chain, first: Photo, holes: Pixels | None, size: Size) -> None:
         """`size` is the results'."""
         self._smoothers, self._is_cut = [ToneSmoother() for _ in chain.models], CutDetector()
-        self._time, self._frames_of_shot, self.holes = 0.0, 0, find_holes(first)
+        self._time, self._frames_of_shot, self._holes = 0.0, 0, holes
         given = chain.own_options or [{}] * len(chain.models)
         own = [{"tone_filter": smoother, **options} for smoother, options in zip(self._smoothers, given, strict=True)]
         self._batch_size = chain.options.batch_size or _frames_at_once(chain, first)
@@ -97,7 +95,7 @@ class FrameRestorer:
             smoother.expect(shares)
         return [
             Frame(result.photo, [*memories[index], [smoother.after(index) for smoother in self._smoothers]])
-            for index, result in enumerate(self._chain.restore_all(frames, self.holes))
+            for index, result in enumerate(self._chain.restore_all(frames, self._holes))
         ]
 
     def resume(self, state: list[Any]) -> None:

@@ -47,9 +47,11 @@ def transcode(
             size = orientation.turned((width, height))
             encoder = VideoEncoder(clip, first, size, container, settings.quality, clip.rate * fields, name)
             plan, converter = plan_streams(clip, container, name), encoder.converter
-            restore = FrameRestorer(chain, converter.to_photo(converter.to_planes(first)), find_holes, (width, height))
+            shown = converter.to_photo(converter.to_planes(first))
+            holes = find_holes(shown)
+            restore = FrameRestorer(chain, shown, holes, (width, height))
             identity: list[str | None] = [fingerprint(source), container, __version__, av.__version__]
-            identity.append(None if restore.holes is None else hashlib.sha256(restore.holes.tobytes()).hexdigest())
+            identity.append(None if holes is None else hashlib.sha256(holes.tobytes()).hexdigest())
             digest = digest_of(chain, asdict(settings) | {"ignore_damage": None, "input": identity})
 
             with journal_for(target, digest, segment_length(size)) as journal:
@@ -96,10 +98,8 @@ def _restored(
         photos = list(map(converter.to_photo, planes))
         results = restore(photos, [frame.time for frame in batch])
         for frame, own_planes, photo, result in zip(batch, planes, photos, results, strict=True):
-            ticks, changed = (
-                frame.time_base / encoder.time_base,
-                converter.with_changes(own_planes, photo, result.photo),
-            )
+            ticks = frame.time_base / encoder.time_base
+            changed = converter.with_changes(own_planes, photo, result.photo)
             picture = Picture(changed, round(frame.pts * ticks), round(frame.duration * ticks))
             journal.add_frame(picture, result.state)
             bar.update()

@@ -1,7 +1,6 @@
 """Noise."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 from numpy.random import Generator
@@ -51,7 +50,8 @@ def _through_mosaic(deviations: Pixels, rng: Generator) -> Pixels:
     """Noise drawn for one colour a pixel, behind a Bayer filter, and interpolated to all three."""
     height, width = deviations.shape[:2]
     top, left = rng.integers(2, size=2)
-    sampled = _mosaic(height, width, int(top), int(left))
+    colours = ((np.arange(height) + top) % 2)[:, None] + (np.arange(width) + left) % 2
+    sampled = (colours == np.arange(3)[:, None, None]).astype(np.float32).transpose(1, 2, 0)
     raw = deviations * sampled
     raw *= rng.standard_normal((height, width, 1), np.float32)
     green = raw[..., 1:2] + 2 * _tent(raw[..., 1:2]) * (1 - sampled[..., 1:2])
@@ -60,12 +60,6 @@ def _through_mosaic(deviations: Pixels, rng: Generator) -> Pixels:
     result = guide + 4 * _tent(raw - guide * sampled)
     result[..., 1:2] = green
     return result
-
-
-@lru_cache(64)
-def _mosaic(height: int, width: int, top: int, left: int) -> Pixels:
-    colours = ((np.arange(height) + top) % 2)[:, None] + (np.arange(width) + left) % 2
-    return (colours == np.arange(3)[:, None, None]).astype(np.float32).transpose(1, 2, 0)
 
 
 def _tent(values: Pixels) -> Pixels:
