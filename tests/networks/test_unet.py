@@ -132,3 +132,17 @@ def test_a_block_that_is_switched_off_learns_only_if_it_leaks(activation, learns
     torch.nn.init.constant_(block.time_emb_proj.bias, -100)
     block(INPUTS, torch.zeros(2, 1)).square().sum().backward()
     assert block.conv1.weight.grad.any() == learns
+
+
+def test_a_noise_adaptive_network_follows_its_inputs_gain_and_offset_and_tiles_exactly():
+    options = {"preconditioned": True, "learned_variance": True, "noise_adaptive": True}
+    network, source = tiny_network("fast_tiny", channels=1, **options), torch.randn(1, 1, 90, 131, generator=seeded())
+
+    def run(image):
+        return network(torch.cat([torch.zeros_like(image), image], dim=1), 0).sample.detach().chunk(2, dim=1)
+
+    mean, log_variance = run(source)
+    scaled_mean, scaled_log_variance = run(0.05 * source + 0.7)
+    torch.testing.assert_close(scaled_mean / 0.05, mean, atol=1e-2, rtol=1e-3)
+    torch.testing.assert_close(scaled_log_variance.exp() / 0.05**2, log_variance.exp(), atol=0, rtol=1e-3)
+    torch.testing.assert_close(run(source[..., : 40 + network.margin])[0][..., :40], mean[..., :40], atol=1e-4, rtol=0)

@@ -37,9 +37,14 @@ def emphasised(image: torch.Tensor, gain: float) -> torch.Tensor:
 
     Damage is a small part of a pixel's value, and layers learn slowly what they hardly see.
     """
-    smooth = _sums(image).div_(_sums(torch.ones_like(image[:1, :1])))  # Several times as fast as `avg_pool2d` on a CPU.
+    smooth = box_blur(image)
     detail = image - smooth
     return smooth.div_(2).add_(detail, alpha=3 * gain).sub_(detail.mean(1, keepdim=True), alpha=2 * gain)
+
+
+def box_blur(image: torch.Tensor) -> torch.Tensor:
+    """The mean of each pixel's 3×3 neighbourhood. On a CPU this is several times as fast as `avg_pool2d`."""
+    return _sums(image).div_(_sums(torch.ones_like(image[:1, :1])))
 
 
 def _sums(image: torch.Tensor) -> torch.Tensor:

@@ -16,6 +16,7 @@ from .finder import Finder
 from .holes import FILL_REACH, flat_holes, smooth_fill
 from .layers import PatchLayers
 from .light import Light, LightNetwork
+from .noise_level import REACH_IN_CELLS, split_by_noise
 from .refiner import TEXTURE_SCALE, Refiner
 from .tone import Tone, ToneNetwork, thumbnail
 
@@ -65,6 +66,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         learned_variance: bool = False,
         num_class_embeds: int | None = None,
         denoise_by_lift: bool = False,
+        noise_adaptive: bool = False,
     ) -> None:
         nn.Module.__init__(self)
         displaces = tone_channels or refiner or hole_level is not None
@@ -88,7 +90,9 @@ class FoDNetwork(PatchLayers, nn.Module):
         check_choice("tone_kind", tone_kind, TONE_KINDS)
         if denoise_by_lift and not (tone_channels and tone_kind == "light"):
             raise ValueError("`denoise_by_lift` needs a tone curve of the kind light.")
-        self._denoises_by_lift = denoise_by_lift
+        if noise_adaptive and not (preconditioned and learned_variance and scale == 1):
+            raise ValueError("A `noise_adaptive` network is preconditioned, learns its variance, and does not enlarge.")
+        self._denoises_by_lift, self._is_noise_adaptive = denoise_by_lift, noise_adaptive
         self._channels, self._is_conditional = colours, in_channels != colours
         self._is_preconditioned, self._learns_variance = preconditioned, learned_variance
         self._damage_scale, self._hole_level, self._scale = damage_scale, hole_level, scale
@@ -123,7 +127,8 @@ class FoDNetwork(PatchLayers, nn.Module):
 
     def margin_at(self, timestep: float) -> int:
         layers = self.later_steps if timestep and self.later_steps else self
-        return layers.reach + self._scale + (0 if self._hole_level is None else FILL_REACH)
+        noise_reach = REACH_IN_CELLS * self.size_multiple if self._is_noise_adaptive else 0
+        return layers.reach + self._scale + noise_reach + (0 if self._hole_level is None else FILL_REACH)
 
     def parameters_of(self, part: str) -> list[nn.Parameter]:
         """Those of the "tone" curve, the "finder", only the "later" steps, or the rest: the "first" step's."""
@@ -178,7 +183,7 @@ class FoDNetwork(PatchLayers, nn.Module):
             start = smooth_fill(source, holes)
         step = _Step(state, source, start, holes, times, temb)
         if self._is_preconditioned:
-            output = self._preconditioned_step(step)
+            output = self._noise_adaptive_step(step) if self._is_noise_adaptive else self._preconditioned_step(step)
         else:
             output = self._first_or_later_step(step, given_times > 0) if self.later_steps else self._shared_step(step)
         if holes is not None:
@@ -201,6 +206,16 @@ class FoDNetwork(PatchLayers, nn.Module):
         inputs = torch.cat([self._seen(small), to_patches(progress, self._scale)], dim=1).to(self.dtype)
         outputs = _cropped(self._layers(inputs, step.temb), u)
         return self._added(outputs[:, : self._channels] * u, outputs[:, self._channels :], 1)
+
+    def _noise_adaptive_step(self, step: _Step) -> torch.Tensor:
+        """The same in units of the local noise. The first step starts from a 3×3 blur, which is quicker to learn."""
+        fine, coarse, noise = split_by_noise(step.source, self.size_multiple)
+        unit = noise / self._damage_scale
+        u = step.state.sinh() / unit
+        outputs = _cropped(self._layers(torch.cat([fine, coarse, u.asinh()], dim=1).to(self.dtype), step.temb), u)
+        gain, change, log_variance = outputs.chunk(3, dim=1)
+        mean = gain * u + change - fine * (step.times == 0)[:, None, None, None]
+        return torch.cat([mean * unit, log_variance + 2 * torch.log(noise / 2)], dim=1)
 
     def _shared_step(self, step: _Step) -> torch.Tensor:
         """A later step starts from what the earlier ones found, so its layers have only to add to that."""

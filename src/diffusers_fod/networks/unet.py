@@ -57,6 +57,8 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         num_class_embeds: the number of labels that it can be given, as in the stock class.
         denoise_by_lift: with a "light" curve, the layers remove only noise that a strong lift adds. They take faint
             texture for noise too, so a photo that is lifted a little keeps it.
+        noise_adaptive: a denoiser that works in units of the local noise, so that scaling or shifting its input scales
+            or shifts its result alike. Its `damage_scale` should be the scheduler's `sigma_data`.
     """
 
     _no_split_modules = ["ResidualBlock", "ToneNetwork", "LightNetwork"]  # noqa: RUF012
@@ -85,6 +87,7 @@ class FoDUNet2DModel(FoDNetwork, UNet2DModel):
         learned_variance: bool = False,
         num_class_embeds: int | None = None,
         denoise_by_lift: bool = False,
+        noise_adaptive: bool = False,
     ) -> None:
         # The stock layers all normalise across the image, so none is built.
         arguments = {name: value for name, value in locals().items() if name not in ("self", "__class__")}

@@ -111,6 +111,9 @@ class ModelArguments:
     )
     sigma_data: float | None = _option(None, "For preconditioning, the size of the damage (measured on the data).")
     variance_type: str | None = _option(None, "Also learn how uncertain the estimate is (no).", choices=("learned",))
+    noise_adaptive: bool | None = _option(
+        None, "For a preconditioned fast preset, denoise in units of the local noise, at any gain (false)."
+    )
     lora_rank: int | None = _option(None, "Fine-tune only low-rank adapters of this rank, and save them too (no).")
 
 

@@ -45,7 +45,8 @@ from .parts import with_fitting_parts
 from .record_file import RECORD_FILE
 
 logger = logging.getLogger(__name__)
-_PRESET_OPTIONS = ("model_preset", "backbone", "tone_curve", "damage_scale", "activation", "gated", "smooth_fill")
+_BUILT_IN_OPTIONS = ("damage_scale", "activation", "smooth_fill", "tone_curve", "gated", "noise_adaptive")
+_PRESET_OPTIONS = ("model_preset", "backbone", *_BUILT_IN_OPTIONS)
 
 
 @dataclass
@@ -205,6 +206,7 @@ def _untrained(
             scale=scale,
             **fit,
             **_given(activation=options.activation, gated=options.gated or None, hole_level=fill),
+            **_given(noise_adaptive=options.noise_adaptive or None),
             **_given(num_class_embeds=len(classes) + 1 if classes else None),
         )
     scheduler = FoDScheduler(
@@ -244,7 +246,7 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     if recipe.model.variance_type not in (None, base.scheduler.config.variance_type):
         raise ValueError(f"{name} has no channels for a variance; leave out --variance_type, or train afresh.")
     built = dict(base.unet.config, smooth_fill=hole_level(base.unet) is not None, tone_curve=has_tone(base.unet))
-    for option in ("damage_scale", "activation", "smooth_fill", "tone_curve", "gated"):
+    for option in _BUILT_IN_OPTIONS:
         wanted, present = getattr(recipe.model, option), built.get(option)
         can_be_added = option in ("tone_curve", "gated") and is_fod_unet(base.unet) and wanted
         if wanted not in (None, present or False) and not can_be_added:
