@@ -130,6 +130,10 @@ class Trainer:
             )
         else:
             self._train_alone()
+        # Destroying gloo's group joins a thread that needs the GIL. `end_training` releases the GIL for that, but
+        # DistributedDataParallel would not, so it must not be left holding the last reference.
+        self._state.network = self.model.network
+        accelerator.free_memory()
         accelerator.end_training()
         if self._repo_id:
             commit = push_folder(self.folder, self._repo_id, run.hub_token, run.hub_private_repo or None)
