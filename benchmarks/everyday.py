@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from skimage import data as samples
 
 from diffusers_fod import Photo, choose_models, read_photo, restore_automatically, restore_in_order
-from diffusers_fod.auto import load_bundled
+from diffusers_fod.app.auto import load_bundled
 from diffusers_fod.data import Degradation, clean_images, find_pairs
 from diffusers_fod.data.degradations import degrade
 from diffusers_fod.evaluation import distortion

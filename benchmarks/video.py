@@ -12,7 +12,7 @@ from files import FOD, run
 from PIL import Image
 from skimage import data
 
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.cli import main as fod
 
 
 def write_pan(path: Path, frames: int) -> None:
@@ -34,7 +34,7 @@ def main() -> None:
         source, parts = Path(folder) / "clip.mp4", Counter[str]()
         command = ["restore", str(source), "-o", str(Path(folder) / "out"), "--overwrite"]
         write_pan(source, frames)
-        with timing("diffusers_fod.video.steadiness", "Chain.restore_all", parts, "model"):
+        with timing("diffusers_fod.app.video.steadiness", "Chain.restore_all", parts, "model"):
             total = seconds_of(lambda: fod(command))
         print(
             f"the model takes {parts['model'] / frames:.3f} s a frame; all else adds {total / parts['model'] - 1:.0%}"

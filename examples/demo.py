@@ -11,7 +11,7 @@ import numpy as np
 from skimage import data
 
 from diffusers_fod import Photo, write_photo
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data.degradations import Degradation, degrade
 
 

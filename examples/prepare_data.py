@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from drawings import KINDS, drawing
 
 from diffusers_fod import Photo, read_photo, write_photo
 from diffusers_fod.data import find_pairs
-from diffusers_fod.data.drawings import KINDS, drawing
 from diffusers_fod.data.pairing import images_in
 from diffusers_fod.utils.atomic import atomic
 

@@ -19,12 +19,12 @@ from safetensors.torch import save
 from tqdm.auto import tqdm
 
 from diffusers_fod import read_photo
+from diffusers_fod.app.judge import VERDICTS, Judge
 from diffusers_fod.data import Degradation, clean_images
 from diffusers_fod.data.degradations import degrade
 from diffusers_fod.data.sources import ListedSource
 from diffusers_fod.images.photo import from_unit, to_unit, with_channels
 from diffusers_fod.inference.memory import keep_freed_memory
-from diffusers_fod.networks.judge import VERDICTS, Judge
 from diffusers_fod.networks.tone import THUMBNAIL_SIDE
 from diffusers_fod.training.record import listing, package_commit
 

@@ -14,7 +14,7 @@ from accelerate.state import AcceleratorState
 from hypothesis import settings
 from support.samples import ROOT, make_trainer, tiny_pipeline, write_pairs
 
-from diffusers_fod.cli import main
+from diffusers_fod.app.cli import main
 
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -15,7 +15,7 @@ import tifffile
 from support.samples import ROOT, noise_image, save_image, write_pairs
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.cli import main as fod
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -22,9 +22,9 @@ from support.samples import (
 )
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
+from diffusers_fod.app.judge import Judge
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import distortion, evaluate
-from diffusers_fod.networks.judge import Judge
 
 
 @pytest.fixture

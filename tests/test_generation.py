@@ -11,8 +11,8 @@ from PIL import Image, ImageDraw
 from support.samples import ROOT, noise_image, save_image, seeded, smooth_image, tiny_network
 
 from diffusers_fod import FoDGenerationPipeline, FoDScheduler, read_photo
-from diffusers_fod.cli import main
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.cli import main
+from diffusers_fod.app.cli import main as fod
 from diffusers_fod.training import Trainer, parse_recipe
 
 

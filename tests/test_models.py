@@ -14,7 +14,7 @@ from skimage.restoration import inpaint_biharmonic
 from support.samples import ROOT, save_image, seeded
 
 from diffusers_fod import FoDRestorationPipeline, bundled_models
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data import Degradation, find_pairs
 from diffusers_fod.data.degradations import degrade
 from diffusers_fod.data.degradations.masks import stroke_mask

@@ -51,7 +51,7 @@ def test_imports_point_one_way():
 def test_the_package_and_the_parser_import_nothing_heavy():
     run_python(
         "-c",
-        "import sys, diffusers_fod.cli.parser; from diffusers_fod import bundled_models; assert bundled_models(); "
+        "import sys, diffusers_fod.app.cli.parser; from diffusers_fod import bundled_models; assert bundled_models(); "
         "assert not {'torch', 'numpy', 'huggingface_hub'} & set(sys.modules)",
     )
 

@@ -11,8 +11,8 @@ from skimage import data
 from support.samples import save_image
 
 from diffusers_fod import FoDRestorationPipeline, Photo, choose_models, read_photo, restore_in_order
-from diffusers_fod.auto import load_bundled
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.auto import load_bundled
+from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.evaluation import distortion
 from diffusers_fod.images.resampling import resize_samples

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from .hub.registration import register_scheduler
 
 if TYPE_CHECKING:
-    from .auto import choose_models as choose_models
-    from .auto import restore_automatically as restore_automatically
+    from .app.auto import choose_models as choose_models
+    from .app.auto import restore_automatically as restore_automatically
+    from .app.video import restore_video as restore_video
     from .engine.chain import restore_in_order as restore_in_order
     from .generation import FoDGenerationPipeline as FoDGenerationPipeline
     from .hub.bundled import bundled_models as bundled_models
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from .pipeline import FoDRestorationPipeline as FoDRestorationPipeline
     from .scheduler import FoDScheduler as FoDScheduler
     from .scheduler import FoDSchedulerOutput as FoDSchedulerOutput
-    from .video import restore_video as restore_video
 
 __version__ = "0.1.0"
 
@@ -35,12 +35,12 @@ _MODULE_OF = {
     "FoDUNet2DModel": "networks.unet",
     "Photo": "images",
     "bundled_models": "hub.bundled",
-    "choose_models": "auto",
+    "choose_models": "app.auto",
     "convert_checkpoint": "hub.convert",
     "read_photo": "images",
-    "restore_automatically": "auto",
+    "restore_automatically": "app.auto",
     "restore_in_order": "engine.chain",
-    "restore_video": "video",
+    "restore_video": "app.video",
     "write_photo": "images",
 }
 __all__ = list(_MODULE_OF)

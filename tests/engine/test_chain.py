@@ -7,7 +7,7 @@ from skimage import data
 from support.samples import noise_image, refined_pipeline, save_image, seeded
 
 from diffusers_fod import FoDRestorationPipeline, Photo, read_photo, restore_in_order
-from diffusers_fod.auto import load_bundled
+from diffusers_fod.app.auto import load_bundled
 from diffusers_fod.data import Degradation
 from diffusers_fod.data.degradations import degrade
 

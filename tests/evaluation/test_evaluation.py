@@ -10,7 +10,7 @@ from skimage import data
 from support.samples import noise_image, seeded, tiny_pipeline
 from torchmetrics.functional.image import structural_similarity_index_measure
 
-from diffusers_fod.cli import main
+from diffusers_fod.app.cli import main
 from diffusers_fod.data import Degradation, clean_images, find_pairs
 from diffusers_fod.evaluation import distortion, evaluate, load_fid, load_lpips, perceptual
 

@@ -8,7 +8,7 @@ from safetensors.torch import load_file
 from support.samples import seeded
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler, convert_checkpoint
-from diffusers_fod.cli import main
+from diffusers_fod.app.cli import main
 
 
 @pytest.fixture(scope="module")

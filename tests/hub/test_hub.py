@@ -16,7 +16,7 @@ from support.hub_server import READ_TOKEN, WRITE_TOKEN, HubServer
 from support.samples import ROOT, fast_pipeline, make_trainer, run_python, tiny_network, write_pairs
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
-from diffusers_fod.cli import main
+from diffusers_fod.app.cli import main
 from diffusers_fod.hub.cards import model_card
 from diffusers_fod.hub.locations import resolve_file
 from diffusers_fod.hub.pushing import PushError

@@ -10,7 +10,7 @@ from safetensors.torch import save_file
 from support.samples import noise_image, save_image, smooth_image, write_pairs
 
 from diffusers_fod import FoDRestorationPipeline, Photo, read_photo, write_photo
-from diffusers_fod.cli import main
+from diffusers_fod.app.cli import main
 
 spandrel = pytest.importorskip("spandrel")
 pytestmark = pytest.mark.torchvision

@@ -18,7 +18,7 @@ from support.samples import TRAIN_SCRIPT, make_trainer, save_image, training_fla
 from support.states import assert_same_checkpoint
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data import PairingError
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.data.registration import shift_between

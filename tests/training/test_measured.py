@@ -9,7 +9,7 @@ import tifffile
 from support.samples import noise_image
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
-from diffusers_fod.cli import main as fod
+from diffusers_fod.app.cli import main as fod
 from diffusers_fod.training import build_network
 
 PHYSICAL = {"PhysicalSizeX": 0.2, "PhysicalSizeY": 0.2, "Channel": {"Name": list("abcd")}}

@@ -1,5 +1,6 @@
 """Files and folders that appear whole or not at all."""
 
+import errno
 import os
 import platform
 import shutil
@@ -53,3 +54,23 @@ def atomic(destination: PathLike) -> Iterator[Path]:
         partial.replace(target)
     finally:
         remove(partial)
+
+
+def check_creatable(target: Path, is_folder: bool = False) -> None:
+    """Raises now the `OSError` that writing `target` would raise after the work."""
+    if not is_folder and os.path.exists(target) and not os.path.isfile(target):
+        raise OSError(f"{target} is a folder or a device; name a file")
+    path = target.absolute()
+    folder = next(place for place in ((path, *path.parents) if is_folder else path.parents) if os.path.lexists(place))
+    if not os.path.isdir(folder):
+        kind = "a file" if os.path.exists(folder) else "a link that leads to no folder"
+        raise OSError(f"{target} cannot be written: {folder} is {kind}")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise OSError(f"{target} cannot be written: {os.strerror(errno.EACCES)}")
+    for name in path.relative_to(folder).parts:
+        try:
+            os.lstat(folder / name)  # Only the file system knows which names it takes.
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            raise OSError(f"{target} cannot be written: {error.strerror}") from error

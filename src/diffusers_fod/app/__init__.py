@@ -1,0 +1,1 @@
+"""The photo application: the `fod` command, the web page, video and `auto`. The plugin never imports it."""

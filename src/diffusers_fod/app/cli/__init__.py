@@ -1,0 +1,50 @@
+"""The `fod` command. Each subcommand's module is imported only when it runs, which keeps `--help` instant."""
+
+import importlib
+import io
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from ...utils.errors import cause_of, is_out_of_memory
+from .parser import build_parser
+
+USER_ERRORS = (ValueError, OSError, ImportError, FloatingPointError)
+
+
+def _show_warning(message: object, *where: object, **more: object) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"fod: warning: {message}", file=sys.stderr)  # Keeps it off the line of a progress bar.
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which cleans up as Ctrl-C does."""
+
+
+def _terminate(number: int, frame: object) -> None:
+    raise _Terminated
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name need not fit the terminal's encoding.
+    with warnings.catch_warnings(), ExitStack() as stack:
+        warnings.showwarning = _show_warning
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
+        try:
+            return importlib.import_module(f".{options.command}", __name__).run(options)
+        except KeyboardInterrupt as stop:
+            hint = " Add --skip-existing to continue." if options.command == "restore" else ""
+            print(f"fod: interrupted.{hint}", file=sys.stderr)
+            return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
+        except Exception as error:
+            if not (isinstance(error, USER_ERRORS) or is_out_of_memory(error)):
+                raise
+            print(f"fod: error: {cause_of(error) if is_out_of_memory(error) else error}", file=sys.stderr)
+            return 1

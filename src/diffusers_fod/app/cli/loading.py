@@ -1,0 +1,56 @@
+"""Loads a model, and reads the options of a run, as the command line asks."""
+
+import json
+import math
+from argparse import Namespace
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from ...engine.model import Model
+from ...engine.options import Options
+from ...engine.speed import Speed
+from ...hub.locations import download, is_single_file, resolve_model
+from ...inference.devices import best_device, check_device
+from ...inference.fast_network import FastNetwork
+from ._quick import open_quickly
+
+
+def _through_diffusers(name: str, flags: Namespace, device: torch.device) -> Model:
+    from diffusers.utils import logging
+
+    from ...pipeline import FoDRestorationPipeline
+
+    logging.disable_progress_bar()
+    if is_single_file(name):
+        return FoDRestorationPipeline.from_single_file(name).to(device).as_model()
+    return FoDRestorationPipeline.from_pretrained(name, trust_remote_code=flags.trust_remote_code).to(device).as_model()
+
+
+def load_model(name: str, flags: Namespace, device: torch.device | None = None) -> Model:
+    place = check_device(flags.device) if flags.device else device or best_device()
+    has_callback = getattr(flags, "trajectory", None)  # Only a pipeline's loop calls one.
+    quick = None if has_callback or is_single_file(name) else open_quickly(Path(resolve_model(name)), place)
+    model = quick or _through_diffusers(name, flags, place)
+    settings, tile_above = model.settings, math.inf if flags.tile_size == 0 else None
+    if size := flags.tile_size:
+        settings, tile_above = replace(settings, tile_size=size, tile_overlap=min(settings.tile_overlap, size // 2)), 0
+    speed = Speed(tile_above, FastNetwork() if flags.fast else None)
+    bar = partial(tqdm, disable=None, leave=False, unit="step", delay=2)
+    return replace(model, name=name, settings=settings, speed=speed, progress_bar=bar)
+
+
+def is_for_measured_data(names: list[str]) -> bool:
+    """From the saved settings alone, since the names of the results depend on it."""
+    folders = (resolve_model(name) for name in names if not is_single_file(name))
+    indexes = (download(folder, ["model_index.json"], {}) / "model_index.json" for folder in folders)
+    return any(json.loads(path.read_text("utf-8")).get("data_range") for path in indexes)
+
+
+def given_options(flags: Namespace) -> dict[str, Any]:
+    """The flags that are `Options`, which the parser stores under the same names."""
+    return {item.name: getattr(flags, item.name) for item in fields(Options) if item.name in flags}

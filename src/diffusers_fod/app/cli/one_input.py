@@ -1,0 +1,81 @@
+"""Restores one input of `fod restore`: a photo, a video or a stack."""
+
+import sys
+from argparse import Namespace
+from dataclasses import fields
+from typing import NoReturn
+
+import numpy as np
+from tqdm import tqdm
+
+from ...engine.options import Options
+from ...engine.requests import Request
+from ...engine.results import composite
+from ...images import Photo, read_photo, read_size, write_photo
+from ...images.comparison import side_by_side
+from ...images.discovery import array_format
+from ...images.inputs import as_picture
+from ...images.writer import check_writable
+from ...utils.choices import AUTO
+from ...utils.formats import SIDE_ENDINGS
+from ..auto import Lineup
+from ..video.restoring import restore_frames
+from ..video.sampling import sample_frames
+from ..video.settings import FindHoles, VideoSettings
+from .jobs import Job
+from .lineups import Lineups
+from .stacks import restore_stack
+from .trajectory import Trajectory
+from .uncertainty import write_uncertainty
+
+
+def restore_file(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:
+    """Returns the models that it used."""
+    if not job.fixed_ending:
+        return _restore_photo(lineups, job, holes, flags)
+    return (_restore_stack if array_format(job.source) else _restore_video)(lineups, job, holes, flags)
+
+
+def _restore_video(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:
+    if flags.return_uncertainty:
+        raise ValueError("--uncertainty is for photos and stacks, not for videos or animations")
+    target, lineup = job.target("same"), lineups.of(lambda: sample_frames(job.source, flags.max_pixels))
+    settings = VideoSettings(*(getattr(flags, item.name) for item in fields(VideoSettings)))
+    restore_frames(lineup.chain, job.source, target, settings, holes)
+    if target.suffix.lower() != job.source.suffix.lower() and target != flags.output:
+        tqdm.write(f"{job.source} is written as {target}; -o NAME.ENDING chooses another container.", file=sys.stderr)
+    return lineup
+
+
+def _restore_stack(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:
+    def refuse() -> NoReturn:
+        raise ValueError(f"is a stack of images, for which {AUTO} does not choose; name a model")
+
+    lineup = lineups.of(refuse)
+    restore_stack(lineup.chain, job, flags.axes, holes)
+    return lineup
+
+
+def _restore_photo(lineups: Lineups, job: Job, find_holes: FindHoles, flags: Namespace) -> Lineup:
+    sizing, target = lineups.sizing, job.target(flags.format)
+    if sizing.most > 1:
+        sizing.of(read_size(job.source, flags.max_pixels))
+    photo = read_photo(job.source, flags.max_pixels)
+    is_opaque = flags.fill_transparent and flags.strength == 1
+    check_writable(photo.made_opaque() if is_opaque else photo, target, sizing.of(photo.size))
+    lineup, given = lineups.of(lambda: [photo]), find_holes(photo)
+    trajectory = Trajectory(photo) if flags.trajectory else None
+    result, holes, uncertainty = lineup.chain.with_options(callback_on_step_end=trajectory).restore(photo, given)
+    if given is None and holes is not None and not flags.fill_transparent:
+        tqdm.write(f"{job.source}: found damage on {holes.mean():.2%} of it")
+    write_photo(as_picture(result), target, flags.quality)
+    if flags.save_mask and holes is not None:
+        write_photo(Photo(holes * np.uint8(255)), job.target(SIDE_ENDINGS["mask"]))
+    if flags.compare:
+        before = composite(Request(photo, result.size), None, Options(), photo.pixels.dtype)
+        write_photo(side_by_side([before, result]), job.target(SIDE_ENDINGS["compare"]))
+    if uncertainty is not None:
+        write_uncertainty(job, uncertainty, result)
+    if trajectory:
+        trajectory.write(job.target(SIDE_ENDINGS[flags.trajectory]))
+    return lineup

@@ -1,0 +1,58 @@
+"""`fod restore --json`: what became of each input."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ... import __version__
+from ...utils.paths import real_path
+from ...utils.text import write_text
+from ..auto import Lineup
+from ..guard import WriteGuard, origin_of
+
+_SETTINGS = (
+    "strength",
+    "exposure",
+    "detail",
+    "adjust_tones",
+    "sensitivity",
+    "scale",
+    "width",
+    "height",
+    "sampler",
+    "seed",
+)
+
+
+def facts_of(lineup: Lineup) -> dict[str, Any]:
+    facts = {"models": lineup.names, "strengths": [own["strength"] for own in lineup.chain.own_options]}
+    if lineup.choice:
+        facts |= {"findings": list(lineup.choice.findings), "suggestions": list(lineup.choice.suggestions)}
+    return facts
+
+
+class Summary:
+    """Building it refuses a file that the guard does, or that is one of the `targets`."""
+
+    def __init__(self, flags: Namespace, guard: WriteGuard, targets: Iterable[Path], rank: int) -> None:
+        self._path: Path | None = flags.json
+        self._settings = {name: getattr(flags, name) for name in _SETTINGS} | {"steps": flags.num_inference_steps}
+        self._files, self._ledger, self._origin = list[dict[str, Any]](), guard.ledger, origin_of(*flags.inputs)
+        if self._path:
+            if rank:  # The processes share nothing but the list of inputs.
+                self._path = self._path.with_stem(f"{self._path.stem}.{rank}")
+            guard.check(self._path, self._origin)
+            if real_path(self._path) in {real_path(flags.output), *map(real_path, targets)}:
+                raise ValueError(f"--json {self._path} is the name of a result; choose another.")
+
+    def add(self, source: Path | None, status: str, **facts: Any) -> None:
+        if self._path:
+            self._files.append({"input": source, "status": status, **facts})
+
+    def write(self) -> None:
+        if self._path:
+            report = {"version": __version__, "settings": self._settings, "files": self._files}
+            write_text(self._path, json.dumps(report, indent=2, default=str) + "\n")
+            self._ledger.note(self._path, self._origin)
