@@ -26,9 +26,9 @@ def save_stock(folder: Path) -> str:
 def time_calls(models: dict[str, str]) -> None:
     """At the first step, since a refiner makes the others cheaper."""
     from diffusers_fod import FoDRestorationPipeline
-    from diffusers_fod.inference.devices import best_device
-    from diffusers_fod.inference.fast_network import FastNetwork
     from diffusers_fod.networks.calling import is_fod_unet, predict
+    from diffusers_fod.networks.fast.fast_network import FastNetwork
+    from diffusers_fod.utils.devices import best_device
 
     inputs, calls = torch.rand(1, 6, CALL_SIDE, CALL_SIDE, device=best_device()), {}
     for label, name in models.items():

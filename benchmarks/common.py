@@ -18,7 +18,7 @@ from unittest import mock
 import diffusers
 import torch
 
-from diffusers_fod.inference.devices import best_device, fast_dtype
+from diffusers_fod.utils.devices import best_device, fast_dtype
 
 
 def describe_hardware() -> str:

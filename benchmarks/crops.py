@@ -10,10 +10,10 @@ from common import describe_hardware
 
 from diffusers_fod.data.crops import image_cache
 from diffusers_fod.data.loader import mixed_batches
-from diffusers_fod.data.mixture import Mixture
-from diffusers_fod.inference.memory import keep_freed_memory
+from diffusers_fod.data.sources import Mixture
 from diffusers_fod.training import parse_recipe
 from diffusers_fod.training.inputs import SourceFinder, make_cropper
+from diffusers_fod.utils.devices import keep_freed_memory
 
 RECIPES = Path(__file__).parents[1] / "examples" / "recipes"
 BATCH = 8

@@ -20,7 +20,7 @@ from diffusers_fod.data import clean_images, find_pairs, load_pair
 from diffusers_fod.evaluation import distortion, load_lpips
 from diffusers_fod.images.photo import LUMA, Pixels, to_unit, with_channels
 from diffusers_fod.images.resampling import resize_samples
-from diffusers_fod.inference.devices import best_device
+from diffusers_fod.utils.devices import best_device
 
 SCALE = 4
 FILTERS = [Image.Resampling[name] for name in ("BICUBIC", "LANCZOS", "BILINEAR", "BOX")]

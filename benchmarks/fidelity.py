@@ -7,7 +7,7 @@ import torch
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import evaluate, load_lpips
-from diffusers_fod.inference.devices import best_device
+from diffusers_fod.utils.devices import best_device
 
 VARIANTS = {
     "plain": lambda pipe: None,

@@ -16,8 +16,7 @@ from diffusers_fod.data import clean_images
 from diffusers_fod.evaluation import load_fd_dino
 from diffusers_fod.evaluation.dino import frechet_distance
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit
-from diffusers_fod.inference.devices import best_device, fast_dtype
-from diffusers_fod.inference.memory import keep_freed_memory
+from diffusers_fod.utils.devices import best_device, fast_dtype, keep_freed_memory
 
 BATCH, STEPS, RIVAL = 25, 20, "google/ddpm-cifar10-32"
 RUNS = [(name, steps) for name in ("mc", "em", "nmc") for steps in (7, STEPS)] + [("em", 100)]

@@ -16,7 +16,7 @@ from torch.profiler import DeviceType, ProfilerActivity, profile
 from training import BATCH, plain_step_seconds, trainer_step_and_wait_seconds
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.inference.devices import best_device
+from diffusers_fod.utils.devices import best_device
 
 
 def waiting(work: Callable[[], Any], seconds: float) -> str:

@@ -13,8 +13,8 @@ from PIL import Image
 from torch.utils.flop_counter import FlopCounterMode
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
-from diffusers_fod.inference.devices import best_device
 from diffusers_fod.networks.presets import PRESETS, build_network
+from diffusers_fod.utils.devices import best_device
 
 VARIANTS = ("baseline", "fast", "fast + feature reuse")
 

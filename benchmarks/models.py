@@ -18,10 +18,10 @@ from diffusers_fod.data import Degradation, Pair, clean_images, find_pairs, load
 from diffusers_fod.data.degradations import degraded_pair
 from diffusers_fod.data.degradations.masks import MASK_FILL
 from diffusers_fod.evaluation import distortion, load_lpips
+from diffusers_fod.evaluation.pattern import pattern_by_chance, pattern_strength
 from diffusers_fod.hub.locations import resolve_model
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit, with_channels
-from diffusers_fod.inference.devices import best_device
-from diffusers_fod.networks.pattern import pattern_by_chance, pattern_strength
+from diffusers_fod.utils.devices import best_device
 
 Case = tuple[Pixels, ...]  # The clean image, the degraded one, and perhaps its holes.
 Restorer = Callable[..., Pixels]

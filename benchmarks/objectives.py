@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.data import Degradation, clean_images, find_pairs
 from diffusers_fod.evaluation import evaluate, load_lpips
-from diffusers_fod.inference.devices import best_device
 from diffusers_fod.training import Recipe, Trainer, parse_recipe
+from diffusers_fod.utils.devices import best_device
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CROPS = ["--resolution=64", "--train_batch_size=8"]

@@ -11,8 +11,8 @@ import torch
 from common import describe_hardware, seconds_of
 
 from diffusers_fod import FoDScheduler
-from diffusers_fod.inference.devices import best_device
 from diffusers_fod.training import Trainer, build_network, parse_recipe
+from diffusers_fod.utils.devices import best_device
 
 BATCH, SIDE, WARM_UP = 8, 64, 10
 

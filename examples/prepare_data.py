@@ -17,7 +17,7 @@ from drawings import KINDS, drawing
 from diffusers_fod import Photo, read_photo, write_photo
 from diffusers_fod.data import find_pairs
 from diffusers_fod.data.pairing import images_in
-from diffusers_fod.utils.atomic import atomic
+from diffusers_fod.utils.files import atomic
 
 OPEN = ("cid22", "clic", "gb82")
 FOLDERS = {

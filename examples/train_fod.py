@@ -12,8 +12,8 @@ import diffusers
 import torch
 import transformers
 
-from diffusers_fod.inference.memory import keep_freed_memory
 from diffusers_fod.training import Trainer, TrainingInterrupted, parse_recipe
+from diffusers_fod.utils.devices import keep_freed_memory
 from diffusers_fod.utils.errors import is_out_of_memory
 
 

@@ -24,9 +24,9 @@ from diffusers_fod.data import Degradation, clean_images
 from diffusers_fod.data.degradations import degrade
 from diffusers_fod.data.sources import ListedSource
 from diffusers_fod.images.photo import from_unit, to_unit, with_channels
-from diffusers_fod.inference.memory import keep_freed_memory
 from diffusers_fod.networks.tone import THUMBNAIL_SIDE
 from diffusers_fod.training.record import listing, package_commit
+from diffusers_fod.utils.devices import keep_freed_memory
 
 SAMPLES, STEPS, BATCH, LEARNING_RATE, WEIGHT_DECAY, SEED = 90_000, 4500, 64, 3e-3, 0.1, 0
 # The share of a photo's side that a thumbnail shows.

@@ -8,7 +8,7 @@ from support.samples import seeded
 from diffusers_fod import FoDRestorationPipeline, bundled_models
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.evaluation import distortion
-from diffusers_fod.inference.devices import best_device
+from diffusers_fod.utils.devices import best_device
 
 pytestmark = [pytest.mark.gpu, pytest.mark.skipif(best_device().type == "cpu", reason="there is no GPU")]
 PHOTO = degrade(data.astronaut()[:200, 150:390], [Degradation.parse("sensor:6")], np.random.default_rng(0))

@@ -7,7 +7,7 @@ from diffusers import AutoPipelineForImage2Image, DDIMPipeline, DDIMScheduler, D
 from support.samples import noise_image, seeded, tiny_network
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
-from diffusers_fod.inference import devices
+from diffusers_fod.utils import devices
 
 
 @pytest.mark.essential

@@ -8,10 +8,10 @@ from baselines import DIFFUSIONS, Baseline, PosteriorMeanFlow, Predict, Rectifie
 
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.engine.batch import Batch, Estimates
-from diffusers_fod.inference.devices import best_device
-from diffusers_fod.inference.fast_network import FastNetwork
 from diffusers_fod.networks.calling import Network, predict
+from diffusers_fod.networks.fast.fast_network import FastNetwork
 from diffusers_fod.training import Recipe, Trainer
+from diffusers_fod.utils.devices import best_device
 
 
 def predictor(network: Network, dtype: torch.dtype = torch.float32) -> Predict:

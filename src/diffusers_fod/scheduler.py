@@ -14,7 +14,7 @@ from .diffusion.drop_in import DropInMixin, check_hosted
 from .diffusion.prediction import estimate_of, network_input, target_of
 from .diffusion.process import euler_share, transition
 from .diffusion.settings import SchedulerSettings
-from .diffusion.stepping import Draw, aim, noise_source
+from .diffusion.steps import Draw, aim, noise_source
 from .diffusion.tensors import Generators, Timestep, check_shape, per_sample, widen
 from .diffusion.timeline import Timeline, check_one_grid, check_times, custom_grid, even_grid
 from .utils.limits import check_choice

@@ -12,8 +12,7 @@ from diffusers_fod.data import Degradation, Pair, PairingError, crops, find_pair
 from diffusers_fod.data.crops import Cropper
 from diffusers_fod.data.hf_datasets import DatasetPairs
 from diffusers_fod.data.loader import mixed_batches
-from diffusers_fod.data.mixture import Mixture
-from diffusers_fod.data.sources import ListedSource
+from diffusers_fod.data.sources import ListedSource, Mixture
 from diffusers_fod.data.streams import Place, StreamedSource
 
 

@@ -2,8 +2,7 @@ import itertools
 
 import pytest
 
-from diffusers_fod.data.mixture import Mixture
-from diffusers_fod.data.sources import ListedSource
+from diffusers_fod.data.sources import ListedSource, Mixture
 
 MIXTURE = Mixture([ListedSource(letters) for letters in ("abc", "de", "fghij")], [], [5, 2, 1])
 

@@ -14,7 +14,7 @@ from diffusers_fod.data import streams
 from diffusers_fod.data.crops import Cropper
 from diffusers_fod.data.hf_datasets import DatasetPairs
 from diffusers_fod.data.loader import StreamPlaces, mixed_batches
-from diffusers_fod.data.mixture import Mixture
+from diffusers_fod.data.sources import Mixture
 from diffusers_fod.data.streams import Place, StreamedSource
 
 SHARDS, ROWS = 4, 9

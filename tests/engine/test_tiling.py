@@ -7,7 +7,7 @@ from support.samples import noise_image, seeded, tiny_pipeline
 
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.engine.tiles import Tiling
-from diffusers_fod.inference.shared_norm import SharedNorm
+from diffusers_fod.networks.fast.shared_norm import SharedNorm
 
 
 def sky(height, width):

@@ -17,7 +17,7 @@ from PIL import Image, ImageCms, PngImagePlugin
 from support.samples import noise_image, save_image, smooth_image
 
 from diffusers_fod.images import ImageError, Photo, photo, read_photo, write_photo
-from diffusers_fod.images.metadata import upright_exif
+from diffusers_fod.images.files.metadata import upright_exif
 
 COPYRIGHT, LENS = "© Zoë Müller".encode() + b"\0", b"LUMIX G 25/F1.7\0"
 THUMBNAIL = b"\xff\xd8 the photo as it was \xff\xd9"

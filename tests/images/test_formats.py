@@ -15,8 +15,8 @@ from PIL import Image, IptcImagePlugin, PngImagePlugin
 from support.samples import noise_image, save_image, smooth_image
 
 from diffusers_fod.images import ImageError, Photo, read_photo, read_size, write_photo
-from diffusers_fod.images.formats.boxes import box, boxes
-from diffusers_fod.images.formats.jxl import jxl_header
+from diffusers_fod.images.files.formats.boxes import box, boxes
+from diffusers_fod.images.files.formats.jxl import jxl_header
 from diffusers_fod.images.photo import to_unit
 
 SMOOTH = smooth_image()

@@ -6,7 +6,7 @@ import torch
 from diffusers import DiffusionPipeline
 from support.samples import noise_image, refined_pipeline, seeded, smooth_image, tiny_network
 
-from diffusers_fod.inference.fast_network import rewrite
+from diffusers_fod.networks.fast.fast_network import rewrite
 from diffusers_fod.networks.presets import reconfigured, refiner_shape
 
 INPUTS = torch.rand(3, 6, 21, 30, generator=seeded()) * 2 - 1

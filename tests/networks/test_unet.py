@@ -10,10 +10,10 @@ from support.samples import fast_pipeline, noise_image, save_image, seeded, smoo
 from diffusers_fod import FoDScheduler, FoDUNet2DModel
 from diffusers_fod.data import Pair
 from diffusers_fod.data.crops import Cropper
-from diffusers_fod.inference.fast_network import rewrite
-from diffusers_fod.inference.feature_reuse import FeatureReuse
 from diffusers_fod.networks.blocks import ResidualBlock, from_patches, to_patches
 from diffusers_fod.networks.calling import predict
+from diffusers_fod.networks.fast.fast_network import rewrite
+from diffusers_fod.networks.fast.feature_reuse import FeatureReuse
 from diffusers_fod.networks.tone import thumbnail
 from diffusers_fod.training import build_network
 

@@ -20,8 +20,8 @@ from support.states import assert_same_checkpoint
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data import PairingError
+from diffusers_fod.data.alignment import shift_between
 from diffusers_fod.data.degradations import Degradation, degrade
-from diffusers_fod.data.registration import shift_between
 from diffusers_fod.images.resampling import resize_samples
 from diffusers_fod.training import Recipe, Trainer, parse_recipe, readings
 from diffusers_fod.training import trainer as trainer_module

@@ -4,8 +4,8 @@ from support.samples import seeded, tiny_network
 from transformers import AutoModel
 
 from diffusers_fod import FoDScheduler
-from diffusers_fod.networks.features import load_vision_model
-from diffusers_fod.networks.pattern import pattern_by_chance, pattern_strength
+from diffusers_fod.evaluation.features import load_vision_model
+from diffusers_fod.evaluation.pattern import pattern_by_chance, pattern_strength
 from diffusers_fod.training import TrainingArguments
 from diffusers_fod.training.objective import fod_loss
 from diffusers_fod.training.perceptual import FeatureDistance, spectral_distance, texture_distance

@@ -16,7 +16,7 @@ from diffusers_fod.training import Trainer, TrainingInterrupted, checkpoints, la
 from diffusers_fod.training.checkpoints import list_checkpoints
 from diffusers_fod.training.record import weights_digest
 from diffusers_fod.training.record_file import read_record
-from diffusers_fod.utils.locking import claimed
+from diffusers_fod.utils.files import claimed
 
 
 def test_a_second_run_is_refused_while_the_first_lives_or_once_it_has_finished(train, pairs_folder, tmp_path):

@@ -13,8 +13,8 @@ from ..engine.options import Options
 from ..hub.bundled import bundled_models
 from ..images import Photo
 from ..images.inputs import ImageInput, ImageLike, to_photos
-from ..inference.devices import best_device
 from ..utils.choices import AUTO, ENLARGING_MODEL, REPAIRING_MODEL
+from ..utils.devices import best_device
 from .diagnosis import diagnose
 
 Loader = Callable[[str], Any]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from enum import Enum
 from pathlib import Path
 
-from ..utils.atomic import check_creatable
+from ..utils.files import check_creatable
 from ..utils.paths import PathLike, real_path
 from .ledger import Ledger, fingerprint
 

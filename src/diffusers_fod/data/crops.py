@@ -16,11 +16,10 @@ from ..images.photo import Pixels, from_unit, peak_of, to_unit, with_channels
 from ..images.resampling import resize_samples
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
 from ..utils.formats import JPEG_BLOCK
-from .classes import class_of
 from .degradations import Degradation, degrade, degraded_pair
 from .degradations.kinds import settle_size
 from .degradations.separable import resize
-from .pairing import Pair
+from .pairing import Pair, class_of
 from .sizes import load_pair
 
 Batch = tuple[torch.Tensor, ...]

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..images import ImageError, read_photo
-from ..images.discovery import array_format, is_stack
+from ..images.files.discovery import array_format, is_stack
+from ..images.files.stacks import read_layout, read_planes
 from ..images.measured import Range, Reader, usual_range
 from ..images.photo import Pixels
-from ..images.stacks import read_layout, read_planes
 from .pairing import Pair, PairingError
 
 logger = logging.getLogger(__name__)

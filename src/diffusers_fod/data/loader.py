@@ -17,11 +17,9 @@ from torch.utils.data import DataLoader
 
 from ..images import ImageError
 from .crops import Batch
-from .mixture import Mixture
 from .pairing import Pair, PairingError
-from .sources import ListedSource
+from .sources import ListedSource, Mixture, Unreadable
 from .streams import Place
-from .unreadable import Unreadable
 
 Item = tuple[int, tuple[int, Pair | None]]
 Problem = tuple[int, str, int]  # The source, what went wrong, and the position.

@@ -8,9 +8,9 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..images.discovery import SUFFIXES
+from ..images.files.discovery import SUFFIXES
+from ..utils.files import read_text
 from ..utils.paths import PathLike
-from ..utils.text import read_text
 from .pairing import FOLDER_NAMES, Pair, PairingError, report
 
 Row = tuple[int, str, str]

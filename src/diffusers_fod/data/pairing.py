@@ -245,3 +245,14 @@ def _match_flat(root: Path, paths: list[Path]) -> tuple[list[Pair], list[str]]:
     if not pairs:
         raise NoPairsError(f"Found no pairs in {root}: no degraded image's name matches a clean one's.")
     return pairs, problems
+
+
+def class_of(pair: Pair) -> str:
+    folder, found, _ = pair.name.partition("/")
+    if not found:
+        raise PairingError(f"{pair.name} has no class. With --class_conditional, put each image in its class's folder.")
+    return folder
+
+
+def classes_of(pairs: Iterable[Pair]) -> list[str]:
+    return sorted(set(map(class_of, pairs)))

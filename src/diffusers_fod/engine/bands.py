@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 
 from ..diffusion.prediction import network_input, with_known
-from ..diffusion.stepping import noise_source, take_step
+from ..diffusion.steps import noise_source, take_step
 from .batch import Batch, Estimates
 from .rows import RowQueue, strips
 

@@ -9,7 +9,7 @@ import torch
 from ..diffusion.prediction import deviation_of
 from ..diffusion.tensors import Generators
 from ..images.photo import Pixels
-from ..inference.feature_reuse import FeatureReuse
+from ..networks.fast.feature_reuse import FeatureReuse
 from .model import Model
 from .options import Options
 from .predictor import Predictor

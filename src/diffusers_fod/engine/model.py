@@ -11,7 +11,6 @@ from tqdm import tqdm
 from ..diffusion.settings import SchedulerSettings
 from ..diffusion.timeline import check_one_grid, custom_grid, even_grid
 from ..images.measured import Reader, check_range
-from ..inference.devices import spare_memory
 from ..networks.calling import (
     Network,
     check_network,
@@ -24,6 +23,7 @@ from ..networks.calling import (
     settling_rate,
     size_multiple,
 )
+from ..utils.devices import spare_memory
 from ..utils.formats import JPEG_BLOCK
 from ..utils.limits import check_share
 from .options import Options

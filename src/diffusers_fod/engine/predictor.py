@@ -4,9 +4,9 @@ from functools import partial
 
 import torch
 
-from ..inference.memory import release_freed_memory
 from ..networks.calling import Network, input_dtype, predict, round_up
 from ..networks.tone import Tone
+from ..utils.devices import release_freed_memory
 from .model import Model
 from .source import Source
 from .tiles import ExactTiling, TiledPredictor, Tiling

@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 
 from ..diffusion.tensors import constant
 from ..images.colour import exposed
+from ..images.files.metadata import at_size
 from ..images.inputs import from_model_range
-from ..images.metadata import at_size
 from ..images.photo import LUMA, Photo, Pixels, bands, from_unit, to_unit
 from ..images.resampling import Size, nearest_rows, resized_rows, rows_at, rows_needed
 from .options import Options

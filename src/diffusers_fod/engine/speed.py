@@ -6,8 +6,8 @@ from typing import Any
 
 import torch
 
-from ..inference.fast_network import FastNetwork
-from ..inference.feature_reuse import FeatureReuse
+from ..networks.fast.fast_network import FastNetwork
+from ..networks.fast.feature_reuse import FeatureReuse
 from .tiles import check_tiling
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import torch
 
-from ..inference.shared_norm import SharedNorm
 from ..networks.calling import round_up
+from ..networks.fast.shared_norm import SharedNorm
 
 LARGE_PHOTO_PIXELS = 1024 * 1024
 # The statistics come from at most this many pixels, which bounds their cost in time and memory.

@@ -10,8 +10,8 @@ import torch
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels
 from ..images.resampling import resize_samples
-from ..networks.features import load_vision_model, to_imagenet_range
 from ..utils.paths import public_name
+from .features import load_vision_model, to_imagenet_range
 
 PATCH_SIDE = 112
 _BATCH = 32

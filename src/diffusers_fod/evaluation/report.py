@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..utils.atomic import atomic
 from ..utils.extras import require
+from ..utils.files import atomic, write_text
 from ..utils.paths import PathLike
-from ..utils.text import write_text
 from .protocol import Report
 
 _LABELS = {"psnr": "PSNR", "psnr_y": "PSNR-Y", "ssim": "SSIM", "ssim_y": "SSIM-Y", "lpips": "LPIPS", "fid": "FID"}

@@ -11,7 +11,7 @@ from diffusers import UNet2DModel
 from ..generation import FoDGenerationPipeline
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
-from ..utils.atomic import atomic, check_creatable
+from ..utils.files import atomic, check_creatable
 from ..utils.limits import check_choice
 from ..utils.paths import PathLike
 from .cards import model_card

@@ -10,8 +10,8 @@ from typing import Any
 from huggingface_hub import CommitOperationAdd, HfApi, get_session, get_token
 from huggingface_hub.utils import build_hf_headers, hf_raise_for_status
 
+from ..utils.files import read_text
 from ..utils.paths import PathLike
-from ..utils.text import read_text
 from .cards import renamed_card
 from .locations import resolve_model
 

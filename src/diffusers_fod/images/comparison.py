@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from ..utils.atomic import atomic
+from ..utils.files import atomic
 from ..utils.paths import PathLike
 from .photo import Photo, Pixels, with_channels
 

@@ -10,9 +10,9 @@ from PIL import Image
 
 from ..utils.limits import MAX_PIXELS
 from ..utils.paths import PathLike
+from .files.reader import photo_from_pil, read_photo
 from .measured import Measured, Reader, usual_range
 from .photo import ImageError, Photo, Pixels
-from .reader import photo_from_pil, read_photo
 
 ImageLike = Photo | Image.Image | PathLike | Pixels | torch.Tensor
 ImageInput = ImageLike | list[Any] | tuple[Any, ...]

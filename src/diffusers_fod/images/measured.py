@@ -13,10 +13,10 @@ from cachetools import LRUCache
 from numpy.typing import DTypeLike
 
 from ..utils.limits import MAX_PIXELS
-from .discovery import array_format
+from .files.discovery import array_format
+from .files.reader import check_pixel_count, read_photo, read_size
+from .files.stacks import Layout, read_layout, read_planes
 from .photo import ImageError, Photo, Pixels
-from .reader import check_pixel_count, read_photo, read_size
-from .stacks import Layout, read_layout, read_planes
 
 Range = tuple[float, float]
 

@@ -19,8 +19,8 @@ from safetensors import SafetensorError
 from safetensors.torch import load
 
 from ..hub.lora import has_adapters
-from ..utils.atomic import PARTIAL_PREFIX, atomic, check_creatable, partial_path, remove
 from ..utils.errors import cause_of
+from ..utils.files import PARTIAL_PREFIX, atomic, check_creatable, partial_path, remove
 from .arguments import RunArguments
 from .best import BEST
 from .record_file import read_record

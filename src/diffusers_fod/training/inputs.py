@@ -8,16 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ..data import Degradation, Pair, check_sizes, find_pairs, pair_folders, read_manifest
-from ..data.classes import classes_of
+from ..data.alignment import warn_of_shifts
 from ..data.crops import Cropper, image_cache
 from ..data.data_range import by_plane, reader_for
 from ..data.degradations import scale_of
 from ..data.hf_datasets import DatasetPairs
-from ..data.pairing import NoPairsError, clean_images, one_split
-from ..data.registration import warn_of_shifts
-from ..data.sources import ListedSource, Source
+from ..data.pairing import NoPairsError, classes_of, clean_images, one_split
+from ..data.sources import ListedSource, Source, tolerated_among
 from ..data.streams import StreamedSource
-from ..data.unreadable import tolerated_among
 from ..hub.locations import download, resolve_model
 from ..images.measured import Reader, check_range
 from .arguments import DataArguments, Recipe, read_range

@@ -9,7 +9,7 @@ import torch
 from accelerate import Accelerator, InitProcessGroupKwargs, PartialState
 from accelerate.utils import parse_flag_from_env
 
-from ..inference.devices import best_device, fast_dtype
+from ..utils.devices import best_device, fast_dtype
 from ..utils.extras import require
 from .arguments import Recipe
 

@@ -8,7 +8,7 @@ import torch
 from ..diffusion.prediction import output_unit
 from ..diffusion.settings import SchedulerSettings
 from ..diffusion.tensors import indices_of, per_sample
-from ..networks.pattern import pattern_strength
+from ..evaluation.pattern import pattern_strength
 from .arguments import TrainingArguments
 from .edges import edge_distance, line_distance, roughness, sharpened, steepened, waviness
 from .perceptual import spectral_distance, texture_distance

@@ -4,8 +4,8 @@ from typing import Any
 
 import torch
 
-from ..inference.devices import fast_dtype
 from ..networks.calling import Network
+from ..utils.devices import fast_dtype
 from .arguments import TrainingArguments
 
 # Orthogonalising suits the maps between hidden features, not those from and to pixels, classes or time.

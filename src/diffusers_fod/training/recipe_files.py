@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from ..utils.text import read_text
+from ..utils.files import read_text
 
 
 class Written(NamedTuple):

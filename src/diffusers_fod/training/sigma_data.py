@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 
 from ..data.loader import mixed_batches
-from ..data.mixture import Mixture
+from ..data.sources import Mixture
 from .arguments import Recipe
 from .model import Model
 

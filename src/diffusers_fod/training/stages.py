@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 
 from ..data.crops import image_cache
-from ..data.mixture import Mixture
+from ..data.sources import Mixture
 from ..networks.calling import has_tone
 from ..networks.imports import imported
 from .arguments import Recipe, TrainingArguments

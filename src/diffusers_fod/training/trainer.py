@@ -21,7 +21,7 @@ from ..diffusion.tensors import to_device
 from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
 from ..networks.calling import Network, is_fod_unet
-from ..utils.locking import claimed
+from ..utils.files import claimed
 from . import checkpoints
 from .arguments import Recipe
 from .best import BEST, is_new_best

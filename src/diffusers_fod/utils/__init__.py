@@ -1,1 +1,1 @@
-"""What every part needs, and what imports nothing heavy."""
+"""Small helpers that every part of the package uses."""

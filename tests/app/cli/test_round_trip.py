@@ -17,8 +17,8 @@ from support.samples import noise_image, smooth_image
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.app.cli import main
-from diffusers_fod.images import stacks
-from diffusers_fod.images.formats import tiff
+from diffusers_fod.images.files import stacks
+from diffusers_fod.images.files.formats import tiff
 from diffusers_fod.training import build_network
 
 MODES = {

@@ -14,7 +14,7 @@ from support.samples import noise_image, run_python, save_image
 from diffusers_fod import read_photo
 from diffusers_fod.app.cli import main, one_input
 from diffusers_fod.engine.chain import Chain
-from diffusers_fod.utils.atomic import atomic
+from diffusers_fod.utils.files import atomic
 
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs links, locks and names of any bytes")
 
@@ -279,7 +279,7 @@ def test_what_a_dead_run_left_is_cleared_and_a_live_runs_file_is_not(restore):
         live.write_text("half")
         assert restore("a.png") == 0
         assert live.exists()
-    run_python("-c", "from diffusers_fod.utils.atomic import *; partial_path(Path('out')).write_text('half')")
+    run_python("-c", "from diffusers_fod.utils.files import *; partial_path(Path('out')).write_text('half')")
     assert restore("a.png") == 0
     assert sorted(contents("out")) == [Path("out/a.png"), Path("out/other.png")]
 

@@ -22,7 +22,7 @@ from ...evaluation import (
 from ...evaluation.protocol import Report, ShareWork
 from ...evaluation.report import check_plot_path
 from ...hub.locations import files_of_models
-from ...inference.devices import check_device
+from ...utils.devices import check_device
 from ...utils.paths import real_path
 from ..guard import WriteGuard, origin_of
 from ..ledger import Ledger

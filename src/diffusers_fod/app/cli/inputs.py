@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...images.discovery import Survey, is_video, survey, walk, warn_of_passed_over
+from ...images.files.discovery import Survey, is_video, survey, walk, warn_of_passed_over
 from ...utils.extras import require
 from ...utils.paths import real_path, refuse_address
 from ..ledger import Ledger

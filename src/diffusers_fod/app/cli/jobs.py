@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...images.discovery import animation_format, array_format, is_stack, is_video, own_ending
+from ...images.files.discovery import animation_format, array_format, is_stack, is_video, own_ending
 from ...utils.formats import ANIMATION_ENDINGS, CONTAINER_OF_ENDING
 from ...utils.paths import real_path
 

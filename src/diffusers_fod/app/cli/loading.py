@@ -15,8 +15,8 @@ from ...engine.model import Model
 from ...engine.options import Options
 from ...engine.speed import Speed
 from ...hub.locations import download, is_single_file, resolve_model
-from ...inference.devices import best_device, check_device
-from ...inference.fast_network import FastNetwork
+from ...networks.fast.fast_network import FastNetwork
+from ...utils.devices import best_device, check_device
 from ._quick import open_quickly
 
 

@@ -13,9 +13,9 @@ from ...engine.requests import Request
 from ...engine.results import composite
 from ...images import Photo, read_photo, read_size, write_photo
 from ...images.comparison import side_by_side
-from ...images.discovery import array_format
+from ...images.files.discovery import array_format
+from ...images.files.writer import check_writable
 from ...images.inputs import as_picture
-from ...images.writer import check_writable
 from ...utils.choices import AUTO
 from ...utils.formats import SIDE_ENDINGS
 from ..auto import Lineup

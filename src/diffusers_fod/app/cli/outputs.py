@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...images.discovery import warn_of_passed_over
-from ...utils.atomic import clear_partials
+from ...images.files.discovery import warn_of_passed_over
+from ...utils.files import clear_partials
 from ...utils.paths import real_path
 from ..guard import Occupant, WriteGuard
 from ..ledger import fingerprint

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ...images.discovery import animation_format, is_video
-from ...utils.atomic import check_creatable
+from ...images.files.discovery import animation_format, is_video
+from ...utils.files import check_creatable
 from ...utils.formats import (
     ANIMATION_ENDINGS,
     CONTAINER_OF_ENDING,

@@ -11,8 +11,8 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ...hub.locations import files_of_models
-from ...images.discovery import array_format, warn_of_passed_over
-from ...inference.memory import keep_freed_memory
+from ...images.files.discovery import array_format, warn_of_passed_over
+from ...utils.devices import keep_freed_memory
 from ...utils.errors import cause_of
 from ..auto import is_auto
 from ..guard import WriteGuard

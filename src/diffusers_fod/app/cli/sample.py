@@ -12,8 +12,8 @@ from tqdm import tqdm
 from ...generation import FoDGenerationPipeline
 from ...images import Photo, write_photo
 from ...images.comparison import grid
-from ...inference.devices import best_device, check_device
-from ...utils.atomic import clear_partials
+from ...utils.devices import best_device, check_device
+from ...utils.files import clear_partials
 from ..guard import WriteGuard, origin_of
 from ..ledger import Ledger
 

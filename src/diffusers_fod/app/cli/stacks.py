@@ -9,12 +9,12 @@ from tqdm import tqdm
 
 from ...engine.chain import Chain
 from ...images import Photo
-from ...images.discovery import array_format
+from ...images.files.discovery import array_format
+from ...images.files.reader import check_pixel_count, read_pages
+from ...images.files.stacks import is_document, read_planes, write_planes
+from ...images.files.writer import write_pages
 from ...images.inputs import span_of
 from ...images.measured import Measured, Reader, warn_of_range
-from ...images.reader import check_pixel_count, read_pages
-from ...images.stacks import is_document, read_planes, write_planes
-from ...images.writer import write_pages
 from ...utils.formats import FORMAT_OF_ENDING, SIDE_ENDINGS
 from ..video.settings import FindHoles
 from .jobs import Job

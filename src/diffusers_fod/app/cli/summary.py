@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ... import __version__
+from ...utils.files import write_text
 from ...utils.paths import real_path
-from ...utils.text import write_text
 from ..auto import Lineup
 from ..guard import WriteGuard, origin_of
 

@@ -6,10 +6,10 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from ...images import Photo, write_photo
+from ...images.files.stacks import Layout, write_planes
+from ...images.files.writer import write_pages
 from ...images.inputs import span_of
 from ...images.photo import Pixels
-from ...images.stacks import Layout, write_planes
-from ...images.writer import write_pages
 from ...utils.formats import SIDE_ENDINGS
 from .jobs import Job
 

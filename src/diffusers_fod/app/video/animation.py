@@ -7,9 +7,9 @@ from pathlib import Path
 from tqdm.auto import tqdm
 
 from ...engine.chain import Chain
-from ...images.animations import check_frames, read_animation, write_animation
+from ...images.files.animations import check_frames, read_animation, write_animation
+from ...images.files.writer import check_writable
 from ...images.photo import Photo
-from ...images.writer import check_writable
 from ...utils.formats import ANIMATION_ENDINGS, FORMAT_OF_ENDING
 from .settings import FindHoles
 from .steadiness import FrameRestorer

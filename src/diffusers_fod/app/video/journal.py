@@ -19,7 +19,7 @@ import numpy as np
 import torch
 
 from ...engine.chain import Chain
-from ...utils.locking import claimed
+from ...utils.files import claimed
 from ...utils.paths import real_path
 from .encoding import Encoded, Picture
 

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from ...engine.chain import Chain
-from ...images.discovery import animation_format
-from ...utils.atomic import check_creatable
+from ...images.files.discovery import animation_format
 from ...utils.extras import require
+from ...utils.files import check_creatable
 from ...utils.paths import PathLike, refuse_address
 from .animation import restore_animation
 from .settings import FindHoles, VideoSettings

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...images.animations import read_animation
 from ...images.colour import tags_for
-from ...images.discovery import animation_format
+from ...images.files.animations import read_animation
+from ...images.files.discovery import animation_format
+from ...images.files.reader import check_pixel_count
 from ...images.photo import Photo
-from ...images.reader import check_pixel_count
 from ...utils.extras import require
 from ...utils.limits import MAX_PIXELS
 

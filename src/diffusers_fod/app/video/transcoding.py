@@ -13,9 +13,9 @@ from tqdm.auto import tqdm
 from ... import __version__
 from ...engine.chain import Chain
 from ...engine.sizing import Sizing
-from ...images.reader import check_pixel_count
+from ...images.files.reader import check_pixel_count
 from ...images.resampling import Size
-from ...utils.atomic import atomic
+from ...utils.files import atomic
 from ...utils.formats import CONTAINER_OF_ENDING
 from ..ledger import fingerprint
 from .clip import Span, opened

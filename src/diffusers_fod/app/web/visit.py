@@ -12,9 +12,9 @@ import numpy as np
 
 from ...engine.options import Options
 from ...images import ImageError, Photo, read_photo, write_photo
-from ...images.discovery import own_ending
+from ...images.files.discovery import own_ending
+from ...images.files.writer import check_writable
 from ...images.photo import Pixels
-from ...images.writer import check_writable
 from ..auto import Lineup, Loader, choose_models
 from .mask import MaskSettings, under_strokes, whole_mask
 from .wording import account_of

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..utils.atomic import atomic
-from ..utils.errors import cause_of
+from ...utils.errors import cause_of
+from ...utils.files import atomic
+from ..photo import ImageError, Pixels
 from .discovery import array_format
 from .exif import ORIENTATION
 from .formats.tiff import LARGEST_CLASSIC
-from .photo import ImageError, Pixels
 
 _UNNAMED = set("QI")  # tifffile's letters for an axis that the file does not name.
 _PALETTE, _YCBCR, _JPEG = 3, 6, 7

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, ImageCms
 
+from ..photo import Photo, Pixels
 from .exif import LAYOUT_TAGS, ORIENTATION, Tags
-from .photo import Photo, Pixels
 
 SUB_DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
 XMP_KEY = "XML:com.adobe.xmp"

@@ -12,11 +12,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
-from ..utils.errors import cause_of
-from ..utils.formats import ANIMATION_ENDINGS
-from ..utils.limits import MAX_METADATA_BYTES, MAX_PIXELS
-from ..utils.paths import PathLike, refuse_address
-from .colour import tags_for
+from ...utils.errors import cause_of
+from ...utils.formats import ANIMATION_ENDINGS
+from ...utils.limits import MAX_METADATA_BYTES, MAX_PIXELS
+from ...utils.paths import PathLike, refuse_address
+from ..colour import tags_for
+from ..photo import ImageError, Photo, Pixels, bands
 from .discovery import HEADER_LENGTH, RAW_SUFFIXES, sniff
 from .exif import ORIENTATION
 from .formats import avif, jxl, png, tiff
@@ -24,7 +25,6 @@ from .formats.heif import heif_library
 from .formats.jpeg import has_lost_pixels, has_other_views, with_end_marker
 from .formats.ppm import decode_deep_ppm
 from .metadata import portable_exif, read_captions, read_dpi, read_exif, stored_exif, to_srgb, upright, upright_exif
-from .photo import ImageError, Photo, Pixels, bands
 
 _PILLOW_FORMATS = ("PNG", "JPEG", "WEBP", "TIFF", "BMP", "AVIF", "GIF", "PPM")
 _pillow_limit_lock = threading.RLock()

@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-from ..networks.blocks import activate
+from ..blocks import activate
 
 
 class LeanResnet(nn.Module):

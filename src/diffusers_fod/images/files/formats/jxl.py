@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..colour import tags_for, to_display, to_linear
+from ...colour import tags_for, to_display, to_linear
+from ...photo import Photo, from_unit, stretch, to_unit
 from ..metadata import clean_xmp, upright_exif
-from ..photo import Photo, from_unit, stretch, to_unit
 from .boxes import box, boxes
 from .jxl_header import LINEAR_TRANSFER, SRGB_TRANSFER, Header, read_header
 

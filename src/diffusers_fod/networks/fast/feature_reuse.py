@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from ..networks.calling import Network, has_refiner, is_fod_unet
+from ..calling import Network, has_refiner, is_fod_unet
 from .fast_network import is_managed
 
 

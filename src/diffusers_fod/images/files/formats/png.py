@@ -9,8 +9,8 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
+from ...photo import ImageError, Photo, Pixels
 from ..metadata import XMP_KEY, raw_profile
-from ..photo import ImageError, Photo, Pixels
 
 _DEPTH_OFFSET, _HEADER_END = 24, 33
 SIGNATURE = b"\x89PNG\r\n\x1a\n"

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...photo import ImageError, Photo, Pixels, from_unit, to_unit
 from ..metadata import orientation_of, upright, upright_exif
-from ..photo import ImageError, Photo, Pixels, from_unit, to_unit
 from .png import SIGNATURE, chunk, chunks_of, encode_samples, metadata_chunks
 
 _CONTROL = struct.Struct(">IIIIIHHBB")  # Sequence, size, place, delay as a fraction, disposal and blending.

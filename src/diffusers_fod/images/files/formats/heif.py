@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...utils.extras import require
-from ..photo import Photo
+from ....utils.extras import require
+from ...photo import Photo
 
 
 def heif_library() -> Any:

@@ -5,9 +5,9 @@ from typing import Any
 
 import torch
 
-from ..networks.calling import Network, has_refiner
-from ..networks.network import FoDNetwork
-from .devices import fast_dtype
+from ...utils.devices import fast_dtype
+from ..calling import Network, has_refiner
+from ..network import FoDNetwork
 from .layers import LeanResidual, LeanResnet, TransposedUpsample
 
 # By name, so that our own network needs no import of diffusers.

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..utils.atomic import atomic
-from ..utils.errors import cause_of
-from ..utils.formats import ANIMATION_ENDINGS
+from ...utils.errors import cause_of
+from ...utils.files import atomic
+from ...utils.formats import ANIMATION_ENDINGS
+from ..photo import ImageError, Photo
 from .formats import apng, jpeg
-from .photo import ImageError, Photo
 from .reader import check_pixel_count, photo_from_pil, read_photo
 from .writer import check_writable, fitted
 

@@ -12,9 +12,9 @@ import numpy as np
 from PIL import Image
 from PIL.TiffImagePlugin import IPTC_NAA_CHUNK, STRIPBYTECOUNTS, STRIPOFFSETS, XMP
 
+from ...photo import ImageError, Photo, from_unit, stretch, to_unit
 from ..exif import LAYOUT_TAGS, ORIENTATION, RESOLUTION_TAGS, Tags, exif_of_page
 from ..metadata import clean_xmp, portable_exif, upright, upright_exif
-from ..photo import ImageError, Photo, from_unit, stretch, to_unit
 
 LARGEST_CLASSIC = 2**32 - 2**25  # Bytes of samples. Compression hides the need for BigTIFF from tifffile.
 _UNITS_AN_INCH = {2: 1.0, 3: 2.54}

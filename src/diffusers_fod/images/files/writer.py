@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..utils.atomic import atomic
-from ..utils.formats import FORMAT_OF_ENDING
-from ..utils.limits import check_quality
-from ..utils.paths import PathLike
-from .colour import beyond_srgb
+from ...utils.files import atomic
+from ...utils.formats import FORMAT_OF_ENDING
+from ...utils.limits import check_quality
+from ...utils.paths import PathLike
+from ..colour import beyond_srgb
+from ..photo import ImageError, Photo
 from .exif import ORIENTATION, Tags
 from .formats import avif, jpeg
 from .formats.heif import encode_heif
@@ -22,7 +23,6 @@ from .formats.jxl import encode_jxl
 from .formats.png import encode_png
 from .formats.ppm import encode_ppm
 from .formats.tiff import encode_tiff
-from .photo import ImageError, Photo
 
 _QUALITY = 95  # A restored photo should not gain new compression artefacts.
 _METADATA = {"icc_profile": "colour profile", "exif": "EXIF", "xmp": "XMP", "iptc": "IPTC", "text": "text"}

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from ..utils.formats import CONTAINER_OF_ENDING, FORMAT_OF_ENDING, OTHER_VIDEO_ENDINGS
-from ..utils.paths import real_path
+from ...utils.formats import CONTAINER_OF_ENDING, FORMAT_OF_ENDING, OTHER_VIDEO_ENDINGS
+from ...utils.paths import real_path
 from .formats.jxl import SIGNATURES as JXL_SIGNATURES
 
 SUFFIXES = {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".webp", ".tif", ".tiff", ".bmp", ".avif", ".gif"}

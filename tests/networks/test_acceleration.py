@@ -4,10 +4,10 @@ import torch
 from support.samples import noise_image, seeded, tiny_network, tiny_pipeline
 from torch.utils.flop_counter import FlopCounterMode
 
-from diffusers_fod.inference.devices import fast_dtype
-from diffusers_fod.inference.fast_network import rewrite
-from diffusers_fod.inference.feature_reuse import FeatureReuse
 from diffusers_fod.networks.calling import predict
+from diffusers_fod.networks.fast.fast_network import rewrite
+from diffusers_fod.networks.fast.feature_reuse import FeatureReuse
+from diffusers_fod.utils.devices import fast_dtype
 
 INPUTS, TIME = torch.randn(2, 6, 16, 16, generator=seeded()), torch.tensor(7)
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..photo import ImageError, Photo, Pixels, from_unit
+from ...photo import ImageError, Photo, Pixels, from_unit
 
 _HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"\s")
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from PIL import Image
 
+from ...photo import Photo
 from ..metadata import photoshop_block
-from ..photo import Photo
 
 SEGMENT_LIMIT = 65_000
 _END = b"\xff\xd9"

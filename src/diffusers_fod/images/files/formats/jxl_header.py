@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..photo import ImageError
+from ...photo import ImageError
 
 SRGB_TRANSFER, LINEAR_TRANSFER = 13, 8
 _ASPECTS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))

@@ -1,6 +1,7 @@
-"""Files and folders that appear whole or not at all."""
+"""Atomic writing, locks and text files."""
 
 import errno
+import json
 import os
 import platform
 import shutil
@@ -12,8 +13,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+from filelock import FileLock, Timeout
 
-from .paths import PathLike
+from .paths import PathLike, escaped
 
 PARTIAL_PREFIX = ".partial-"
 _OF_THIS_MACHINE = f"{PARTIAL_PREFIX}{zlib.crc32(os.fsencode(platform.node())):08x}"
@@ -74,3 +76,29 @@ def check_creatable(target: Path, is_folder: bool = False) -> None:
             pass
         except OSError as error:
             raise OSError(f"{target} cannot be written: {error.strerror}") from error
+
+
+@contextmanager
+def claimed(lock_file: Path, refusal: str) -> Iterator[None]:
+    """The system holds the lock, so it ends with its process, however that ends."""
+    lock_file.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(lock_file).acquire(timeout=0)
+    except Timeout:
+        raise ValueError(refusal) from None
+    with lock:
+        yield
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """Decodes UTF-8, UTF-16 or UTF-32, or else the `encoding` that is named."""
+    data = Path(path).read_bytes()
+    try:
+        return data.decode(encoding or json.detect_encoding(data))
+    except (UnicodeDecodeError, LookupError) as error:
+        raise UnicodeError(f"{path} cannot be read as text: {error}. Save it as UTF-8.") from error
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(escaped(text), encoding="utf-8")

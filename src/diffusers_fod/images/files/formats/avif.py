@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 
-from ..photo import Photo, Pixels, from_unit, stretch, to_unit
+from ...photo import Photo, Pixels, from_unit, stretch, to_unit
 from .boxes import boxes
 
 

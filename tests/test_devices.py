@@ -12,7 +12,7 @@ from diffusers.hooks import apply_group_offloading
 from support.samples import fast_pipeline, noise_image, refined_pipeline, seeded, tiny_pipeline
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from diffusers_fod.inference.devices import fast_dtype
+from diffusers_fod.utils.devices import fast_dtype
 
 CPU = torch.device("cpu")
 HOOKS = {

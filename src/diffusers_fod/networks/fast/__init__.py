@@ -1,0 +1,1 @@
+"""What speeds a network up: a half-precision copy, feature reuse, and GroupNorm statistics shared among tiles."""
