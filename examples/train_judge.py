@@ -25,7 +25,7 @@ from diffusers_fod.data.degradations import degrade
 from diffusers_fod.data.sources import ListedSource
 from diffusers_fod.images.photo import from_unit, to_unit, with_channels
 from diffusers_fod.networks.tone import THUMBNAIL_SIDE
-from diffusers_fod.training.record import listing, package_commit
+from diffusers_fod.training.run.record import listing, package_commit
 from diffusers_fod.utils.devices import keep_freed_memory
 
 SAMPLES, STEPS, BATCH, LEARNING_RATE, WEIGHT_DECAY, SEED = 90_000, 4500, 64, 3e-3, 0.1, 0

@@ -8,8 +8,8 @@ from support.samples import ROOT, run_python, seeded, write_pairs
 
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.evaluation.perceptual import packaged_alexnet
+from diffusers_fod.hub.records import read_record
 from diffusers_fod.images import read_size
-from diffusers_fod.training.record_file import read_record
 
 FOLDER = ROOT / "benchmarks" / "comparison"
 baselines = runpy.run_path(str(FOLDER / "baselines.py"))

@@ -21,10 +21,10 @@ from diffusers_fod.data.degradations.masks import stroke_mask
 from diffusers_fod.diffusion.settings import PROCESS_KEYS
 from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.hub.bundled import judge_folder
+from diffusers_fod.hub.records import read_record
 from diffusers_fod.training import Recipe, Trainer, parse_recipe
 from diffusers_fod.training.model import build_model
-from diffusers_fod.training.record import weights_digest
-from diffusers_fod.training.record_file import read_record
+from diffusers_fod.training.run.record import weights_digest
 
 RECIPES = ROOT / "examples" / "recipes"
 NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "superres", "upscale"]

@@ -20,7 +20,7 @@ from diffusers_fod.app.cli import main
 from diffusers_fod.hub.cards import model_card
 from diffusers_fod.hub.locations import resolve_file
 from diffusers_fod.hub.pushing import PushError
-from diffusers_fod.training.record_file import read_record
+from diffusers_fod.hub.records import read_record
 
 PIPELINE_FILES = {"README.md", "model_index.json", "scheduler/scheduler_config.json", "unet/config.json"}
 PIPELINE_FILES |= {"unet/diffusion_pytorch_model.safetensors"}

@@ -5,7 +5,7 @@ from support.samples import seeded
 
 from diffusers_fod.images.colour import exposed, to_linear
 from diffusers_fod.networks.light import Light
-from diffusers_fod.training.scenes import _match_light
+from diffusers_fod.training.losses.parts import _match_light
 
 
 def light(lift, shadows, toe=0.0):

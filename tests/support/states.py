@@ -1,7 +1,7 @@
 import torch
 from safetensors.torch import load_file
 
-from diffusers_fod.training import checkpoints
+from diffusers_fod.training.run import checkpoints
 
 
 def assert_same_checkpoint(first, second):

@@ -1,7 +1,7 @@
 import pytest
 
-from diffusers_fod.training import checkpoints
-from diffusers_fod.training.divergence import LossWatch
+from diffusers_fod.training.run import checkpoints
+from diffusers_fod.training.run.monitoring import LossWatch
 from diffusers_fod.training.state import TrainingState
 
 

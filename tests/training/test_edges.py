@@ -6,7 +6,7 @@ from support.samples import seeded, tiny_network
 
 from diffusers_fod import FoDScheduler
 from diffusers_fod.training import TrainingArguments
-from diffusers_fod.training.edges import edge_distance, line_distance, roughness, sharpened, steepened, waviness
+from diffusers_fod.training.losses.edges import edge_distance, line_distance, roughness, sharpened, steepened, waviness
 from diffusers_fod.training.objective import fod_loss
 
 Y, X = torch.meshgrid(*[torch.arange(32.0) - 15.5] * 2, indexing="ij")

@@ -12,7 +12,7 @@ from diffusers_fod.data import Degradation, Pair, PairingError, find_pairs, load
 from diffusers_fod.data.crops import Cropper
 from diffusers_fod.data.degradations import degraded_pair
 from diffusers_fod.evaluation import evaluate
-from diffusers_fod.training.record_file import read_record
+from diffusers_fod.hub.records import read_record
 
 
 def shrunk(clean, scale):

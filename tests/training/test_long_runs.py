@@ -22,11 +22,12 @@ from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data import PairingError
 from diffusers_fod.data.alignment import shift_between
 from diffusers_fod.data.degradations import Degradation, degrade
+from diffusers_fod.hub.records import read_record
 from diffusers_fod.images.resampling import resize_samples
-from diffusers_fod.training import Recipe, Trainer, parse_recipe, readings
+from diffusers_fod.training import Recipe, Trainer, parse_recipe
 from diffusers_fod.training import trainer as trainer_module
-from diffusers_fod.training.launching import loader_workers
-from diffusers_fod.training.record_file import read_record
+from diffusers_fod.training.run import monitoring as readings
+from diffusers_fod.training.run.launching import loader_workers
 
 SCENE = data.astronaut()[:200, 150:350]
 

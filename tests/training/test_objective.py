@@ -5,8 +5,8 @@ import torch
 
 from diffusers_fod import FoDScheduler
 from diffusers_fod.training import TrainingArguments
-from diffusers_fod.training.learning_rate import learning_rate_at
 from diffusers_fod.training.objective import fod_loss
+from diffusers_fod.training.optimizers import learning_rate_at
 
 CLEAN = torch.zeros(2000, 1, 2, 2)
 SOURCE = CLEAN + 1

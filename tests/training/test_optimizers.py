@@ -2,7 +2,7 @@ import pytest
 import torch
 from support.samples import tiny_network
 
-from diffusers_fod.training.arguments import TrainingArguments
+from diffusers_fod.training.config.arguments import TrainingArguments
 from diffusers_fod.training.optimizers import build_optimizer
 
 

@@ -8,7 +8,7 @@ from support.samples import ROOT, noise_image, save_image, seeded, training_flag
 
 from diffusers_fod import FoDCustomModel, FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.training import Trainer, parse_recipe
-from diffusers_fod.training.record import weights_digest
+from diffusers_fod.training.run.record import weights_digest
 
 EXAMPLE = ROOT / "examples" / "own_network.py"
 OWN = {"model_preset": None, "network": f"{EXAMPLE}:GatedNetwork", "loss": f"{EXAMPLE}:charbonnier"}

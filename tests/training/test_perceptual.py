@@ -7,8 +7,8 @@ from diffusers_fod import FoDScheduler
 from diffusers_fod.evaluation.features import load_vision_model
 from diffusers_fod.evaluation.pattern import pattern_by_chance, pattern_strength
 from diffusers_fod.training import TrainingArguments
+from diffusers_fod.training.losses.perceptual import FeatureDistance, spectral_distance, texture_distance
 from diffusers_fod.training.objective import fod_loss
-from diffusers_fod.training.perceptual import FeatureDistance, spectral_distance, texture_distance
 
 IMAGES = torch.rand(4, 3, 32, 32, generator=seeded()) * 2 - 1
 

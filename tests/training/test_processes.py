@@ -15,7 +15,7 @@ from support.states import assert_same_checkpoint
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import evaluate
-from diffusers_fod.training import checkpoints
+from diffusers_fod.training.run import checkpoints
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 ONE_THREAD = {"OMP_NUM_THREADS": "1"}

@@ -12,10 +12,11 @@ from safetensors import SafetensorError
 from support.samples import make_trainer, write_pairs
 
 from diffusers_fod import FoDRestorationPipeline
-from diffusers_fod.training import Trainer, TrainingInterrupted, checkpoints, launching
-from diffusers_fod.training.checkpoints import list_checkpoints
-from diffusers_fod.training.record import weights_digest
-from diffusers_fod.training.record_file import read_record
+from diffusers_fod.hub.records import read_record
+from diffusers_fod.training import Trainer, TrainingInterrupted
+from diffusers_fod.training.run import checkpoints, launching
+from diffusers_fod.training.run.checkpoints import list_checkpoints
+from diffusers_fod.training.run.record import weights_digest
 from diffusers_fod.utils.files import claimed
 
 

@@ -4,7 +4,8 @@ import shutil
 import pytest
 from support.states import assert_same_checkpoint
 
-from diffusers_fod.training import Trainer, checkpoints, parse_recipe
+from diffusers_fod.training import Trainer, parse_recipe
+from diffusers_fod.training.run import checkpoints
 
 
 @pytest.mark.essential

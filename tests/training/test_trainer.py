@@ -13,7 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import evaluate
-from diffusers_fod.training import Trainer, checkpoints, parse_recipe
+from diffusers_fod.training import Trainer, parse_recipe
+from diffusers_fod.training.run import checkpoints
 
 
 @pytest.mark.parametrize("optimizer", ["adamw", "muon"])

@@ -1,9 +1,9 @@
 """Trains FoD models with accelerate."""
 
 from ..networks.presets import PRESETS, build_network
-from .arguments import DataArguments, ModelArguments, Recipe, RunArguments, SamplingArguments, TrainingArguments
-from .command_line import parse_recipe
-from .interrupts import TrainingInterrupted
+from .config.arguments import DataArguments, ModelArguments, Recipe, RunArguments, SamplingArguments, TrainingArguments
+from .config.command_line import parse_recipe
+from .run.interrupts import TrainingInterrupted
 from .trainer import Trainer
 
 __all__ = [

@@ -18,7 +18,7 @@ from ..data.sources import ListedSource, Source, tolerated_among
 from ..data.streams import StreamedSource
 from ..hub.locations import download, resolve_model
 from ..images.measured import Reader, check_range
-from .arguments import DataArguments, Recipe, read_range
+from .config.arguments import DataArguments, Recipe, read_range
 
 
 def make_cropper(

@@ -1,25 +1,30 @@
 """The network, the scheduler and the pipeline settings that a recipe describes."""
 
+import itertools
 import json
 import logging
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+import torch
 from diffusers import DiffusionPipeline, UNet2DModel
 
 from ..data import Degradation
 from ..data.degradations import scale_of
 from ..data.degradations.kinds import HOLES
 from ..data.degradations.masks import MASK_FILL
+from ..data.loader import mixed_batches
+from ..data.sources import Mixture
 from ..diffusion.settings import PROCESS_KEYS
 from ..diffusion.timeline import check_step_count
 from ..engine.model import Settings
 from ..generation import FoDGenerationPipeline
 from ..hub.locations import download, resolve_model
 from ..hub.lora import add_lora
+from ..hub.records import RECORD_FILE
 from ..images.measured import Reader
 from ..networks.calling import (
     Network,
@@ -39,10 +44,9 @@ from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
 from ..utils.paths import public_name
-from .arguments import DataArguments, ModelArguments, Recipe
-from .checkpoints import read_progress
+from .config.arguments import DataArguments, ModelArguments, Recipe
 from .parts import with_fitting_parts
-from .record_file import RECORD_FILE
+from .run.checkpoints import read_progress
 
 logger = logging.getLogger(__name__)
 _BUILT_IN_OPTIONS = ("damage_scale", "activation", "smooth_fill", "tone_curve", "gated", "noise_adaptive")
@@ -252,3 +256,27 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
         if wanted not in (None, present or False) and not can_be_added:
             raise ValueError(f"{name} was built with another --{option}; leave it out.")
     return model
+
+
+logger = logging.getLogger(__name__)
+
+_SAMPLES = 128
+
+
+def settle_sigma_data(model: Model, recipe: Recipe, mixture: Mixture, checkpoint: Path | None) -> None:
+    """Unless the recipe, or the model that is resumed or fine-tuned, has it already."""
+    scheduler = model.scheduler
+    if (
+        recipe.model.sigma_data
+        or model.base
+        or not (scheduler.settings.is_preconditioned or scheduler.settings.learns_variance)
+    ):
+        return
+    if checkpoint:
+        size = scheduler.load_config(checkpoint / "scheduler").get("sigma_data", scheduler.config.sigma_data)
+    else:
+        with closing(mixed_batches(mixture, 1, seed=0)) as batches:
+            squares = [(clean - source).square().mean() for source, clean, *_ in itertools.islice(batches, _SAMPLES)]
+        size = float(f"{max(float(torch.stack(squares).mean().sqrt()), 1e-4):.2g}")
+        logger.info("The damage has a root mean square of %g, which is taken as --sigma_data.", size)
+    scheduler.register_to_config(sigma_data=size)

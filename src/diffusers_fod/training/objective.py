@@ -1,16 +1,16 @@
-"""The paper's Algorithm 1."""
+"""The paper's Algorithm 1, and the options that depart from it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
 
-from ..networks.calling import Network, predict
+from ..diffusion.tensors import indices_of, to_device
+from ..networks.calling import Network, class_count, has_refiner, predict, unwrapped
 from ..networks.tone import Tone
 from ..scheduler import FoDScheduler
-from .arguments import TrainingArguments
-from .draws import draw_times, shown_labels
-from .losses import Distance, Guess, total_loss
-from .own_estimates import own_attractor
+from .config.arguments import TrainingArguments
+from .losses.total import Distance, Guess, total_loss
 
 
 def fod_loss(
@@ -45,3 +45,55 @@ def fod_loss(
     t = draw_times(network, options, len(scheduler), len(clean))
     mu = own_attractor(guess, network, clean, t, options)  # `clean` itself, unless the recipe departs from the paper.
     return total_loss(guess(network, mu, t), clean, scheduler.settings, options, features, pixel_loss)
+
+
+def first_step_share(network: Network, options: TrainingArguments) -> float:
+    """Beside a refiner, the first step's layers learn from no other sample."""
+    if not has_refiner(network):
+        return options.first_step_probability
+    return 0 if options.train_only == "refiner" else max(options.first_step_probability, 0.5)
+
+
+def draw_times(network: Network, options: TrainingArguments, horizon: int, count: int) -> torch.Tensor:
+    """From 0 to T − 1, the times at which sampling calls the network."""
+    times = torch.randint(1 if options.train_only == "refiner" else 0, horizon, (count,))
+    return times.masked_fill(torch.rand(count) < first_step_share(network, options), 0)
+
+
+def shown_labels(
+    network: Network, labels: torch.Tensor | None, clean: torch.Tensor, options: TrainingArguments
+) -> torch.Tensor | None:
+    """Some are replaced by the label for no class, so that the network also learns what guidance moves away from."""
+    if not (none := class_count(network)):
+        return None
+    unlabelled = torch.full((len(clean),), none, device=clean.device)
+    is_dropped = to_device(torch.rand(len(clean)) < options.class_dropout_probability, clean.device)
+    return unlabelled if labels is None else torch.where(is_dropped, unlabelled, labels)
+
+
+def own_estimate_share(network: Network, options: TrainingArguments) -> float:
+    """A refiner that is shown μ has nothing to do."""
+    return 1 if has_refiner(network) else options.own_estimate_probability
+
+
+@torch.no_grad()
+def own_attractor(
+    guess: Callable[..., Guess], network: Network, clean: torch.Tensor, times: torch.Tensor, options: TrainingArguments
+) -> torch.Tensor:
+    """What each sample's state is to have been moving towards."""
+    own = (times > 0) & (torch.rand(len(clean)) < own_estimate_share(network, options))
+    if not own.any():
+        return clean
+    model, attractor = unwrapped(network), clean.clone()  # Unwrapped, since the ranks do not all come here.
+
+    def estimate_at(earlier: torch.Tensor) -> None:
+        rows = indices_of(own, clean.device)
+        attractor[rows] = guess(model, attractor[rows], earlier, rows).estimate
+
+    estimate_at(torch.zeros_like(times[own]))
+    for _ in range(options.own_estimate_steps - 1):
+        # Having seen its later estimates, the network does not add their texture a second time.
+        own = own & (torch.rand(len(clean)) < 1 / 3)
+        if own.any():
+            estimate_at((times[own] * (1 + torch.rand(int(own.sum()))) / 2).ceil().long())
+    return attractor

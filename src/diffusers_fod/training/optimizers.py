@@ -1,12 +1,13 @@
-"""The optimisers: the paper's AdamW, and Muon, which takes a small network further in the same time."""
+"""The optimisers, AdamW as in the paper and Muon, and the learning rate schedule."""
 
+import math
 from typing import Any
 
 import torch
 
 from ..networks.calling import Network
 from ..utils.devices import fast_dtype
-from .arguments import TrainingArguments
+from .config.arguments import TrainingArguments
 
 # Orthogonalising suits the maps between hidden features, not those from and to pixels, classes or time.
 _OUTER_LAYERS = ("conv_in", "conv_out", "pos_embed", "proj_out", "emb", ".norm1.linear")
@@ -104,3 +105,14 @@ class MuonWithAdamW(torch.optim.Optimizer):
             decay = 0 if weight in self._undecayed else weight_decay
             view.mul_(1 - rate * decay).add_(update, alpha=-rate * 0.2 * max(view.shape) ** 0.5)
         return loss
+
+
+def learning_rate_at(step: int, options: TrainingArguments) -> float:
+    """The rate for the update that follows `step` finished optimiser steps."""
+    peak, warmup = options.learning_rate, options.lr_warmup_steps
+    if step < warmup:
+        return peak * (step + 1) / warmup
+    progress = (step - warmup) / max(options.max_train_steps - warmup, 1)
+    left = {"cosine": (1 + math.cos(math.pi * progress)) / 2, "linear": 1 - progress}.get(options.lr_scheduler, 1)
+    end = min(options.lr_end, peak)
+    return end + (peak - end) * left

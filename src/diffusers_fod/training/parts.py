@@ -6,7 +6,7 @@ from typing import Any
 from ..networks.calling import Network, is_fod_unet
 from ..networks.presets import finder_shape, reconfigured, refiner_shape, tone_width
 from ..scheduler import FoDScheduler
-from .arguments import ModelArguments
+from .config.arguments import ModelArguments
 
 logger = logging.getLogger(__name__)
 _DISPLACEMENT = "--prediction_type displacement"

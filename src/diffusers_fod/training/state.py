@@ -13,12 +13,12 @@ from diffusers.training_utils import EMAModel
 from ..data.loader import StreamPlaces
 from ..hub.lora import has_adapters
 from ..networks.presets import in_training_mode
-from . import checkpoints
-from .arguments import Recipe
-from .clock import Mark
+from .config.arguments import Recipe
 from .model import Model
 from .optimizers import build_optimizer
-from .resuming import check_resumable
+from .run import checkpoints
+from .run.clock import Mark
+from .run.resuming import check_resumable
 
 
 class TrainingState:

@@ -22,28 +22,25 @@ from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
 from ..networks.calling import Network, is_fod_unet
 from ..utils.files import claimed
-from . import checkpoints
-from .arguments import Recipe
-from .best import BEST, is_new_best
-from .card import keep_edited_card, training_card
-from .clock import Clock
-from .divergence import FACTOR, LossWatch
-from .finder_loss import finder_loss
+from .config.arguments import Recipe
 from .inputs import SourceFinder, validation_pairs
-from .interrupts import StopRequest, TrainingInterrupted
-from .launching import describe_hardware, loader_workers, make_accelerator
-from .learning_rate import learning_rate_at
-from .losses import Distance
-from .model import build_model
+from .losses.parts import Scenes, finder_loss, fit_tone
+from .losses.total import Distance
+from .model import build_model, settle_sigma_data
 from .objective import fod_loss
-from .readings import Readings
-from .record import Record
-from .resuming import warn_of_changes
-from .scenes import Scenes, fit_tone
-from .sigma_data import settle_sigma_data
+from .optimizers import learning_rate_at
+from .run import checkpoints
+from .run.card import keep_edited_card, training_card
+from .run.checkpoints import BEST, is_new_best
+from .run.clock import Clock
+from .run.interrupts import StopRequest, TrainingInterrupted
+from .run.launching import describe_hardware, loader_workers, make_accelerator
+from .run.monitoring import FACTOR, LossWatch, Readings
+from .run.record import Record
+from .run.resuming import warn_of_changes
+from .run.trackers import start_trackers
 from .stages import plan_stages
 from .state import TrainingState
-from .trackers import start_trackers
 from .validation import validate_and_log
 
 logger = logging.getLogger(__name__)

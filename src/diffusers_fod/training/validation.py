@@ -18,8 +18,8 @@ from ..evaluation.perceptual import Lpips
 from ..images import Photo, write_photo
 from ..images.comparison import grid, side_by_side
 from ..pipeline import FoDRestorationPipeline
-from .arguments import Recipe
-from .trackers import log_strips
+from .config.arguments import Recipe
+from .run.trackers import log_strips
 
 logger = logging.getLogger(__name__)
 

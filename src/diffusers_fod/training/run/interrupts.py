@@ -7,7 +7,7 @@ import threading
 from types import FrameType
 from typing import Any
 
-from ..data.loader import STOP_SIGNALS
+from ...data.loader import STOP_SIGNALS
 
 
 class TrainingInterrupted(Exception):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any, NamedTuple
 
-from .arguments import Recipe
+from ..config.arguments import Recipe
 from .resuming import saved_stage_lengths
 
 

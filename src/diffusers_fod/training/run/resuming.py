@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..diffusion.settings import PROCESS_KEYS
-from .arguments import Recipe
-from .model import Model
+from ...diffusion.settings import PROCESS_KEYS
+from ..config.arguments import Recipe
+from ..model import Model
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-from ..evaluation.features import load_vision_model, to_imagenet_range
-from ..evaluation.pattern import PATTERN_SIDE
+from ...evaluation.features import load_vision_model, to_imagenet_range
+from ...evaluation.pattern import PATTERN_SIDE
 
 _SPECTRUM_SIDE, _POOLED_WINDOWS = 8, 3
 

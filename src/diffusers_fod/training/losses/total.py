@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import torch
 
-from ..diffusion.prediction import output_unit
-from ..diffusion.settings import SchedulerSettings
-from ..diffusion.tensors import indices_of, per_sample
-from ..evaluation.pattern import pattern_strength
-from .arguments import TrainingArguments
+from ...diffusion.prediction import output_unit
+from ...diffusion.settings import SchedulerSettings
+from ...diffusion.tensors import indices_of, per_sample
+from ...evaluation.pattern import pattern_strength
+from ..config.arguments import TrainingArguments
 from .edges import edge_distance, line_distance, roughness, sharpened, steepened, waviness
 from .perceptual import spectral_distance, texture_distance
 

@@ -9,9 +9,9 @@ import torch
 from accelerate import Accelerator, InitProcessGroupKwargs, PartialState
 from accelerate.utils import parse_flag_from_env
 
-from ..utils.devices import best_device, fast_dtype
-from ..utils.extras import require
-from .arguments import Recipe
+from ...utils.devices import best_device, fast_dtype
+from ...utils.extras import require
+from ..config.arguments import Recipe
 
 # The others wait while the first process prepares a data set or writes to a slow disk. NCCL's default is 10 minutes.
 _LONGEST_WAIT = timedelta(hours=2)

@@ -11,13 +11,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from ..data.sources import ListedSource, Source
-from ..images.measured import file_of
-from ..utils.paths import public_name
-from .arguments import Recipe, is_location
-from .record_file import RECORD_FILE, read_record
-from .stages import Stage
+from ... import __version__
+from ...data.sources import ListedSource, Source
+from ...hub.records import RECORD_FILE, read_record
+from ...images.measured import file_of
+from ...utils.paths import public_name
+from ..config.arguments import Recipe, is_location
+from ..stages import Stage
 
 _LIBRARIES = ("torch", "diffusers", "accelerate", "transformers", "numpy", "pillow")
 

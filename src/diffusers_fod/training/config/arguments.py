@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from ..data import DEGRADATIONS, Degradation
-from ..data.degradations import scale_of
-from ..diffusion.process import SCHEDULES
-from ..images.measured import check_range
-from ..networks.blocks import ACTIVATIONS
-from ..networks.network import TONE_KINDS
-from ..networks.presets import BACKBONES, FAST_PRESETS, PRESETS
-from ..utils.choices import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
-from ..utils.limits import MAX_PIXELS, MAX_SCALE
+from ...data import DEGRADATIONS, Degradation
+from ...data.degradations import scale_of
+from ...diffusion.process import SCHEDULES
+from ...images.measured import check_range
+from ...networks.blocks import ACTIVATIONS
+from ...networks.network import TONE_KINDS
+from ...networks.presets import BACKBONES, FAST_PRESETS, PRESETS
+from ...utils.choices import PREDICTION_TYPES, SAMPLERS, SIZE_MISMATCHES
+from ...utils.limits import MAX_PIXELS, MAX_SCALE
 
 _METRICS = ("psnr", "psnr_y", "ssim", "ssim_y", "lpips")
 

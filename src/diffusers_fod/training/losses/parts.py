@@ -1,12 +1,13 @@
-"""Trains a tone curve on thumbnails, and keeps its errors out of the loss on detail."""
+"""The losses of a network's optional parts: its tone curve and its damage finder."""
 
 from typing import NamedTuple
 
 import torch
+import torch.nn.functional as F
 
-from ..networks.calling import Network, unwrapped
-from ..networks.light import Light, lifted, shadow_weight
-from ..networks.tone import Tone
+from ...networks.calling import Network, unwrapped
+from ...networks.light import Light, lifted, shadow_weight
+from ...networks.tone import Tone
 
 
 class Scenes(NamedTuple):
@@ -55,3 +56,14 @@ def _match_light(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) -
     levels = (crop + 1) / 2
     peak = levels.amax(1, keepdim=True)
     return 2 * lifted(levels, peak, lift + shadows * shadow_weight(peak)) - 1
+
+
+_UNSEEN, _SEEN, _GLARING = 3, 9, 50  # Differences, in 8-bit levels.
+
+
+def finder_loss(network: Network, source: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
+    """Cross-entropy, in which a pixel weighs more the more it would show if it were missed."""
+    difference = (source - clean).abs().amax(1, keepdim=True) * 127.5
+    is_damaged = ((difference - _UNSEEN) / (_SEEN - _UNSEEN)).clamp(0, 1)
+    odds = network(source, 0, return_dict=False, find_damage=True)[0]
+    return F.binary_cross_entropy_with_logits(odds, is_damaged, 1 + (difference / _GLARING).clamp(max=1))

@@ -12,8 +12,7 @@ from typing import Any
 from transformers import HfArgumentParser
 
 from .arguments import GROUPS, OPTIONS, DataArguments, Recipe, TrainingArguments, WeightedData, check_value, is_location
-from .recipe_files import Section, is_blank, read_list, read_recipe_file
-from .values import item_type, read_item, read_value
+from .recipe_files import Section, is_blank, item_type, read_item, read_list, read_recipe_file, read_value
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 _TRAINING_DATA = ("train_data_dir", "train_lq_dir", "train_gt_dir", "train_manifest", "dataset_name")

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from accelerate import Accelerator
 
-from ..images import Photo
-from .arguments import Recipe
+from ...images import Photo
+from ..config.arguments import Recipe
 from .record import public_settings
 
 

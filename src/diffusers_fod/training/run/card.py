@@ -7,12 +7,12 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from ..diffusion.settings import PROCESS_KEYS
-from ..hub.cards import model_card
-from .arguments import Recipe
-from .model import Model
+from ...diffusion.settings import PROCESS_KEYS
+from ...hub.cards import model_card
+from ...hub.records import read_record
+from ..config.arguments import Recipe
+from ..model import Model
 from .record import public_settings
-from .record_file import read_record
 
 
 def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What the processes must agree on after some steps: the losses, the time, and any signal to stop."""
+"""Collects the losses of all processes, and detects a run that diverges."""
 
 import time
 from typing import NamedTuple
@@ -39,3 +39,29 @@ class Readings:
         if self._accelerator.device.type != "cpu":
             self._most_steps = int(_LONGEST_SILENCE * len(losses) / seconds)
         return Reading(facts[:, :-2].mean(0).tolist(), seconds, int(signal))
+
+
+FACTOR, STEPS = 100, 20
+
+
+class LossWatch:
+    """Compares each loss with the largest of the first few."""
+
+    def __init__(self) -> None:
+        self._first: list[float] = []
+        self._high_steps = 0
+
+    def add(self, loss: float) -> None:
+        if len(self._first) < STEPS:
+            self._first.append(loss)
+        else:
+            self._high_steps = self._high_steps + 1 if loss > FACTOR * max(self._first) > 0 else 0
+
+    @property
+    def is_high(self) -> bool:
+        return self._high_steps > 0
+
+    @property
+    def has_exploded(self) -> bool:
+        """One odd batch is no explosion."""
+        return self._high_steps >= STEPS

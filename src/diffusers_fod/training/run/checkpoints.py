@@ -7,6 +7,8 @@ every random draw is seeded from the step or from the sample's position.
 
 import copy
 import json
+import logging
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,12 +20,11 @@ from diffusers.loaders.lora_base import LORA_WEIGHT_NAME_SAFE
 from safetensors import SafetensorError
 from safetensors.torch import load
 
-from ..hub.lora import has_adapters
-from ..utils.errors import cause_of
-from ..utils.files import PARTIAL_PREFIX, atomic, check_creatable, partial_path, remove
-from .arguments import RunArguments
-from .best import BEST
-from .record_file import read_record
+from ...hub.lora import has_adapters
+from ...hub.records import read_record
+from ...utils.errors import cause_of
+from ...utils.files import PARTIAL_PREFIX, atomic, check_creatable, partial_path, remove
+from ..config.arguments import RunArguments
 
 FORMAT_VERSION = 1
 _MODEL_FILES = ("model_index.json", "unet", "scheduler", "README.md", LORA_WEIGHT_NAME_SAFE)
@@ -164,3 +165,18 @@ def write_model(folder: Path, pipeline: Any, card: str, annotate: Annotate = lam
         if (staged / name).exists():
             (staged / name).rename(folder / name)
     remove(staged)
+
+
+logger = logging.getLogger(__name__)
+BEST = "best"
+
+
+def is_new_best(folder: Path, scores: Mapping[str, float], metric: str, began: str) -> bool:
+    """`began` tells this run from an earlier one in the same place, whose score does not count."""
+    record = read_record(folder)
+    if "validation" not in record and any(folder.glob("[!.]*")):
+        logger.warning("%s was not written by the trainer, so the best model is not kept there.", folder)
+        return False
+    is_ours = bool(record) and record["runs"][0]["began"] == began
+    sign = -1 if metric == "lpips" else 1
+    return sign * scores[metric] > sign * (record["validation"] if is_ours else {}).get(metric, -sign * math.inf)

@@ -1,0 +1,1 @@
+"""The arguments of a run, from flags and from recipe files."""
