@@ -20,7 +20,7 @@ from support.samples import (
 )
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler, Photo, bundled_models, restore_in_order
-from diffusers_fod.app.cli._quick import open_quickly
+from diffusers_fod.app.cli.quick_start import open_quickly
 from diffusers_fod.diffusion.settings import SchedulerSettings
 from diffusers_fod.engine import batch
 from diffusers_fod.engine.model import Settings

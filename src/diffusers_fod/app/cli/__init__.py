@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from ...utils.errors import cause_of, is_out_of_memory
+from . import tools
 from .parser import build_parser
 
 USER_ERRORS = (ValueError, OSError, ImportError, FloatingPointError)
@@ -38,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
         try:
-            return importlib.import_module(f".{options.command}", __name__).run(options)
+            command = getattr(tools, options.command, None)
+            return (command or importlib.import_module(f".{options.command}", __name__).run)(options)
         except KeyboardInterrupt as stop:
             hint = " Add --skip-existing to continue." if options.command == "restore" else ""
             print(f"fod: interrupted.{hint}", file=sys.stderr)

@@ -17,7 +17,7 @@ from ...engine.speed import Speed
 from ...hub.locations import download, is_single_file, resolve_model
 from ...networks.fast.fast_network import FastNetwork
 from ...utils.devices import best_device, check_device
-from ._quick import open_quickly
+from .quick_start import open_quickly
 
 
 def _through_diffusers(name: str, flags: Namespace, device: torch.device) -> Model:

@@ -22,11 +22,10 @@ from ..auto import Lineup
 from ..video.restoring import restore_frames
 from ..video.sampling import sample_frames
 from ..video.settings import FindHoles, VideoSettings
+from .chains import Lineups
 from .jobs import Job
-from .lineups import Lineups
+from .side_files import Trajectory, write_uncertainty
 from .stacks import restore_stack
-from .trajectory import Trajectory
-from .uncertainty import write_uncertainty
 
 
 def restore_file(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:

@@ -18,14 +18,13 @@ from ..auto import is_auto
 from ..guard import WriteGuard
 from ..ledger import Ledger
 from . import USER_ERRORS
+from .chains import Lineups, asked_models
 from .inputs import gather_inputs
-from .jobs import plain_jobs
-from .lineups import Lineups, asked_models
+from .jobs import plain_jobs, plan_run
 from .loading import is_for_measured_data
 from .masks import Masks
 from .one_input import restore_file
 from .outputs import Outputs
-from .planning import plan_run
 from .processes import place_among_processes, wait_for_the_others
 from .summary import Summary, facts_of
 

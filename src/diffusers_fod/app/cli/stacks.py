@@ -18,7 +18,7 @@ from ...images.measured import Measured, Reader, warn_of_range
 from ...utils.formats import FORMAT_OF_ENDING, SIDE_ENDINGS
 from ..video.settings import FindHoles
 from .jobs import Job
-from .uncertainty import write_deviations, write_heat_map
+from .side_files import write_deviations, write_heat_map
 
 
 def restore_stack(chain: Chain, job: Job, axes: str | None, holes: FindHoles) -> None:

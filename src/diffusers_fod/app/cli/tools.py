@@ -1,0 +1,45 @@
+"""The short commands. Each imports what it needs when it runs, so that `fod models` stays instant."""
+
+from argparse import Namespace
+
+from ...hub.bundled import bundled_models, default_first, purpose_and_terms
+from ...utils.extras import require
+
+
+def models(options: Namespace) -> int:
+    for name, folder in bundled_models().items():
+        purpose, terms = purpose_and_terms(name)
+        megabytes = sum(path.stat().st_size for path in folder.rglob("*.safetensors")) / 1e6
+        print(f"{name:9} {terms:14} {megabytes:.1f} MB  {purpose}")
+    return 0
+
+
+def convert(options: Namespace) -> int:
+    from ...hub.convert import convert_checkpoint
+
+    names = ("prediction", "diffusion_type", "num_sampling_steps", "image_size")
+    overrides = {name: getattr(options, name) for name in names}
+    pipeline = convert_checkpoint(options.checkpoint, options.output, options.weights, **overrides)
+    print(f"Saved a {type(pipeline).__name__} of {pipeline.unet.num_parameters():,} parameters in {options.output}")
+    return 0
+
+
+def push(options: Namespace) -> int:
+    from ...hub.pushing import push_folder
+
+    commit = push_folder(options.folder, options.repo_id, private=options.private or None, create_pr=options.create_pr)
+    print(commit.pr_url or commit.commit_url)
+    return 0
+
+
+def app(options: Namespace) -> int:
+    from ..auto import is_auto
+    from ..web.page import build_app
+    from .loading import load_model
+
+    require("gradio", "app", "`fod app`")
+    named = [name for name in options.model or () if not is_auto(name)]
+    names = named if named == options.model else list(dict.fromkeys([*default_first(), *named]))
+    page = build_app({name: load_model(name, options) for name in names}, options.max_pixels)
+    page.launch(server_name=options.host, server_port=options.port, share=False, ssr_mode=False)
+    return 0
