@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
+from importlib.util import resolve_name
 
 import pytest
 from support.samples import ROOT, run_python, save_image
@@ -16,36 +18,41 @@ PACKAGE = ROOT / "src" / "diffusers_fod"
 # A part may import only from itself and from a later line. `hub.convert` builds a pipeline, so it stands apart.
 LAYERS = [
     {"__main__"},
-    {"cli"},
-    {"web"},
-    {"training", "video"},
+    {"app"},
+    {"training"},
     {"evaluation"},
     {"data", "hub.convert"},
-    {"auto"},
     {"pipeline", "generation"},
     {"engine"},
-    {"inference", "hub"},
+    {"hub"},
     {"networks", "scheduler"},
     {"diffusion", "images"},
     {"utils"},
 ]
 
 
-def test_imports_point_one_way():
+def test_imports_point_one_way_and_the_plugin_never_imports_the_application():
     rank = {part: index for index, parts in enumerate(LAYERS) for part in parts}
 
-    def part_of(parts):
-        return "hub.convert" if parts[:2] == ("hub", "convert") else parts[0]
+    def part_of(module):
+        return "hub.convert" if module.startswith("diffusers_fod.hub.convert") else module.split(".")[1]
 
     checked = 0
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        own = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module and node.level == len(parts):
-                own, other = part_of(parts), part_of(tuple(node.module.split(".")))
-                assert own == other or rank[own] < rank[other], f"{path} imports {node.module}"
-                checked += 1
-    assert checked > 50
+            if isinstance(node, ast.ImportFrom):
+                other = resolve_name("." * node.level + (node.module or ""), own.rpartition(".")[0])
+                if other == "diffusers_fod":
+                    assert [name.name for name in node.names] == ["__version__"], path
+                elif other.startswith("diffusers_fod."):
+                    assert part_of(own) == part_of(other) or rank[part_of(own)] < rank[part_of(other)], (path, other)
+                    checked += 1
+    assert checked > 500
+
+
+def test_no_folder_has_more_than_18_modules():
+    assert max(Counter(path.parent for path in PACKAGE.rglob("*.py")).values()) <= 18
 
 
 def test_the_package_and_the_parser_import_nothing_heavy():

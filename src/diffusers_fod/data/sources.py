@@ -12,6 +12,10 @@ from .crops import Cropper
 from .pairing import Pair, report
 from .streams import StreamedSource
 
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_CHUNK = 2**20
+logger = logging.getLogger(__name__)
+
 
 class ListedSource:
     """Visits every pair once an epoch, in a new order each epoch.
@@ -30,10 +34,6 @@ class ListedSource:
 
 
 Source = ListedSource | StreamedSource
-
-
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
-_CHUNK = 2**20
 
 
 @dataclass
@@ -62,9 +62,6 @@ class Mixture:
     def _turns(self, start: int, end: int) -> np.ndarray:
         bounds = np.cumsum(self.weights)[:-1] / sum(self.weights)
         return np.searchsorted(bounds, np.arange(start, end) * _GOLDEN_RATIO % 1, side="right")
-
-
-logger = logging.getLogger(__name__)
 
 
 def tolerated_among(count: int) -> int:

@@ -11,6 +11,9 @@ from .process import FoDProcess
 from .stock_processes import HOSTS, Host, identify_host, interpolate
 from .tensors import Timestep, check_shape, per_sample, widen
 
+FOD_ONLY_PREDICTIONS = ("residual", "displacement", "preconditioned")
+SHARED_KEYS = ("num_train_timesteps", "prediction_type", "clip_sample", "variance_type")
+
 
 def check_hosted(host_process: str, sampler: str, noise_scale: float, sigma_schedule: str) -> None:
     check_choice("host_process", host_process, HOSTS)
@@ -92,10 +95,6 @@ class DropInMixin:
         check_shape("model_output", model_output, sample)
         index, state = self._advance(timestep), widen(sample)
         return self._hosted().step(index, model_output.to(state.dtype), state, self.config, rederives_noise)
-
-
-FOD_ONLY_PREDICTIONS = ("residual", "displacement", "preconditioned")
-SHARED_KEYS = ("num_train_timesteps", "prediction_type", "clip_sample", "variance_type")
 
 
 def translate_config(config: Mapping[str, Any], overrides: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:

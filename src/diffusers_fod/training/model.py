@@ -51,6 +51,7 @@ from .run.checkpoints import read_progress
 logger = logging.getLogger(__name__)
 _BUILT_IN_OPTIONS = ("damage_scale", "activation", "smooth_fill", "tone_curve", "gated", "noise_adaptive")
 _PRESET_OPTIONS = ("model_preset", "backbone", *_BUILT_IN_OPTIONS)
+_SAMPLES = 128
 
 
 @dataclass
@@ -256,11 +257,6 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
         if wanted not in (None, present or False) and not can_be_added:
             raise ValueError(f"{name} was built with another --{option}; leave it out.")
     return model
-
-
-logger = logging.getLogger(__name__)
-
-_SAMPLES = 128
 
 
 def settle_sigma_data(model: Model, recipe: Recipe, mixture: Mixture, checkpoint: Path | None) -> None:

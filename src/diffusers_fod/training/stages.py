@@ -18,6 +18,10 @@ from .model import Model
 from .objective import first_step_share, own_estimate_share
 
 logger = logging.getLogger(__name__)
+_LATER_STEP_OPTIONS = (
+    *LATER_STEP_LOSSES,
+    *("target_sharpening", "target_steepening", "own_estimate_probability", "own_estimate_steps"),
+)
 
 
 @dataclass(eq=False)
@@ -91,12 +95,6 @@ def plan_stages(
         own_loss = loss or (imported(options.loss) if ":" in options.loss else None)
         stages.append(Stage(stages[-1] if stages else None, options, mixture, features, own_loss))
     return stages
-
-
-_LATER_STEP_OPTIONS = (
-    *LATER_STEP_LOSSES,
-    *("target_sharpening", "target_steepening", "own_estimate_probability", "own_estimate_steps"),
-)
 
 
 def overridden_options(network: Network, options: TrainingArguments) -> list[str]:

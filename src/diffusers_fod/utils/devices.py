@@ -8,6 +8,8 @@ import torch
 
 from .errors import cause_of
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+
 
 def best_device() -> torch.device:
     # torch 2.6 raises if asked for an accelerator that is not there.
@@ -62,9 +64,6 @@ def _has_bf16_instructions() -> bool:
         return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
     features = torch.cpu.get_capabilities()
     return any(features.get(name) for name in ("avx512_bf16", "amx_bf16", "bf16"))
-
-
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def _call(function: str, *arguments: int) -> None:

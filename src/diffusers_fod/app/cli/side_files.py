@@ -20,6 +20,8 @@ from ...utils.formats import SIDE_ENDINGS
 from .jobs import Job
 
 _SIDE = 512
+_COLOURS = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 20), (255, 255, 200)])
+_LEGEND_HEIGHT, _LEAST_WIDTH = 30, 220
 
 
 class Trajectory:
@@ -49,10 +51,6 @@ def _shrunk(batch: torch.Tensor) -> Photo:
     if shrink > 1:
         batch = F.interpolate(batch, [max(round(side / shrink), 1) for side in batch.shape[2:]], mode="area")
     return Photo(from_model_range(batch[0].nan_to_num())).astype(np.uint8)
-
-
-_COLOURS = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 20), (255, 255, 200)])
-_LEGEND_HEIGHT, _LEAST_WIDTH = 30, 220
 
 
 def write_uncertainty(job: Job, deviation: Pixels, result: Photo) -> None:

@@ -16,6 +16,9 @@ import yaml
 from ...utils.files import read_text
 from .arguments import is_location
 
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "on", "1"), True)
+_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "off", "0"), False)
+
 
 class Written(NamedTuple):
     """A value as it was written, and where: a file and a place in it."""
@@ -94,10 +97,6 @@ def _parse(path: Path) -> Any:
     except (yaml.YAMLError, json.JSONDecodeError, TypeError) as error:
         hint = " Write a Windows path with / in place of \\." if "escape" in str(error) else ""
         raise ValueError(f"{path} cannot be read: {error}{hint}") from error
-
-
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "on", "1"), True)
-_TRUTH |= dict.fromkeys(("false", "f", "no", "n", "off", "0"), False)
 
 
 def item_type(option: Field[Any]) -> Any:

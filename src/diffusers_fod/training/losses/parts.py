@@ -9,6 +9,8 @@ from ...networks.calling import Network, unwrapped
 from ...networks.light import Light, lifted, shadow_weight
 from ...networks.tone import Tone
 
+_UNSEEN, _SEEN, _GLARING = 3, 9, 50  # Differences, in 8-bit levels.
+
 
 class Scenes(NamedTuple):
     """The thumbnails of the scenes that a batch was cut from, and each crop's `Tone.window`."""
@@ -56,9 +58,6 @@ def _match_light(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) -
     levels = (crop + 1) / 2
     peak = levels.amax(1, keepdim=True)
     return 2 * lifted(levels, peak, lift + shadows * shadow_weight(peak)) - 1
-
-
-_UNSEEN, _SEEN, _GLARING = 3, 9, 50  # Differences, in 8-bit levels.
 
 
 def finder_loss(network: Network, source: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:

@@ -29,6 +29,8 @@ from ..config.arguments import RunArguments
 FORMAT_VERSION = 1
 _MODEL_FILES = ("model_index.json", "unet", "scheduler", "README.md", LORA_WEIGHT_NAME_SAFE)
 Annotate = Callable[[Path], None]  # Adds to a pipeline that has just been saved, before it gets its name.
+logger = logging.getLogger(__name__)
+BEST = "best"
 
 
 def list_checkpoints(folder: Path) -> list[Path]:
@@ -165,10 +167,6 @@ def write_model(folder: Path, pipeline: Any, card: str, annotate: Annotate = lam
         if (staged / name).exists():
             (staged / name).rename(folder / name)
     remove(staged)
-
-
-logger = logging.getLogger(__name__)
-BEST = "best"
 
 
 def is_new_best(folder: Path, scores: Mapping[str, float], metric: str, began: str) -> bool:

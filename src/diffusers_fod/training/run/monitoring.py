@@ -7,6 +7,7 @@ import torch
 from accelerate import Accelerator
 
 _LONGEST_SILENCE = 10  # Seconds. A signal that only one process has got waits for the next reading.
+FACTOR, STEPS = 100, 20
 
 
 class Reading(NamedTuple):
@@ -39,9 +40,6 @@ class Readings:
         if self._accelerator.device.type != "cpu":
             self._most_steps = int(_LONGEST_SILENCE * len(losses) / seconds)
         return Reading(facts[:, :-2].mean(0).tolist(), seconds, int(signal))
-
-
-FACTOR, STEPS = 100, 20
 
 
 class LossWatch:

@@ -131,7 +131,7 @@ def listing(source: Source) -> dict[str, Any]:
 
 def package_commit() -> str | None:
     """The package's own commit, marked if its code differs from that. None where it is not run from a clone."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
 
     def git(*words: str) -> str:
         return subprocess.run(["git", *words], cwd=package, capture_output=True, text=True, check=True).stdout.strip()
