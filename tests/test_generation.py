@@ -21,7 +21,7 @@ def test_training_saves_its_defaults_and_a_grid_of_samples(train, pairs_folder):
     run = train(train_data_dir=pairs_folder / "GT", unconditional=True, num_inference_steps=3, sampler="nmc")
     pipe = FoDGenerationPipeline.from_pretrained(run)
     assert [image.size for image in pipe().images] == [(16, 16)]
-    assert (len(pipe.scheduler.timesteps), pipe.scheduler.config.sampler) == (3, "nmc")
+    assert (pipe.config.default_num_inference_steps, pipe.scheduler.config.sampler) == (3, "nmc")
     assert read_photo(run / "samples" / "step-4.png").size == (4 * 16 + 3 * 4,) * 2
 
 
@@ -139,6 +139,9 @@ def test_a_label_gives_its_class(train, tmp_path):
     assert read_photo(tmp_path / "out" / "frame-00000.png").pixels[6:10, 6:10].mean() < 128
     with pytest.raises(ValueError, match="its classes are disc, frame"):
         pipe(class_labels="star")
+    pipe.register_to_config(class_names=["1", "10"])
+    with pytest.raises(ValueError, match="position or the class '1'"):
+        pipe(class_labels=1)
 
 
 @pytest.mark.parametrize("streaming", [False, True])

@@ -9,7 +9,7 @@ from skimage import data
 from support.samples import ROOT, noise_image, save_image, seeded, smooth_image, uncertain_pipeline
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
-from diffusers_fod.data import Degradation, clean_images
+from diffusers_fod.data import Degradation, clean_images, find_pairs
 from diffusers_fod.evaluation import evaluate, format_table
 
 METHOD = {"prediction_type": "preconditioned", "variance_type": "learned"}
@@ -21,12 +21,18 @@ def deviation(pipe, image, **options):
 
 
 @pytest.mark.parametrize(("preset", "scale"), [("tiny", 1), ("fast_tiny", 1), ("fast_tiny", 2)])
-def test_the_deviation_has_the_results_shape_and_depends_on_no_seed_or_step_count(preset, scale):
+def test_the_deviation_has_the_results_shape_and_grows_as_the_result_leaves_the_first_estimate(preset, scale):
     pipe, image = uncertain_pipeline(preset, scale), noise_image(21, 37)
-    found = deviation(pipe, image)
+    first, found = pipe(image, detail=0, output_type="np", return_uncertainty=True, return_dict=False)
+    first, found = first[0], found[0]
     assert found.shape == (21 * scale, 37 * scale, 3)
     assert found.min() > 0
     np.testing.assert_array_equal(deviation(pipe, image, generator=seeded(1), num_inference_steps=1), found)
+    for options in ({}, {"strength": 0.3}):
+        picture = pipe(image, generator=seeded(), output_type="np", **options).images[0]
+        np.testing.assert_allclose(deviation(pipe, image, **options), np.hypot(found, picture - first), atol=1e-6)
+    with pytest.raises(ValueError, match="`exposure`"):
+        deviation(pipe, image, exposure=1)
 
 
 def test_tiles_give_the_whole_photos_deviation():
@@ -36,12 +42,12 @@ def test_tiles_give_the_whole_photos_deviation():
     np.testing.assert_allclose(deviation(pipe, image), whole, atol=1e-5)
 
 
-def test_what_a_mask_keeps_is_certain():
+def test_what_a_mask_keeps_has_no_known_error():
     holes = np.zeros((24, 32), bool)
     holes[5:15, 8:20] = True
     found = deviation(uncertain_pipeline(), noise_image(), mask_image=holes)
     assert found[holes].min() > 0
-    assert not found[~holes].any()
+    assert np.isnan(found[~holes]).all()
 
 
 def test_a_model_without_a_variance_says_how_to_train_one(pipe, restore, capsys):
@@ -92,6 +98,9 @@ def test_a_stack_of_measured_data_gets_a_stack_of_deviations_in_its_units(train,
     found = tifffile.imread("out/stack.uncertainty.tif")
     assert (found.shape, found.dtype) == ((5, 24, 24), np.float32)
     assert found.mean() == pytest.approx(100, rel=0.3)
+    pipe, pairs = FoDRestorationPipeline.from_pretrained(model), find_pairs("pairs")
+    own, other = (evaluate(pairs, pipe, data_range=bounds)["mean"]["within_90"] for bounds in (None, (0, 65535)))
+    assert 0.8 < own == pytest.approx(other, abs=0.005)
 
 
 def test_the_intervals_of_superres_hold_about_their_share_of_the_truth(tmp_path):

@@ -1,6 +1,5 @@
 """Puts a baseline into the library's trainer and pipeline, so that data, optimiser and metrics are the same."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 import torch
@@ -47,9 +46,9 @@ def load_pipeline(folder: Path) -> FoDRestorationPipeline:
     if baseline := baseline_for(folder):
         network = _fast_predictor(folder)
 
-        def sample(batch: Batch) -> Iterator[Estimates]:
+        def sample(batch: Batch) -> Estimates:
             result = baseline.sample(network, batch.source.rows()[0], batch.generator)
-            yield Estimates(result, result)
+            return Estimates(result, result)
 
         pipeline._sample = sample
     return pipeline

@@ -11,10 +11,10 @@ from diffusers.utils.torch_utils import randn_tensor
 
 from .diffusion.settings import PROCESS_KEYS
 from .diffusion.tensors import Generators
-from .diffusion.timeline import check_step_count
+from .diffusion.timeline import even_grid
 from .hub.mixin import HubMixin
 from .hub.registration import register_pipeline
-from .networks.calling import class_count, takes_source
+from .networks.calling import class_count, network_lock, takes_source
 from .networks.custom import FoDCustomModel
 from .networks.unet import FoDUNet2DModel
 from .scheduler import FoDScheduler
@@ -80,7 +80,14 @@ class FoDGenerationPipeline(HubMixin, DDPMPipeline):
         self._check_guidance(guide, guidance_scale, class_labels is not None)
         labels = self._labels(class_labels, batch_size)
         strength = GUIDANCE_SCALE if guidance_scale is None else guidance_scale
-        scheduler = self._started_scheduler(num_inference_steps, sampler=sampler, noise_scale=noise_scale)
+        horizon, changes = len(self.scheduler), {"sampler": sampler, "noise_scale": noise_scale}
+        steps = (
+            min(self.config.default_num_inference_steps, horizon)
+            if num_inference_steps is None
+            else num_inference_steps
+        )
+        changes = {name: value for name, value in changes.items() if value is not None}
+        scheduler = self.scheduler.for_run(even_grid(steps, horizon), **changes)
 
         state = self._noise(len(labels), generator)
         for time in self.progress_bar(scheduler.timesteps):
@@ -92,7 +99,8 @@ class FoDGenerationPipeline(HubMixin, DDPMPipeline):
                 unlabelled = _predict(self.unet, state, time, torch.full_like(labels, class_count(self.unet)))
                 prediction = torch.lerp(unlabelled, prediction, strength)
             state = scheduler.step(prediction, time, state, generator).prev_sample
-        self.maybe_free_model_hooks()
+        with network_lock(self.unet):
+            self.maybe_free_model_hooks()
 
         pixels = (state / 2 + 0.5).clamp(0, 1).permute(0, 2, 3, 1).float().numpy(force=True)
         images = self.numpy_to_pil(pixels) if output_type == "pil" else pixels
@@ -106,6 +114,11 @@ class FoDGenerationPipeline(HubMixin, DDPMPipeline):
         labels = []
         for label in [given] if isinstance(given, str | Integral) else given:
             index = classes.index(str(label)) if label in classes else int(label) if str(label).isdecimal() else -1
+            if label not in classes and str(label) in classes and classes.index(str(label)) != index:
+                raise ValueError(
+                    f"`class_labels` has the number {label}, which could be a position or the class '{label}'. "
+                    "Give the class's name as a string."
+                )
             if not 0 <= index < len(classes):
                 known = f"its classes are {', '.join(classes)}" if classes else "it was trained with no classes"
                 raise ValueError(f"`class_labels` has {label!r}, which this model does not know: {known}.")
@@ -114,17 +127,9 @@ class FoDGenerationPipeline(HubMixin, DDPMPipeline):
             raise ValueError(f"Got {len(labels)} `class_labels` for a `batch_size` of {batch_size}.")
         return torch.tensor(labels).expand(max(batch_size, len(labels)))
 
-    def _started_scheduler(self, steps: int | None, **settings: Any) -> FoDScheduler:
-        """The pipeline's own, or a copy if a call changes its `settings`."""
-        changes = {name: value for name, value in settings.items() if value is not None}
-        scheduler = FoDScheduler.from_config(self.scheduler.config, **changes) if changes else self.scheduler
-        steps = min(self.config.default_num_inference_steps, len(scheduler)) if steps is None else steps
-        check_step_count(steps, len(scheduler))
-        scheduler.set_timesteps(steps)
-        return scheduler
-
     def _noise(self, count: int, generator: Generators) -> torch.Tensor:
-        size, device = self.unet.config.sample_size, self._execution_device
+        with network_lock(self.unet):
+            size, device = self.unet.config.sample_size, self._execution_device
         shape = count, self.unet.config.in_channels, *((size, size) if isinstance(size, int) else size)
         drawn_on = None if device.type == "mps" else device  # A Mac's own noise does not follow its seed.
         return randn_tensor(shape, generator, drawn_on, self.unet.dtype).to(device)
@@ -149,7 +154,8 @@ class FoDGenerationPipeline(HubMixin, DDPMPipeline):
 
 def _predict(network: Any, state: torch.Tensor, time: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
     classes = {"class_labels": labels.to(state.device)} if class_count(network) else {}
-    return network(state, time, **classes).sample
+    with network_lock(network):
+        return network(state, time, **classes).sample
 
 
 register_pipeline(FoDGenerationPipeline)

@@ -1,22 +1,25 @@
 """The restoration pipeline."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import zip_longest
 from typing import Any, Optional, Union
 
+import numpy as np
 import torch
 from diffusers import DiffusionPipeline, DiTTransformer2DModel, UNet2DModel
 from diffusers.utils import BaseOutput
 
-from .diffusion.prediction import with_known
+from .diffusion.prediction import keep_unmasked
 from .diffusion.tensors import Generators
 from .engine.bands import sample_in_bands
-from .engine.batch import Batch, Estimates
+from .engine.batch import BATCH_IN_CALLBACK, Batch, Estimates, batches
 from .engine.damage import find_damage
-from .engine.model import Model, Settings
+from .engine.model import Model, PipelineSettings, check_options
 from .engine.options import CALLBACK_TENSORS, Options, ToneFilter
+from .engine.outline import with_enlarged_alpha
 from .engine.requests import read_requests
-from .engine.run import Run
+from .engine.results import composite
 from .engine.speed import SpeedMixin
 from .hub.mixin import HubMixin
 from .hub.registration import register_pipeline
@@ -24,13 +27,13 @@ from .hub.single_file import parts_from_file
 from .images.inputs import OUTPUT_TYPES, ImageInput, ImageLike, to_output, to_photos, uncertainty_output
 from .images.measured import check_range
 from .images.photo import Pixels
-from .networks.calling import check_network
+from .networks.calling import check_network, network_lock
 from .networks.community import CommunityModel
 from .networks.custom import FoDCustomModel
 from .networks.unet import FoDUNet2DModel
 from .scheduler import FoDScheduler
 from .utils.choices import USUAL_SENSITIVITY
-from .utils.limits import MAX_PIXELS, check_choice
+from .utils.limits import check_choice
 from .utils.paths import PathLike
 
 Callback = Callable[["FoDRestorationPipeline", int, torch.Tensor, dict[str, torch.Tensor]], dict[str, Any] | None]
@@ -41,7 +44,7 @@ class FoDPipelineOutput(BaseOutput):
     """
     Attributes:
         images: one for each input, with its channels, in the requested `output_type`.
-        uncertainty: if asked for, each sample's standard deviation as float32, in the shape and units of `images`.
+        uncertainty: if asked for, each value's expected error as float32, in the shape and units of `images`.
     """
 
     images: Any
@@ -71,7 +74,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
 
     model_cpu_offload_seq = "unet"
     _callback_tensor_inputs = CALLBACK_TENSORS
-    _interrupt, _num_timesteps = False, 0
+    _num_timesteps = 0
     unet: Any
     scheduler: FoDScheduler
 
@@ -80,16 +83,16 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         # diffusers 0.35 cannot read `A | B` here, and `from_pipe` takes no subclass for its base.
         unet: Union[UNet2DModel, FoDUNet2DModel, DiTTransformer2DModel, FoDCustomModel, CommunityModel],  # noqa: UP007
         scheduler: FoDScheduler,
-        default_num_inference_steps: int = 10,
-        tile_size: int = 512,
-        tile_overlap: int = 64,
+        default_num_inference_steps: int = PipelineSettings.default_num_inference_steps,
+        tile_size: int = PipelineSettings.tile_size,
+        tile_overlap: int = PipelineSettings.tile_overlap,
         mask_fill: Optional[float] = None,  # noqa: UP045
         pad_multiple: Optional[int] = None,  # noqa: UP045
-        independent_tiles: bool = False,
+        independent_tiles: bool = PipelineSettings.independent_tiles,
         scale: Optional[int] = None,  # noqa: UP045
-        keep_grey: bool = False,
+        keep_grey: bool = PipelineSettings.keep_grey,
         data_range: Optional[list] = None,  # noqa: UP045
-        default_detail: float = 1.0,
+        default_detail: float = PipelineSettings.default_detail,
     ) -> None:
         super().__init__()
         scale = getattr(unet, "config", {}).get("scale", 1) if scale is None else scale
@@ -108,7 +111,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
             default_detail=default_detail,
         )
         check_network(unet, scale, bool(data_range), scheduler.settings.learns_variance)
-        Settings.of(self.config)
+        PipelineSettings.of(self.config)
 
     @classmethod
     def from_single_file(cls, pretrained_model_link_or_path: PathLike, **options: Any) -> "FoDRestorationPipeline":
@@ -137,20 +140,20 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         timesteps: Sequence[int] | None = None,
         noise_scale: float | None = None,
         batch_size: int = 1,
-        max_pixels: int = MAX_PIXELS,
-        strength: float = 1.0,
+        max_pixels: int = Options.max_pixels,
+        strength: float = Options.strength,
         mask_from: str = "auto",
-        mask_grow: int = 0,
-        fill_transparent: bool = False,
+        mask_grow: int = Options.mask_grow,
+        fill_transparent: bool = Options.fill_transparent,
         tone_filter: ToneFilter | None = None,
         scale: float | None = None,
         width: int | None = None,
         height: int | None = None,
         num_samples: int = 1,
-        exposure: float = 0.0,
+        exposure: float = Options.exposure,
         sensitivity: float | None = None,
         detail: float | None = None,
-        return_uncertainty: bool = False,
+        return_uncertainty: bool = Options.return_uncertainty,
         num_images_per_prompt: int | None = None,
     ) -> Any:
         """Restores `image`.
@@ -166,7 +169,8 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
                 differ; or "photo", which keeps 16-bit colour.
             return_dict: return a `FoDPipelineOutput` rather than a tuple.
             callback_on_step_end: called as `(pipe, index, timestep, tensors)` after every step of every batch. It
-                may return a replacement for `tensors["latents"]`. A large photo's state must then be held whole.
+                may return new "latents", or a new "pred_original_sample" for the step to move towards. A large photo's
+                state must then be held whole.
             callback_on_step_end_tensor_inputs: which of "latents" (the state) and "pred_original_sample" (μ̂) it gets.
             timesteps: an ascending grid from 0, in place of `num_inference_steps`.
             noise_scale: multiplies σ for this call.
@@ -184,59 +188,49 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
             exposure: makes the result lighter, or below 0 darker, by this many stops.
             sensitivity: for a model that finds damage itself, from 0 (the least) to 1. The default is 0.5.
             detail: mixes the first step's faithful estimate (0) with the last step's textured one (1).
-            return_uncertainty: for a model with a learned variance, add the first step's `uncertainty`.
+            return_uncertainty: for a model with a learned variance, add the result's `uncertainty`.
         """
         arguments, count = locals(), num_samples if num_images_per_prompt is None else num_images_per_prompt
         options = Options(**{item.name: arguments[item.name] for item in fields(Options) if item.name in arguments})
         self.check_inputs(output_type, count)
         model = self.as_model()
+        check_options([model], options)
+
         requests = read_requests(model, image, mask_image, mask_from, options)
-        run = Run(model, [request for request in requests for _ in range(count)], options, output_type in ("np", "pt"))
+        if output_type in ("np", "pt"):
+            requests = [replace(request, dtype=np.dtype(np.float32)) for request in requests]
+        requests = [request for request in requests for _ in range(count)]
 
-        for batch in run.batches():
-            batch.decode(self._sample(batch))
+        decoded = []
+        for batch in batches(model, requests, options):
+            self._num_timesteps = len(batch.timesteps)
+            decoded += batch.decode(sample_in_bands(batch) if batch.is_large else [self._sample(batch)])
+        results = [
+            composite(request, item and with_enlarged_alpha(model, request, item), options)
+            for request, item in zip_longest(requests, decoded)
+        ]
+        with network_lock(self.unet):
+            self.maybe_free_model_hooks()
 
-        photos, _, deviations = map(list, zip(*run.composite(), strict=True))
+        photos, _, deviations = map(list, zip(*results, strict=True))
         images = to_output(photos, output_type, model.device)
         uncertainty = uncertainty_output(deviations, photos, output_type, model.device) if return_uncertainty else None
         output = FoDPipelineOutput(images, uncertainty)
         return output if return_dict else output.to_tuple()
 
-    def _sample(self, batch: Batch) -> Iterator[Estimates]:
-        """A small photo takes the plain loop. So does a large one if a callback is to see its state."""
-        changes = batch.options.scheduler_changes
-        scheduler = self.scheduler.from_config(self.scheduler.config, **changes) if changes else self.scheduler
-        scheduler.set_timesteps(timesteps=batch.timesteps)  # They stay on the host, which reads them.
-        scheduler.set_begin_index(0)
-        self._interrupt, self._num_timesteps = False, len(batch.timesteps)
-
-        def step_in_band(index: int, output: torch.Tensor, x_t: torch.Tensor, x_0: torch.Tensor, noise: Any) -> Any:
-            scheduler.continue_at(index, x_0.clone())  # A view would hold on to its band.
-            return scheduler.step(output, scheduler.timesteps[index], x_t, variance_noise=noise, return_dict=False)
-
-        if batch.is_large and not batch.options.callback_on_step_end:
-            yield from sample_in_bands(batch, step_in_band)
-        else:
-            yield self._loop(batch, scheduler)
-        self.maybe_free_model_hooks()
-
-    def _loop(self, batch: Batch, scheduler: FoDScheduler) -> Estimates:
-        """From x_0, estimate μ and move the state towards it, again and again."""
-        unet, callback = batch.unet, batch.options.callback_on_step_end
-        source, holes = batch.source.rows()
-        state = source
-        for index, t in enumerate(batch.model.progress_bar(scheduler.timesteps)):
-            output = unet(scheduler.scale_model_input(state, t), source, t, holes)
-            output = with_known(scheduler.settings, output, state, source, batch.timesteps[index], holes)
-            noise = batch.noise(index, state)
-            state, estimate = scheduler.step(output, t, state, batch.generator, noise, return_dict=False)
+    def _sample(self, batch: Batch) -> Estimates:
+        """The sampling loop: from x_0, estimate μ and move the state towards it, again and again."""
+        scheduler, (x_0, holes) = batch.scheduler, batch.source.rows()
+        x_t = x_0
+        for index, t in enumerate(self.progress_bar(scheduler.timesteps)):
+            output = batch.unet(scheduler.scale_model_input(x_t, t), x_0, t, holes)
+            output = keep_unmasked(scheduler.settings, output, x_t, x_0, int(t), holes)
+            noise = batch.noise(index, x_t)
+            stepped = scheduler.step(output, t, x_t, batch.generator, noise, return_dict=False)
+            x_t, estimate = batch.after_callback(index, (output, x_t, x_0, noise), *stepped)
             if index == 0:
-                first = batch.remember(estimate, output)
-            if callback:
-                tensors = {"latents": state, "pred_original_sample": estimate}
-                shown = {name: tensors[name] for name in batch.options.callback_on_step_end_tensor_inputs}
-                state = (callback(self, index, t, shown) or {}).get("latents", state)
-            if self.interrupt:
+                first = batch.first_step_outputs(estimate, output)
+            if batch.is_interrupted:
                 break
         return Estimates(first, estimate)
 
@@ -250,25 +244,35 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
 
     def find_damage(self, image: ImageLike, sensitivity: float | None = None) -> Pixels:
         """(H, W, 1) booleans: what a model with a finder fills if it is given no mask. `sensitivity` is the call's."""
-        options = Options(sensitivity=USUAL_SENSITIVITY if sensitivity is None else sensitivity)
-        (photo,) = to_photos(image)
-        return find_damage(self.as_model().with_options(options), photo, options.sensitivity)
+        model, (photo,) = self.as_model(), to_photos(image)
+        check_options([model], Options(sensitivity=USUAL_SENSITIVITY if sensitivity is None else sensitivity))
+        return find_damage(model, photo, sensitivity)
 
     def as_model(self) -> Model:
-        """What the engine needs of this pipeline, as it is now."""
+        """Returns this pipeline's parts and settings as they are now, for the engine."""
         name = str(self.config.get("_name_or_path", "unsaved pipeline"))
-        parts = self.unet, self.scheduler.settings, Settings.of(self.config), self._execution_device
-        return Model(*parts, name, self._speed, self.progress_bar, self._sample)
+        with network_lock(self.unet):
+            parts = self.unet, self.scheduler, PipelineSettings.of(self.config), self._execution_device
+        return Model(*parts, name, self._speed, self.progress_bar, self)
 
     @property
     def interrupt(self) -> bool:
-        """A callback sets `_interrupt` to end the current images' run at the present μ̂."""
-        return self._interrupt
+        """A callback sets `_interrupt` to end its own batch's run at the present μ̂."""
+        return bool((batch := BATCH_IN_CALLBACK.get()) and batch.is_interrupted)
+
+    @interrupt.setter
+    def interrupt(self, value: bool) -> None:
+        if batch := BATCH_IN_CALLBACK.get():
+            batch.is_interrupted = value
+        elif value:
+            raise ValueError("A pipeline may serve several calls at once, so set `_interrupt` in that call's callback.")
+
+    _interrupt = interrupt
 
     @property
     def num_timesteps(self) -> int:
-        """The network calls of the latest run."""
-        return self._num_timesteps
+        """The number of steps of the run whose callback asks, or else of the latest run."""
+        return len(batch.timesteps) if (batch := BATCH_IN_CALLBACK.get()) else self._num_timesteps
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "scheduler":

@@ -1,5 +1,6 @@
 """The FoD process, dx = θ (μ − x) dt + σ (x − μ) dw, and the paper's three ways to step along it."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +12,12 @@ from diffusers.schedulers.scheduling_utils import SchedulerMixin
 from diffusers.utils import BaseOutput
 
 from .diffusion.drop_in import DropInMixin, check_hosted
-from .diffusion.prediction import estimate_of, network_input, target_of
-from .diffusion.process import euler_share, transition
+from .diffusion.prediction import network_input, predicted_sample, training_target
+from .diffusion.process import transition
 from .diffusion.settings import SchedulerSettings
-from .diffusion.steps import Draw, aim, noise_source
+from .diffusion.steps import noise_draws, take_step
 from .diffusion.tensors import Generators, Timestep, check_shape, per_sample, widen
 from .diffusion.timeline import Timeline, check_one_grid, check_times, custom_grid, even_grid
-from .utils.limits import check_choice
 
 
 @dataclass
@@ -35,7 +35,7 @@ class FoDSchedulerOutput(BaseOutput):
 class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     """Forward-only diffusion (Luo et al., TMLR 2026): one mean-reverting SDE from x_0 to the clean sample μ.
 
-    Every step is `transition(x, μ, α)`, which is (x − μ) α + μ: it keeps a random share α of the residual.
+    Every step keeps a random fraction α of the residual x − μ. `diffusion/steps.py` has the three formulas.
     Arithmetic is float32 or wider whatever the network's precision, and results have the dtype of `sample`.
 
     Args:
@@ -61,27 +61,27 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     @register_to_config
     def __init__(
         self,
-        num_train_timesteps: int = 100,
-        theta_schedule: str = "cosine",
-        sigma_schedule: str = "linear",
-        sampler: str = "mc",
-        prediction_type: str = "residual",
-        terminal_decay: float = 1e-3,
-        noise_scale: float = 1.0,
-        clip_sample: bool = False,
-        host_process: str | None = None,
-        host_spacing: str = "host",
-        sigma_data: float = 0.1,
-        variance_type: str | None = None,
-        posterior_scale: float = 0.0,
+        num_train_timesteps: int = SchedulerSettings.num_train_timesteps,
+        theta_schedule: str = SchedulerSettings.theta_schedule,
+        sigma_schedule: str = SchedulerSettings.sigma_schedule,
+        sampler: str = SchedulerSettings.sampler,
+        prediction_type: str = SchedulerSettings.prediction_type,
+        terminal_decay: float = SchedulerSettings.terminal_decay,
+        noise_scale: float = SchedulerSettings.noise_scale,
+        clip_sample: bool = SchedulerSettings.clip_sample,
+        host_process: str | None = SchedulerSettings.host_process,
+        host_spacing: str = SchedulerSettings.host_spacing,
+        sigma_data: float = SchedulerSettings.sigma_data,
+        variance_type: str | None = SchedulerSettings.variance_type,
+        posterior_scale: float = SchedulerSettings.posterior_scale,
     ) -> None:
-        check_choice("host_spacing", host_spacing, ("host", "fod"))
         if host_process is not None:
             check_hosted(host_process, sampler, noise_scale, sigma_schedule)
         self.num_inference_steps: int | None = None
         self.timesteps = torch.arange(len(self))
         self._timeline: Timeline | None = None
-        self._source: torch.Tensor | None = None
+        self._source: torch.Tensor | None = None  # The x_0 of the run.
+        self._noised: tuple[torch.Tensor, torch.Tensor] | None = None  # The x_t and x_0 of an `add_noise` since then.
         # Hand every value on, so that a stock scheduler built from this config rejects "residual" and does not guess.
         if "_use_default_values" in self.config:
             self.register_to_config(_use_default_values=[])
@@ -121,10 +121,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         return_dict: bool = True,
     ) -> Any:
         """Algorithm 2: α = 1 − θ Δt + σ √Δt ε. A coarse step has the mean and variance of its fine steps."""
-        t, t_next, estimate, mu, epsilon = self._begin_step(model_output, timestep, sample, generator, variance_noise)
-        mean, std = self.process.euler_factor(t, t_next, self.config.noise_scale)
-        state = transition(sample.to(mu), mu, euler_share(mean, std, epsilon(std), t_next - t))
-        return _output(state, estimate, sample.dtype, return_dict)
+        return self._step("em", model_output, timestep, sample, generator, variance_noise, return_dict)
 
     def step_mc(
         self,
@@ -136,10 +133,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         return_dict: bool = True,
     ) -> Any:
         """Algorithm 3, the exact transition from x_t: α = exp(m̄ + σ̄ ε), summed from t to the next time."""
-        t, t_next, estimate, mu, epsilon = self._begin_step(model_output, timestep, sample, generator, variance_noise)
-        log_mean, log_std = self.process.exact_factor(t, t_next, self.config.noise_scale)
-        state = transition(sample.to(mu), mu, torch.exp(log_mean + log_std * epsilon(log_std)))
-        return _output(state, estimate, sample.dtype, return_dict)
+        return self._step("mc", model_output, timestep, sample, generator, variance_noise, return_dict)
 
     def step_nmc(
         self,
@@ -151,10 +145,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         return_dict: bool = True,
     ) -> Any:
         """Algorithm 4, the exact transition from x_0: α = exp(m̄ + σ̄ ε), summed from 0 to the next time."""
-        _, t_next, estimate, mu, epsilon = self._begin_step(model_output, timestep, sample, generator, variance_noise)
-        log_mean, log_std = self.process.exact_factor(0, t_next, self.config.noise_scale)
-        state = transition(self._known_source().to(mu), mu, torch.exp(log_mean + log_std * epsilon(log_std)))
-        return _output(state, estimate, sample.dtype, return_dict)
+        return self._step("nmc", model_output, timestep, sample, generator, variance_noise, return_dict)
 
     def add_noise(
         self,
@@ -172,22 +163,22 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         mu = widen(original_samples)
         if self.config.host_process:
             return self._add_host_noise(mu, noise.to(mu), torch.as_tensor(timesteps).flatten()).to(original_samples)
-        if self.step_index in (None, self.num_inference_steps):
-            self._source = noise  # For training, and for a run that starts after t = 0, where no step sees x_0.
-        t, (epsilon, _) = check_times(timesteps, len(self), len(mu)), noise_source(mu, generator, variance_noise)
+        t, (eps, _) = check_times(timesteps, len(self), len(mu)), noise_draws(mu, generator, variance_noise)
         log_mean, log_std = per_sample(self.process.log_mean[t], mu), per_sample(self.process.log_std[t], mu)
-        return transition(noise.to(mu), mu, torch.exp(log_mean + log_std * epsilon(1))).to(original_samples)
+        x_t = transition(noise.to(mu), mu, torch.exp(log_mean + log_std * eps(1))).to(original_samples)
+        self._noised = x_t, noise
+        return x_t
 
     def scale_model_input(
         self, sample: torch.Tensor, timestep: Timestep | None = None, noise: torch.Tensor | None = None
     ) -> torch.Tensor:
         """The state as the network takes it: itself, or if preconditioned its distance from x_0 at unit size.
 
-        `noise` is x_0. By default it is the first state of this run, or that of the latest `add_noise`.
+        `noise` is x_0. By default it is that of the run or of the `add_noise` that `sample` came from.
         """
         if not self.settings.is_preconditioned:
             return sample
-        state, source, t = self._situation(sample, noise, timestep)
+        state, source, t = self._step_inputs(sample, noise, timestep)
         return network_input(self.settings, state, source, t).to(sample)
 
     def get_training_target(
@@ -198,7 +189,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         timesteps: Timestep | None = None,
     ) -> torch.Tensor:
         """What the network should output for μ (`original_samples`), x_0 (`noise`) and x_t (`noisy_samples`)."""
-        return target_of(self.settings, original_samples, *self._situation(noisy_samples, noise, timesteps))
+        return training_target(self.settings, original_samples, *self._step_inputs(noisy_samples, noise, timesteps))
 
     def predict_original_sample(
         self,
@@ -208,7 +199,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         timesteps: Timestep | None = None,
     ) -> torch.Tensor:
         """μ̂, unclipped, from the network's output: the inverse of `get_training_target`."""
-        return estimate_of(self.settings, model_output, *self._situation(noisy_samples, noise, timesteps))
+        return predicted_sample(self.settings, model_output, *self._step_inputs(noisy_samples, noise, timesteps))
 
     def set_timesteps(
         self,
@@ -233,7 +224,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
             times = torch.arange(len(self))
         else:
             times = torch.tensor(even_grid(num_inference_steps, len(self)))
-        self._timeline, self._source = Timeline(times.tolist()), None
+        self._timeline, self._source, self._noised = Timeline(times.tolist()), None, None
         self.num_inference_steps, self.timesteps = len(times), times.to(device)
 
     def register_to_config(self, **changes: Any) -> None:
@@ -245,9 +236,23 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         """Makes the run start at `timesteps[begin_index]`, as image-to-image pipelines do."""
         self._started("set_begin_index").begin_index = begin_index
 
-    def continue_at(self, index: int, source: torch.Tensor) -> None:
+    def continue_at(self, index: int, source: torch.Tensor | None) -> None:
         """Makes `timesteps[index]` the next step, for the part of a picture whose x_0 is `source`."""
-        self._started("continue_at").step_index, self._source = index, source
+        self._started("continue_at").step_index, self._source, self._noised = index, source, None
+
+    def for_run(self, timesteps: Sequence[int], **changes: Any) -> "FoDScheduler":
+        """Returns a started copy with these `changes` to its config, so that a pipeline's calls share no state."""
+        scheduler = copy.copy(self)
+        if changes:
+            scheduler.register_to_config(**changes)
+        scheduler.set_timesteps(timesteps=timesteps)  # Keep the timesteps on the CPU, to avoid a sync.
+        scheduler.set_begin_index(0)
+        return scheduler
+
+    def step_at(self, index: int, output: torch.Tensor, x_t: torch.Tensor, x_0: torch.Tensor, *noise: Any) -> Any:
+        """Takes step `index` out of turn, for a band of a large image. `noise` is the generator and ε of `step`."""
+        self.continue_at(index, x_0.clone())  # A view would keep its whole band in memory.
+        return self.step(output, self.timesteps[index], x_t, *noise, return_dict=False)
 
     @property
     def step_index(self) -> int | None:
@@ -260,40 +265,52 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     def __len__(self) -> int:
         return self.config.num_train_timesteps
 
-    def _begin_step(
+    def _step(
         self,
+        sampler: str,
         output: torch.Tensor,
         timestep: Timestep,
         sample: torch.Tensor,
         generator: Generators,
         variance_noise: torch.Tensor | None,
-    ) -> tuple[int, int, torch.Tensor, torch.Tensor, Draw]:
-        """Advances the run. Returns the step's two times, μ̂, the μ to move towards, and what draws ε."""
+        return_dict: bool,
+    ) -> Any:
         for half in output.tensor_split(2, dim=1) if self.settings.learns_variance else [output]:
             check_shape("model_output", half, sample)
-        index = self._advance(timestep)
-        t, t_next = map(int, [*self._started("step").times, len(self)][index : index + 2])
-        if t == 0:
-            self._source = sample
-        state, source, _ = self._situation(sample, None, t)
-        epsilon, z = noise_source(state, generator, variance_noise)
-        return t, t_next, *aim(self.settings, output.to(state.dtype), state, source, t, z), epsilon
+        timeline = self._started("step")
+        index = timeline.locate(timestep)
+        times = [int(t) for t in [*timeline.times, len(self)][index : index + 2]]
+        # The first state is x_0. It is copied, since the caller may go on to change it in place.
+        self.continue_at(index + 1, self._source_of(sample, times[0]) if times[0] else sample.clone())
+        x_t, x_0, _ = self._step_inputs(sample, None, times[0], needs_source=sampler == "nmc")
+        stepped = take_step(self.settings, sampler, output.to(x_t.dtype), x_t, x_0, times, generator, variance_noise)
+        return _output(*stepped, sample.dtype, return_dict)
 
-    def _situation(
-        self, sample: torch.Tensor, source: torch.Tensor | None, timesteps: Timestep | None
+    def _step_inputs(
+        self, sample: torch.Tensor, source: torch.Tensor | None, timesteps: Timestep | None, needs_source: bool = False
     ) -> tuple[torch.Tensor, torch.Tensor, Any]:
-        """x_t, x_0 and t, as far as the prediction type needs them."""
+        """Returns x_t, x_0 and t. Where x_0 is not needed it may be unknown, so x_t stands in for it."""
         if self.config.host_process:
             raise ValueError("This scheduler drives a network that was not trained with FoD; only `step` applies.")
-        state, t = widen(sample), None
+        x_t, t = widen(sample), None
         if self.settings.is_preconditioned:
             if timesteps is None:
                 raise ValueError("A preconditioned prediction depends on the time, so pass `timesteps`.")
-            if not (t := check_times(timesteps, len(self), len(state))).any():
-                return state, state, t
-        elif self.config.prediction_type != "displacement":
-            return state, state, t
-        return state, (self._known_source() if source is None else source).to(state), t
+            t = check_times(timesteps, len(self), len(x_t))
+        if not (needs_source or self.config.prediction_type == "displacement" or (t is not None and t.any())):
+            return x_t, x_t, t
+        if (x_0 := self._source_of(sample, t) if source is None else source) is None:
+            raise ValueError(
+                "NMC, displacement and preconditioning need x_0, but this run did not start at t = 0. Start there, or "
+                "build the first state with `add_noise` after `set_timesteps`."
+            )
+        return x_t, x_0.to(x_t), t
+
+    def _source_of(self, sample: torch.Tensor, t: Any) -> torch.Tensor | None:
+        """Returns the x_0 of the latest `add_noise`, unless `sample` is another state that continues the run."""
+        if self._noised and (sample is self._noised[0] or not (self._timeline and self._timeline.continues_at(t))):
+            return self._noised[1]
+        return self._source
 
     def _advance(self, timestep: Timestep) -> int:
         timeline = self._started("step")
@@ -304,14 +321,6 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         if self._timeline is None:
             raise ValueError(f"Call `set_timesteps` before `{method}`.")
         return self._timeline
-
-    def _known_source(self) -> torch.Tensor:
-        if self._source is None:
-            raise ValueError(
-                "NMC, displacement and preconditioning need x_0, but this run did not start at t = 0. Start there, or "
-                "build the first state with `add_noise` after `set_timesteps`."
-            )
-        return self._source
 
 
 def _output(state: torch.Tensor, estimate: torch.Tensor, dtype: torch.dtype, return_dict: bool) -> Any:

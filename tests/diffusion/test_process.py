@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from diffusers_fod.diffusion.process import SCHEDULES, FoDProcess
+from diffusers_fod.diffusion.settings import SchedulerSettings
 
 processes = st.builds(
     FoDProcess,
@@ -21,13 +22,15 @@ def test_coefficients_match_the_authors(shared):
     references = json.loads((shared / "reference" / "schedules.json").read_text())
     assert len(references) == 8
     for reference in references:
-        process = FoDProcess(*(reference[key] for key in ("num_train_timesteps", "theta_schedule", "sigma_schedule")))
+        process = FoDProcess(
+            *(reference[key] for key in ("num_train_timesteps", "theta_schedule", "sigma_schedule")), 1e-3
+        )
         for name in ("dt", "theta", "sigma2", "log_mean", "log_std"):
             np.testing.assert_allclose(getattr(process, name), reference[name], rtol=0, atol=1e-9)
 
 
 def test_the_default_process_ends_at_the_terminal_decay():
-    process = FoDProcess()
+    process = SchedulerSettings().process
     assert process.dt == pytest.approx(0.82442, abs=1e-5)
     assert math.exp(process.log_mean[-1]) == pytest.approx(1e-3)
     assert process.log_std[-1] ** 2 == pytest.approx(process.dt)
@@ -44,7 +47,7 @@ def test_transitions_compose_and_noise_leaves_their_mean_alone(process, share, n
 
 
 def test_a_coarse_euler_step_has_the_moments_of_its_fine_steps():
-    process, rng = FoDProcess(), np.random.default_rng(0)
+    process, rng = SchedulerSettings().process, np.random.default_rng(0)
     product = np.ones(400_000)
     for t in range(41, 61):
         diffusion = math.sqrt(process.sigma2[t] * process.dt) * rng.standard_normal(product.shape)

@@ -22,8 +22,9 @@ from support.samples import (
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler, Photo, bundled_models, restore_in_order
 from diffusers_fod.app.cli.quick_start import open_quickly
 from diffusers_fod.diffusion.settings import SchedulerSettings
-from diffusers_fod.engine import batch
-from diffusers_fod.engine.model import Settings
+from diffusers_fod.diffusion.steps import PlainScheduler
+from diffusers_fod.engine import tiles
+from diffusers_fod.engine.model import PipelineSettings
 
 CPU = torch.device("cpu")
 IMAGE = noise_image(203, 90) // 4 + smooth_image(203, 90) // 2
@@ -35,7 +36,7 @@ def restore(pipe, image=IMAGE, **options):
 
 @pytest.fixture
 def all_photos_are_large(monkeypatch):
-    monkeypatch.setattr(batch, "LARGE_PHOTO_PIXELS", 0)
+    monkeypatch.setattr(tiles, "_LARGE_IMAGE_PIXELS", 0)
 
 
 @pytest.mark.parametrize(
@@ -181,12 +182,14 @@ def test_an_offloaded_network_runs_in_full_under_feature_reuse(pipe):
 @pytest.mark.parametrize("build", [fast_pipeline, uncertain_pipeline])
 def test_the_plain_loop_and_the_bands_give_the_same_pixels(build, is_large, sampler, monkeypatch):
     if is_large:
-        monkeypatch.setattr(batch, "LARGE_PHOTO_PIXELS", 0)
+        monkeypatch.setattr(tiles, "_LARGE_IMAGE_PIXELS", 0)
     pipe, holes = build(), noise_image(203, 90, 1) > 100
     pipe.enable_tiling(48)
     photo, options = Photo(IMAGE).astype(np.float32), {"sampler": sampler, "detail": 0.6}
     looped = restore(pipe, mask_image=holes, callback_on_step_end=lambda *_: None, **options)
-    banded = restore_in_order([replace(pipe.as_model(), loop=None)], photo, holes, **options).pixels
+    banded = restore_in_order(
+        [replace(pipe.as_model(), scheduler=PlainScheduler(pipe.scheduler.settings))], photo, holes, **options
+    ).pixels
     np.testing.assert_allclose(banded, looped, atol=2e-5)
     assert np.abs(looped - photo.pixels).max() > 0.01
 
@@ -199,7 +202,7 @@ def test_a_damaged_model_is_named_by_the_quick_loader(tmp_path):
 
 
 def test_a_config_that_lacks_a_setting_gets_the_public_classes_default():
-    for settings, public in ((SchedulerSettings, FoDScheduler), (Settings, FoDRestorationPipeline)):
+    for settings, public in ((SchedulerSettings, FoDScheduler), (PipelineSettings, FoDRestorationPipeline)):
         defaults = {name: item.default for name, item in inspect.signature(public.__init__).parameters.items()}
         assert settings.of({}) == settings.of(defaults)
 

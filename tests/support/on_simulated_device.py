@@ -13,7 +13,7 @@ from simulated_device import NAME, simulated_device
 from skimage import data
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler, bundled_models, restore_video
-from diffusers_fod.engine import batch, model
+from diffusers_fod.engine import tiles
 from diffusers_fod.engine.predictor import Predictor
 from diffusers_fod.training import Trainer, build_network, parse_recipe
 
@@ -37,7 +37,7 @@ def difference(name):
 def share_of_memory(name, side):
     pipe = FoDRestorationPipeline.from_pretrained(name).to(NAME)
     simulation.peak_bytes = 0
-    with mock.patch.object(model, "LARGE_PHOTO_PIXELS", 0), mock.patch.object(batch, "LARGE_PHOTO_PIXELS", 0):
+    with mock.patch.object(tiles, "_LARGE_IMAGE_PIXELS", 0):
         pipe.register_to_config(tile_size=128)
         restored(pipe, data.astronaut()[:side, :side])
     return simulation.peak_bytes / torch.get_device_module(NAME).mem_get_info()[0]

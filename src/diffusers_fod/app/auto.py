@@ -1,6 +1,5 @@
-"""Chooses the everyday models that a photo needs, and lines up the models of a run."""
+"""Chooses the everyday models that a photo needs, and builds the chain of a run."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.chain import Chain, restore_in_order
-from ..engine.model import Model
+from ..engine.model import Model, total_scale
 from ..engine.options import Options
 from ..hub.bundled import bundled_models
 from ..images import Photo
@@ -75,35 +74,26 @@ def choose_models(image: ImageInput, load: Loader = load_bundled, adjust_tones: 
     return Choice(tuple(chosen), tuple(suggested))
 
 
-@dataclass
-class Lineup:
-    """The models that one input passes through, by name and as a chain."""
+def build_chain(
+    asked: Sequence[tuple[str, float]], load: Loader, options: Options, choose: Callable[[], Choice]
+) -> tuple[Chain, Choice | None]:
+    """Returns the chain for the `asked` names and strengths, and what `choose` said if `auto` is among them.
 
-    names: list[str]
-    chain: Chain
-    choice: Choice | None = None
-
-    @classmethod
-    def of(
-        cls, asked: Sequence[tuple[str, float]], load: Loader, options: Options, choose: Callable[[], Choice]
-    ) -> "Lineup":
-        """`asked` are names and strengths, among which `auto` gives way to what `choose` says.
-
-        If the result is to be larger and no model enlarges, one is added.
-        """
-        choice = choose() if any(is_auto(name) for name, _ in asked) else None
-        steps = [
-            (model, strength)
-            for name, strength in asked
-            for model in (choice.models if choice and is_auto(name) else [name])
-        ]
-        if options.enlarges and math.prod(Model.of(load(name)).settings.scale for name, _ in steps) == 1:
-            steps.append((ENLARGING_MODEL, 1.0))
-        names = [name for name, _ in steps]
-        chain = Chain([Model.of(load(name)) for name in names], options, [{"strength": own} for _, own in steps])
-        if choice:
-            choice = replace(choice, suggestions=tuple(name for name in choice.suggestions if name not in names))
-        return cls(names, chain, choice)
+    If the result is to be larger and no model enlarges, one is added.
+    """
+    choice = choose() if any(is_auto(name) for name, _ in asked) else None
+    steps = [
+        (model, strength)
+        for name, strength in asked
+        for model in (choice.models if choice and is_auto(name) else [name])
+    ]
+    if options.enlarges and total_scale([Model.of(load(name)) for name, _ in steps]) == 1:
+        steps.append((ENLARGING_MODEL, 1.0))
+    models = [replace(Model.of(load(name)), name=name) for name, _ in steps]
+    chain = Chain(models, options, [{"strength": strength} for _, strength in steps])
+    if choice:
+        choice = replace(choice, suggestions=tuple(name for name in choice.suggestions if name not in chain.names))
+    return chain, choice
 
 
 def is_auto(name: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from safetensors.torch import load_file
 
-from ..diffusion.prediction import estimate_of
+from ..diffusion.prediction import predicted_sample
 from ..engine.damage import damage_odds, viewing_factors, wear_of
 from ..engine.model import Model
 from ..engine.scene import scene_box, scene_thumbnail
@@ -88,7 +88,7 @@ class Sample:
                 windows.append(whole.within(*place, *self._frames[index].pixels.shape[:2]).window[index])
             tone = whole.of(torch.tensor([index for index, _ in self._places]))._replace(window=torch.stack(windows))
         output = predict(model.running_network(), torch.cat([patches, patches], dim=1), patches.new_zeros(1), tone=tone)
-        return estimate_of(model.scheduler, output, patches, patches, 0).clamp(-1, 1)
+        return predicted_sample(model.scheduler.settings, output, patches, patches, 0).clamp(-1, 1)
 
     def change(self, name: str, patches: torch.Tensor) -> float:
         change, rim = self.restored(name, patches) - patches, _RIM if min(patches.shape[2:]) > 4 * _RIM else 0

@@ -44,7 +44,7 @@ def _origin(settings: SchedulerSettings, state: torch.Tensor, source: torch.Tens
     return {"residual": state, "displacement": source}.get(settings.prediction_type, 0.0)
 
 
-def estimate_of(
+def predicted_sample(
     settings: SchedulerSettings, output: torch.Tensor, state: torch.Tensor, source: torch.Tensor, t: Times
 ) -> torch.Tensor:
     """μ̂, unclipped."""
@@ -54,20 +54,20 @@ def estimate_of(
     return mean + _origin(settings, state, source, t)
 
 
-def target_of(
+def training_target(
     settings: SchedulerSettings, clean: torch.Tensor, state: torch.Tensor, source: torch.Tensor, t: Times
 ) -> torch.Tensor:
-    """The output whose `estimate_of` is `clean`."""
+    """The output whose `predicted_sample` is `clean`."""
     return (clean - _origin(settings, state, source, t)) / output_unit(settings, t, state)
 
 
-def deviation_of(settings: SchedulerSettings, output: torch.Tensor, t: Times) -> torch.Tensor:
+def predicted_deviation(settings: SchedulerSettings, output: torch.Tensor, t: Times) -> torch.Tensor:
     """The standard deviation of μ, from the log-variance in the output's second half of channels."""
     deviation = torch.exp(output.chunk(2, dim=1)[1] / 2)
     return deviation.clamp(max=_WIDEST_DEVIATION * output_unit(settings, t, deviation)).clamp(max=2)
 
 
-def with_known(
+def keep_unmasked(
     settings: SchedulerSettings,
     output: torch.Tensor,
     state: torch.Tensor,
@@ -78,7 +78,7 @@ def with_known(
     """`output`, but outside any `holes` it says that μ is x_0."""
     if holes is None:
         return output
-    known = target_of(settings, source, state, source, t)
+    known = training_target(settings, source, state, source, t)
     if settings.learns_variance:
         known = torch.cat([known, torch.full_like(known, KNOWN)], dim=1)
     return torch.where(holes, output, known)

@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from ..utils.limits import check_choice
+
 Values = NDArray[np.float64]
 
 
@@ -30,7 +32,7 @@ def transition(start: torch.Tensor, target: torch.Tensor, remaining: torch.Tenso
     return torch.lerp(target, start, remaining)
 
 
-def euler_share(mean: float, std: float, epsilon: torch.Tensor, fine_steps: int) -> torch.Tensor:
+def euler_fraction(mean: float, std: float, epsilon: torch.Tensor, fine_steps: int) -> torch.Tensor:
     """One Euler–Maruyama factor is normal. A product of several is nearly log-normal, so one ε stands for all."""
     if fine_steps == 1 or not mean:
         return mean + (std if fine_steps == 1 else 0) * epsilon
@@ -52,16 +54,15 @@ class FoDProcess:
 
     def __init__(
         self,
-        num_train_timesteps: int = 100,
-        theta_schedule: str = "cosine",
-        sigma_schedule: str = "linear",
-        terminal_decay: float = 1e-3,
+        num_train_timesteps: int,
+        theta_schedule: str,
+        sigma_schedule: str,
+        terminal_decay: float,
     ) -> None:
         if not isinstance(num_train_timesteps, int | np.integer) or num_train_timesteps < 1:
             raise ValueError(f"`num_train_timesteps` must be a positive integer, got {num_train_timesteps!r}.")
         for argument, name in (("theta_schedule", theta_schedule), ("sigma_schedule", sigma_schedule)):
-            if name not in SCHEDULES:
-                raise ValueError(f"`{argument}` must be one of {', '.join(SCHEDULES)}; got {name!r}.")
+            check_choice(argument, name, SCHEDULES)
         if theta_schedule == sigma_schedule == "none":
             raise ValueError("`theta_schedule` and `sigma_schedule` cannot both be 'none': the state would not move.")
         if not 0 < terminal_decay < 1:

@@ -18,7 +18,7 @@ PROCESS_KEYS = (
 
 @dataclass
 class SchedulerSettings:
-    """`FoDScheduler` describes them."""
+    """The arguments of `FoDScheduler` and their defaults. That class documents them."""
 
     num_train_timesteps: int = 100
     theta_schedule: str = "cosine"
@@ -29,6 +29,7 @@ class SchedulerSettings:
     noise_scale: float = 1.0
     clip_sample: bool = False
     host_process: str | None = None
+    host_spacing: str = "host"
     sigma_data: float = 0.1
     variance_type: str | None = None
     posterior_scale: float = 0.0
@@ -40,6 +41,7 @@ class SchedulerSettings:
 
     def __post_init__(self) -> None:
         check_choice("sampler", self.sampler, SAMPLERS)
+        check_choice("host_spacing", self.host_spacing, ("host", "fod"))
         for name in ("noise_scale", "posterior_scale"):
             if not 0 <= (value := getattr(self, name)) < math.inf:
                 raise ValueError(f"`{name}` must be 0 or more, got {value!r}.")
@@ -60,6 +62,10 @@ class SchedulerSettings:
     @property
     def is_preconditioned(self) -> bool:
         return self.prediction_type == "preconditioned"
+
+    @property
+    def has_noise(self) -> bool:
+        return self.noise_scale > 0 and self.sigma_schedule != "none"
 
     @property
     def learns_variance(self) -> bool:

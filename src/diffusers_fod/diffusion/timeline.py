@@ -51,6 +51,10 @@ class Timeline:
         self.begin_index: int | None = None
         self.step_index: int | None = None
 
+    def continues_at(self, t: int | np.ndarray | None) -> bool:
+        """Whether the run has begun, and `t` is the time of its next step."""
+        return bool(self.step_index) and np.ravel(np.asarray(t)).tolist() == self.times[self.step_index :][:1]
+
     def locate(self, timestep: torch.Tensor | float) -> int:
         expected = self.begin_index if self.step_index is None else self.step_index
         if expected is not None and expected >= len(self.times):

@@ -1,1 +1,4 @@
-"""A photo in, a photo out: encoding, tiles, bands, compositing and chains. It needs no diffusers."""
+"""What an image needs around the sampling loop: masks, tiles, bands and compositing. It needs no diffusers.
+
+`Chain.restore_all` and `FoDRestorationPipeline.__call__` show the order: read, encode, sample, decode and composite.
+"""

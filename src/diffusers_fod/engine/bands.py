@@ -1,18 +1,13 @@
 """Takes a large photo through the steps in bands of rows, so that no state is ever whole."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import torch
 
-from ..diffusion.prediction import network_input, with_known
-from ..diffusion.steps import noise_source, take_step
+from ..diffusion.prediction import keep_unmasked, network_input
 from .batch import Batch, Estimates
 from .rows import RowQueue, strips
-
-# From the step's index, the network's output, x_t, x_0 and any noise, to the next state and μ̂.
-Step = Callable[[int, torch.Tensor, torch.Tensor, torch.Tensor, torch.Tensor | None], Sequence[torch.Tensor]]
 
 
 class Window(NamedTuple):
@@ -45,41 +40,40 @@ def windows(band_ends: Sequence[int], margins: Sequence[int]) -> list[Window]:
     return found
 
 
-def _plain_step(
-    batch: Batch, index: int, output: torch.Tensor, x_t: torch.Tensor, x_0: torch.Tensor, noise: torch.Tensor | None
-) -> tuple[torch.Tensor, torch.Tensor]:
-    settings = batch.model.scheduler
-    start, end = [*batch.timesteps, settings.num_train_timesteps][index : index + 2]
-    return take_step(settings, output, x_t, x_0, (start, end), noise_source(x_t, batch.generator, noise))
+def sample_in_bands(batch: Batch) -> Iterator[Estimates]:
+    """Yields the estimates of the pipeline's plain loop, from top to bottom.
 
-
-def sample_in_bands(batch: Batch, step: Step | None = None) -> Iterator[Estimates]:
-    """Gives what the pipeline's plain loop does, from top to bottom. A small photo is one band."""
-    settings, source, times, unet = batch.model.scheduler, batch.source, batch.timesteps, batch.unet
-    step, states, firsts = step or partial(_plain_step, batch), [RowQueue() for _ in times], RowQueue()
+    A small image is one band. So is a large one if a callback is to see its whole state.
+    """
+    settings, source, times, unet = batch.scheduler.settings, batch.source, batch.timesteps, batch.unet
+    states, firsts = [RowQueue() for _ in times], RowQueue()
+    is_cut = batch.is_large and not batch.options.callback_on_step_end
 
     def advance(window: Window, keep_from: int) -> Iterator[Estimates]:
         index, (start, holes) = window.step, source.rows(window.seen, keep_from)
         t, is_last = times[index], index == len(times) - 1
         state = states[index].take(window.seen, window.needed_later) if index else start
         outputs = unet(network_input(settings, state, start, t), start, t, holes, window.inner, window.seen.start)
-        for strip in strips(outputs.shape[2], source.width, start.device) if batch.is_large else [slice(None)]:
+        for strip in strips(outputs.shape[2], source.width, start.device) if is_cut else [slice(None)]:
             x_0, x_t = (image[:, :, window.inner][:, :, strip] for image in (start, state))
             own_holes = None if holes is None else holes[:, :, window.inner][:, :, strip]
-            output = with_known(settings, outputs[:, :, strip], x_t, x_0, t, own_holes)
+            output = keep_unmasked(settings, outputs[:, :, strip], x_t, x_0, t, own_holes)
             top = window.rows.start + (strip.start or 0)
-            # Nobody sees the state after the last step, so its noise need not be drawn.
-            noise = torch.zeros_like(output) if is_last else batch.noise(index, x_t, top)
-            following, estimate = step(index, output, x_t, x_0, noise)
+            # Only a callback sees the state after the last step, so its noise need not be drawn.
+            is_unseen = is_last and not batch.options.callback_on_step_end
+            noise = torch.zeros_like(output) if is_unseen else batch.noise(index, x_t, top)
+            stepped = batch.scheduler.step_at(index, output, x_t, x_0, batch.generator, noise)
+            following, estimate = batch.after_callback(index, (output, x_t, x_0, noise), *stepped)
             if index == 0:
-                firsts.append(batch.remember(estimate, output))
-            if is_last:
+                firsts.append(batch.first_step_outputs(estimate, output))
+            if is_last or batch.is_interrupted:
                 bottom = top + estimate.shape[2]
                 yield Estimates(firsts.take(slice(top, bottom), bottom), estimate)
             else:
                 states[index + 1].append(following)
 
-    ends = unet.band_ends() if batch.is_large else [source.height]
-    plan = windows(ends, [unet.margin(t) for t in times])
+    plan = windows(unet.band_ends() if is_cut else [source.height], [unet.margin(t) for t in times])
     for number, window in enumerate(batch.model.progress_bar(plan)):
         yield from advance(window, min(later.seen.start for later in plan[number:]))
+        if batch.is_interrupted:
+            break

@@ -1,174 +1,175 @@
-"""Models in a row. The command, the page, video, evaluation and `auto` all restore through this."""
+"""Applies models in a row. The command, the page, video, evaluation and `auto` all restore through this."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import torch
 
 from ..images.measured import Measured, Reader, warn_of_range
 from ..images.photo import Photo, Pixels
-from ..images.resampling import Size, nearest_rows, resize
-from ..utils.limits import MAX_PIXELS
+from ..images.resampling import nearest_rows, resize
 from .bands import sample_in_bands
-from .model import Model
-from .options import Options
+from .batch import batches
+from .model import Model, check_options, total_scale
+from .options import Options, refuse_options
+from .outline import with_enlarged_alpha
 from .requests import Request
-from .results import composite, working_dtype
-from .run import Restored, Run
+from .results import Decoded, Restored, composite, working_dtype
 from .sizing import Sizing
+
+_CHAIN_WIDE = ("scale", "width", "height", "max_pixels", "mask_grow", "fill_transparent", "return_uncertainty")
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Building it refuses options that its models cannot serve.
+    """Models in a row, with options that they have been checked against.
 
     Attributes:
-        options: `strength` and `exposure` apply to the final result, and those of sampling to every model.
-        own_options: for each model, what differs for it, such as a `strength` of its own.
+        options: `strength` and `exposure` apply to the final result, and the sampling options to every model.
+        own_options: for each model, the options that differ for it, such as its own `strength`.
     """
 
     models: Sequence[Model]
     options: Options
-    own_options: Sequence[Mapping[str, Any]] = ()
+    own_options: Sequence[Mapping[str, Any]]
 
     @classmethod
     def of(cls, pipelines: Any, own_options: Sequence[Mapping[str, Any]] | None = None, **options: Any) -> "Chain":
-        """From one pipeline or several."""
+        """Builds a chain from one pipeline or several, and the keyword arguments of `restore_in_order`."""
         models = [Model.of(item) for item in (pipelines if isinstance(pipelines, Sequence) else [pipelines])]
-        return cls(models, Options(**options), own_options or ())
+        if options.pop("fills_transparency", False):
+            options["fill_transparent"] = True
+        return cls(models, Options(**options), [{}] * len(models) if own_options is None else own_options)
 
     def __post_init__(self) -> None:
         if len({model.reader for model in self.models}) > 1:
             raise ValueError("Models in a row need the same `data_range` and channels.")
-        for index, model in enumerate(self.models):
-            model.with_options(self._options_of(index))
+        if len(self.own_options) != len(self.models):
+            raise ValueError(f"Got {len(self.own_options)} `own_options` for {len(self.models)} models.")
+        check_options(self.models, self.options)
+        for model, own in zip(self.models, self.own_options, strict=True):
+            refuse_options(own, _CHAIN_WIDE, "applies to all the models together, so it cannot be in `own_options`")
+            shared = replace(self.options, sensitivity=None, tone_filter=None, return_uncertainty=False)
+            check_options([model], replace(shared, **own))
 
     @property
-    def scale(self) -> int:
-        return math.prod(model.settings.scale for model in self.models)
+    def names(self) -> list[str]:
+        return [model.name for model in self.models]
 
     @property
     def sizing(self) -> Sizing:
-        return self.options.sizing(self.scale)
+        return self.options.sizing(total_scale(self.models))
 
     @property
     def reader(self) -> Reader | None:
         return self.models[0].reader if self.models else None
 
+    @property
+    def finds_damage(self) -> bool:
+        return any(model.finds_damage for model in self.models)
+
     def with_options(self, **changes: Any) -> "Chain":
         return replace(self, options=replace(self.options, **changes))
 
     def restore(self, photo: Photo, holes: Pixels | None = None) -> Restored:
-        """`holes` go to the models that fill them. If all do or none does, they limit the whole result."""
         return self.restore_all([photo], holes)[0]
 
     @torch.no_grad()
     def restore_all(self, photos: Sequence[Photo], holes: Pixels | None = None) -> list[Restored]:
-        """As `restore` does each, but photos of one size share the networks' calls, up to `batch_size` of them."""
-        options, fills = self.options, [model.fills_holes for model in self.models]
-        wholes = [Request.of(self._as_read(photo), holes, options, self.scale) for photo in photos]
-        results = [Restored(self._working_copy(whole), whole.holes) for whole in wholes]
-        is_idle = not self.models or not (options.strength or options.return_uncertainty or self.finds_damage)
-        for index, model in enumerate(() if is_idle else self.models):
-            requests = [
-                self._request(index, so_far.photo, whole) for so_far, whole in zip(results, wholes, strict=True)
-            ]
-            run = Run(model, requests, self._options_of(index, len(requests)))
-            for batch in run.batches():
-                batch.decode((model.loop or sample_in_bands)(batch))
-            results = list(map(_with_first_holes, run.composite(), results, wholes))
-        finished = []
-        for result, whole in zip(results, wholes, strict=True):
-            limited = replace(whole, holes=whole.holes if len(set(fills)) < 2 else None)
-            photo = composite(limited, None if is_idle else result.photo, options, whole.photo.pixels.dtype)
-            finished.append(result._replace(photo=photo))
-        return finished
+        """Restores each photo. Those of one size go through the networks together, up to `batch_size` at a time.
 
-    def _as_read(self, photo: Photo) -> Photo:
+        `holes` go to the models that fill holes, and the others work on the whole photo. If no model fills holes, the
+        mask selects where the result applies.
+        """
+        requests = [Request.of(self._read(photo), holes, self.options, self.models) for photo in photos]
+        results: list[Decoded | None] = [None] * len(requests)
+        used_holes = [request.holes for request in requests]
+        for index, model in enumerate(self.models if self.options.runs_network or self.finds_damage else ()):
+            options, decoded = self._options_of(index, len(requests)), []
+            inputs = [self._input_of(index, options, *so_far) for so_far in zip(requests, results, strict=True)]
+            for batch in batches(model, inputs, options):
+                decoded += batch.decode(sample_in_bands(batch))
+            results = [self._output_of(model, options, *pair) for pair in zip_longest(inputs, decoded)]
+            used_holes = list(map(_first_holes, used_holes, inputs, requests))
+        if len({model.fills_holes for model in self.models}) > 1:
+            requests = [replace(request, holes=None) for request in requests]
+        finished = (composite(*pair, self.options) for pair in zip(requests, results, strict=True))
+        return [result._replace(holes=used) for result, used in zip(finished, used_holes, strict=True)]
+
+    def find_damage(self, photo: Photo) -> Pixels | None:
+        """Returns what the first model with a finder marks, once those before it have run."""
+        count = 1 + [model.finds_damage for model in self.models].index(True)
+        options = replace(self.options, scale=None, width=None, height=None, fill_transparent=False)
+        own_options = [*self.own_options[: count - 1], {"strength": 0}]
+        return Chain(self.models[:count], options, own_options).restore(photo).holes
+
+    @property
+    def _is_single(self) -> bool:
+        """Whether there is no result between the input and the final one."""
+        own = self.own_options[0]
+        return len(self.models) == 1 and own.get("strength", 1) == 1 and not own.get("exposure")
+
+    def _read(self, photo: Photo) -> Photo:
         if not (reader := self.reader):
             return photo
         if not isinstance(photo, Measured):
             warn_of_range(photo.pixels, reader.data_range or ())
         return reader.measured(photo)
 
-    def _working_copy(self, whole: Request) -> Photo:
-        """It is rounded to its own depth only at the end."""
-        photo = replace(whole.photo, alpha=None) if self.options.fill_transparent else whole.photo
-        is_mixed = len(self.models) > 1 or self.options.strength != 1 or self.options.exposure
-        return photo.astype(working_dtype(whole)) if is_mixed else photo
+    def _options_of(self, index: int, photos: int) -> Options:
+        shared, own = self.options, self.own_options[index]
+        defaults: dict[str, Any] = {"return_uncertainty": shared.return_uncertainty and index == len(self.models) - 1}
+        if shared.generator is None or "seed" in own:
+            defaults["generator"] = [torch.Generator().manual_seed(own.get("seed", shared.seed)) for _ in range(photos)]
+        if self._is_single:
+            return replace(shared, **{**defaults, **own, "strength": shared.strength, "exposure": shared.exposure})
+        return replace(shared, **{"strength": 1.0, "exposure": 0.0, **defaults, **own})
 
-    def _request(self, index: int, photo: Photo, whole: Request) -> Request:
-        request = Request(photo, self._size_after(index, photo.size, whole.size))
-        if whole.holes is not None and (self.models[index].fills_holes or len(self.models) == 1):
-            request.holes = nearest_rows(whole.holes, slice(0, photo.size[1]), photo.size)
-        return request
+    def _input_of(self, index: int, options: Options, request: Request, previous: Decoded | None) -> Request:
+        """Returns the request for one model. Its result stays unrounded, and has its part of the enlargement."""
+        model = self.models[index]
+        if self._is_single:
+            return request.for_model(model, options)
+        photo = replace(request.photo, alpha=None) if request.fills_transparency else request.photo
+        photo = replace(photo, pixels=previous.pixels, alpha=previous.alpha) if previous else photo
+        exponent = math.log(model.settings.scale, total_scale(self.models[index:])) if model.settings.scale > 1 else 0
+        width, height = (
+            round(now * (end / now) ** exponent) for now, end in zip(photo.size, request.size, strict=True)
+        )
+        holes = request.holes if model.fills_holes or len(self.models) == 1 else None
+        holes = None if holes is None else nearest_rows(holes, slice(0, photo.size[1]), photo.size)
+        return Request(photo, (width, height), working_dtype(request), holes).for_model(model, options)
 
-    def find_damage(self, photo: Photo) -> Pixels | None:
-        """What the first model with a finder marks, once those before it have run."""
-        count = 1 + [model.finds_damage for model in self.models].index(True)
-        options = replace(self.options, scale=None, width=None, height=None)
-        own = [*(self.own_options[: count - 1] or [{}] * (count - 1)), {"strength": 0}]
-        return Chain(self.models[:count], options, own).restore(photo).holes
-
-    def _options_of(self, index: int, photos: int = 1) -> Options:
-        shared, is_last = self.options, index == len(self.models) - 1
-        own: dict[str, Any] = {
-            "strength": 1.0,
-            "exposure": 0.0,
-            "generator": [torch.Generator().manual_seed(shared.seed) for _ in range(photos)],
-            "sensitivity": shared.sensitivity if self.models[index].finds_damage or not self.finds_damage else None,
-            "return_uncertainty": shared.return_uncertainty and is_last,
-        }
-        return replace(shared, **own | dict(self.own_options[index] if self.own_options else {}))
-
-    @property
-    def finds_damage(self) -> bool:
-        return any(model.finds_damage for model in self.models)
-
-    def _size_after(self, index: int, now: Size, end: Size) -> Size:
-        """The models still to come share what is left of the factor, as their scales do."""
-        own, *later = (model.settings.scale for model in self.models[index:])
-        share = math.log(own, own * math.prod(later)) if own > 1 else 0
-        return round(now[0] * (end[0] / now[0]) ** share), round(now[1] * (end[1] / now[1]) ** share)
+    def _output_of(self, model: Model, options: Options, request: Request, decoded: Decoded | None) -> Decoded | None:
+        """Returns one model's result. In a longer chain, that is mixed with the model's own input."""
+        decoded = decoded and with_enlarged_alpha(model, request, decoded)
+        if self._is_single:
+            return decoded
+        photo = composite(request, decoded, replace(options, return_uncertainty=False)).photo
+        return Decoded(photo.pixels, photo.alpha, decoded.uncertainty if decoded else ())
 
 
-def _with_first_holes(result: Restored, before: Restored, whole: Request) -> Restored:
-    """Those that were given, or else the first that a model has found, at the input's size."""
-    holes, size = result.holes if before.holes is None else before.holes, whole.photo.size
-    if holes is not None and holes.shape[1::-1] != size:
-        holes = resize(holes.astype("f"), size) > 0.25
-    return result._replace(holes=holes)
+def _first_holes(known: Pixels | None, latest: Request, whole: Request) -> Pixels | None:
+    """Returns the mask that was given, or else the first that a model found, at the input's size."""
+    holes = latest.holes if known is None else known
+    if holes is not None and holes.shape[1::-1] != whole.photo.size:
+        return resize(holes.astype("f"), whole.photo.size) > 0.25
+    return holes
 
 
-def restore_in_order(
-    pipelines: Sequence[Any],
-    photo: Photo,
-    holes: Pixels | None = None,
-    *,
-    seed: int = 0,
-    strength: float = 1.0,
-    fills_transparency: bool = False,
-    own_options: Sequence[Mapping[str, Any]] | None = None,
-    scale: float | None = None,
-    width: int | None = None,
-    height: int | None = None,
-    max_pixels: int = MAX_PIXELS,
-    exposure: float = 0.0,
-    **options: Any,
-) -> Photo:
-    """Passes `photo` through each pipeline, and rounds it to its own depth only at the end.
+def restore_in_order(pipelines: Sequence[Any], photo: Photo, holes: Pixels | None = None, **options: Any) -> Photo:
+    """Passes `photo` through each pipeline, and rounds it to its own bit depth only at the end.
 
     Args:
         holes: (H, W, 1) booleans. They go to the inpainting models; with none of those, they limit the whole result.
-        seed: every model samples from a fresh generator with this seed.
-        strength, exposure: apply to the last model's result.
-        fills_transparency: the photo's transparency is a hole too, and the result is opaque.
-        own_options: for each pipeline, arguments of its call, such as its own `strength`. `options` go to all of them.
-        scale, width, height: ask for less than the models enlarge by together.
-        max_pixels: a larger result is refused.
+        options: those of a pipeline's call. `strength`, `exposure`, `scale`, `width` and `height` apply to the final
+            result, and the others to every model. There are three more:
+        seed: without a `generator`, every model samples from a new one with this seed (0).
+        own_options: a list with the options that differ for each pipeline, such as its own `strength`.
+        fills_transparency: the same as `fill_transparent`.
     """
-    options |= {"seed": seed, "strength": strength, "exposure": exposure, "fill_transparent": fills_transparency}
-    chain = Chain.of(pipelines, own_options, scale=scale, width=width, height=height, max_pixels=max_pixels, **options)
-    return chain.restore(photo, holes).photo
+    refuse_options(options, ["return_uncertainty"], "needs a pipeline's own call, since this returns only the photo")
+    return Chain.of(pipelines, **options).restore(photo, holes).photo

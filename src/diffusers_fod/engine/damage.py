@@ -8,6 +8,7 @@ import torch
 from ..images.inputs import to_model_range
 from ..images.photo import Photo, Pixels, with_channels
 from ..images.resampling import reduced
+from ..networks.calling import network_lock
 from ..utils.choices import USUAL_SENSITIVITY
 from .model import Model
 
@@ -33,7 +34,8 @@ def viewing_factors(photo: Photo) -> list[int]:
 def damage_odds(model: Model, values: Pixels) -> Pixels:
     """(H, W) log-odds for (H, W, C) floats."""
     image = to_model_range(with_channels(values, model.channels))[None].to(model.device)
-    return model.running_network()(image, 0, return_dict=False, find_damage=True)[0][0, 0].numpy(force=True)
+    with network_lock(model.network):
+        return model.running_network()(image, 0, return_dict=False, find_damage=True)[0][0, 0].numpy(force=True)
 
 
 def wear_of(odds: Pixels) -> float:

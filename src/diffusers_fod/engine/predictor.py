@@ -4,7 +4,7 @@ from functools import partial
 
 import torch
 
-from ..networks.calling import Network, input_dtype, predict, round_up
+from ..networks.calling import Network, input_dtype, network_lock, predict, round_up
 from ..networks.tone import Tone
 from ..utils.devices import release_freed_memory
 from .model import Model
@@ -19,8 +19,8 @@ class Predictor:
         self, network: Network, source: Source, tiling: Tiling | None, tone: Tone | None, model: Model
     ) -> None:
         self._network, self._tone, self._pad_multiple = network, tone, model.settings.pad_multiple
-        self._tiling, self._shape = tiling, (source.height, source.width)
-        self._channels = model.channels * (2 if model.scheduler.learns_variance else 1)
+        self._tiling, self._shape, self._lock = tiling, (source.height, source.width), network_lock(model.network)
+        self._channels = model.channels * (2 if model.learns_variance else 1)
 
     def margin(self, t: int) -> int:
         """The rows on either side that the step at `t` must be given too."""
@@ -53,7 +53,8 @@ class Predictor:
         output = make(len(state), self._channels, rows.stop - rows.start, state.shape[3])
         if not isinstance(self._tiling, ExactTiling):
             blended = TiledPredictor(self._network, self._tiling, source, holes)
-            return blended(partial(self._predict, timestep, None, None), state, source, output)
+            with self._lock:  # Its hooks stay on the network from the first tile to the last.
+                return blended(partial(self._predict, timestep, None, None), state, source, output)
         for seen, kept, inner in self._tiling.tiles(
             state.shape[2], state.shape[3], rows, self.margin(int(timestep)), is_band
         ):
@@ -76,5 +77,6 @@ class Predictor:
         state: torch.Tensor,
         source: torch.Tensor,
     ) -> torch.Tensor:
-        inputs = torch.cat([state, source], dim=1).to(input_dtype(self._network))
-        return predict(self._network, inputs, timestep, self._pad_multiple, tone, holes).to(state.dtype)
+        with self._lock:
+            inputs = torch.cat([state, source], dim=1).to(input_dtype(self._network))
+            return predict(self._network, inputs, timestep, self._pad_multiple, tone, holes).to(state.dtype)

@@ -17,17 +17,17 @@ _GRAIN_SAMPLES, _LARGEST_GRAIN = 20_000, 2.5  # The latter in standard deviation
 
 
 class Repair:
-    """The network takes `request`, which may be a smaller copy. `finished` then gives the pixels at full size."""
+    """Holds the `request` for the network, which for wide holes is a smaller copy of the original one."""
 
-    def __init__(self, original: Request, holes: Pixels) -> None:
+    def __init__(self, original: Request) -> None:
         self._photo = photo = original.photo
-        self._holes = holes
+        self._holes = holes = np.asarray(original.holes)
         self._factor = max(min(round(_width(holes) / _USUAL_WIDTH), min(photo.size) // _LEAST_SIDE), 1)
         if self._factor > 1:
             alpha = None if photo.alpha is None else reduced(photo.alpha, self._factor)
             photo = replace(photo, pixels=reduced(photo.pixels, self._factor), alpha=alpha)
             holes = reduced(holes, self._factor) > 0
-        self.request = Request(photo, photo.size, holes, original.fills_transparency)
+        self.request = replace(original, photo=photo, size=photo.size, holes=holes)
 
     def finished(self, filled: Pixels, dtype: np.dtype) -> Pixels:
         """The photo with its holes taken from `filled`, the network's result."""

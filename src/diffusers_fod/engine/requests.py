@@ -1,35 +1,71 @@
-"""What a call asks for: its photos, their holes, and the size of each result."""
+"""Reads the images and masks of a call, and settles what is to be done with each."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..images.colour import unusual_transfer
 from ..images.inputs import ImageInput, to_masks, to_measured, to_photos
 from ..images.masks import find_holes, grow, transparent_pixels
 from ..images.measured import Measured, Reader, warn_of_range
 from ..images.photo import Photo, Pixels
 from ..images.resampling import Size
-from .model import Model
+from ..networks.calling import has_tone
+from .damage import find_damage
+from .model import Model, total_scale
 from .options import Options
 
 
-@dataclass
+@dataclass(frozen=True)
 class Request:
-    """One image of a call. `holes` are (H, W, 1) booleans, or None for the whole image. `size` is the result's."""
+    """One image to restore.
+
+    Attributes:
+        size, dtype: those of the result.
+        holes: the mask as (H, W, 1) booleans, or None for the whole image.
+        is_selection: no model fills holes, so the mask selects where everything applies, `exposure` included.
+    """
 
     photo: Photo
     size: Size
+    dtype: np.dtype
     holes: Pixels | None = None
     fills_transparency: bool = False
+    is_selection: bool = False
 
     @classmethod
-    def of(cls, photo: Photo, holes: Pixels | None, options: Options, most_scale: int) -> "Request":
+    def of(cls, photo: Photo, holes: Pixels | None, options: Options, models: Sequence[Model]) -> "Request":
         if options.fill_transparent:
             holes = transparent_pixels(photo, holes)
-        if holes is not None:
-            holes = grow(holes, options.mask_grow)
-        elif options.mask_grow:
+        if holes is not None and options.sensitivity is not None:
+            raise ValueError("`sensitivity` is for finding a mask, so it does not go with one that is given.")
+        if holes is None and options.mask_grow:
             raise ValueError("`mask_grow` (--mask-grow) needs a mask.")
-        return cls(photo, options.sizing(most_scale).of(photo.size), holes, options.fill_transparent)
+        if options.exposure and not photo.clips:
+            raise ValueError("`exposure` is for photos, not for measured data.")
+        holes = None if holes is None else grow(holes, options.mask_grow)
+        size, fills = options.sizing(total_scale(models)).of(photo.size), any(model.fills_holes for model in models)
+        return cls(photo, size, photo.pixels.dtype, holes, options.fill_transparent, is_selection=not fills)
+
+    def for_model(self, model: Model, options: Options) -> "Request":
+        """Refuses an image that the model cannot take. A model that finds damage adds its mask, if there is none."""
+        photo, count = self.photo, self.photo.pixels.shape[2]
+        if (count, model.channels) == (3, 1):
+            raise ValueError("`image` has 3 colour channels, but this model takes 1. Convert it to grey first.")
+        if count != model.channels and (count, model.channels) != (1, 3):
+            raise ValueError(f"`image` has {count} channel(s), but this model takes {model.channels}.")
+        if hasattr(model.network, "check_size"):
+            model.network.check_size(photo.size)
+        if has_tone(model.network) and (transfer := unusual_transfer(photo)):
+            raise ValueError(
+                f"The image is tagged as {transfer}, whose values a tone curve would misjudge. Convert it to sRGB "
+                "first, or use a model that leaves the tones alone, such as photo."
+            )
+        if model.finds_damage and self.holes is None:
+            return replace(self, holes=find_damage(model, photo, options.sensitivity))
+        return self
 
 
 def read_requests(
@@ -45,7 +81,5 @@ def read_requests(
         if isinstance(photo, Measured):
             warn_of_range(photo.stored, photo.data_range)
     masks = [None] * len(photos) if mask_image is None else to_masks(mask_image, photos, limit)
-    return [
-        Request.of(photo, mask and find_holes(mask[0], photo, mask_from, mask[1]), options, scale)
-        for photo, mask in zip(photos, masks, strict=True)
-    ]
+    holes = (mask and find_holes(mask[0], photo, mask_from, mask[1]) for photo, mask in zip(photos, masks, strict=True))
+    return [Request.of(*given, options, [model]).for_model(model, options) for given in zip(photos, holes, strict=True)]

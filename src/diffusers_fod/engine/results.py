@@ -1,6 +1,8 @@
-"""The way out: estimates to photos, and the one place where a result is mixed with its input."""
+"""Turns estimates into pixels, and mixes a result with its input."""
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,14 +17,38 @@ from ..images.resampling import Size, nearest_rows, resized_rows, rows_at, rows_
 from .options import Options
 from .requests import Request
 from .rows import RowQueue
-from .tiles import LARGE_PHOTO_PIXELS
-from .transfer import download
+from .tiles import is_large
+from .transfer import pixels_from_device
+
+
+class Decoded(NamedTuple):
+    """What a network made of one image, before it is mixed with the input.
+
+    Attributes:
+        alpha: the enlarged alpha, if the model made one.
+        uncertainty: the first step's μ̂ and its learned standard deviation, if asked for.
+    """
+
+    pixels: Pixels
+    alpha: Pixels | None = None
+    uncertainty: tuple[Pixels, ...] = ()
+
+
+class Restored(NamedTuple):
+    """
+    Attributes:
+        holes: the mask that was used, given or found.
+        uncertainty: the expected error of `photo` as float32, where 1 is its whole range. NaN outside a mask.
+    """
+
+    photo: Photo
+    holes: Pixels | None = None
+    uncertainty: Pixels | None = None
 
 
 def working_dtype(request: Request) -> np.dtype:
-    """For a result that is not final. Sixteen bits keep a large photo at half the memory, and no eye can tell."""
-    is_large = request.size[0] * request.size[1] > LARGE_PHOTO_PIXELS
-    return np.dtype(np.uint16 if is_large and request.photo.pixels.dtype.kind == "u" else np.float32)
+    """Returns the type for a result that will be mixed further. Sixteen bits halve a large photo's memory."""
+    return np.dtype(np.uint16 if is_large(math.prod(request.size)) and request.dtype.kind == "u" else np.float32)
 
 
 class Canvas:
@@ -47,7 +73,7 @@ class Canvas:
             values.clamp_(0, 1)
         if len(values) == 3 and (self._is_grey or self.pixels.shape[2] == 1):
             values = (values * constant(LUMA, values)[:, None, None]).sum(0, keepdim=True)
-        download(values, self.pixels[self._filled : self._filled + values.shape[1]])
+        pixels_from_device(values, self.pixels[self._filled : self._filled + values.shape[1]])
         self._filled += values.shape[1]
 
     def _shrunk(self, estimate: torch.Tensor) -> Pixels:
@@ -67,28 +93,34 @@ class Canvas:
         return rows_needed(slice(start, stop), self._height, len(self.pixels))
 
 
-def composite(request: Request, result: Photo | None, options: Options, dtype: DTypeLike) -> Photo:
-    """The input, plainly resampled if need be, with `strength` of `result` wherever the request lets it through.
+def composite(request: Request, decoded: Decoded | None, options: Options) -> Restored:
+    """Mixes `strength` of the network's result into the input, within any mask, and rounds once.
 
-    `result` is first made `exposure` stops lighter. The mix is rounded once.
-    Metadata is the input's, and so is colour that alpha hides. So is alpha, unless it has been enlarged or filled.
+    `exposure` applies to the result before the mix. The metadata and any colour that alpha hides are the input's.
     """
-    photo, size, changes = request.photo, request.size, request.holes
-    restored, strength, exposure = result.pixels if result else None, options.strength, options.exposure
-    if exposure and not photo.clips:
-        raise ValueError("`exposure` is for photos, not for measured data.")
-    if changes is None and photo.alpha is not None and size == photo.size and not request.fills_transparency:
-        changes = photo.alpha > 0
-    if restored is not None and changes is None and strength == 1 and not exposure and restored.dtype == dtype:
-        pixels = restored
+    photo, size, mask, dtype = request.photo, request.size, request.holes, request.dtype
+    strength, exposure, is_selection = options.strength, options.exposure, request.is_selection
+    if mask is None and photo.alpha is not None and size == photo.size and not request.fills_transparency:
+        mask, is_selection = photo.alpha > 0, True
+    errors = np.empty((*size[::-1], photo.pixels.shape[2]), np.float32) if options.return_uncertainty else None
+    is_final = mask is None and strength == 1 and not exposure and errors is None
+    if decoded and is_final and decoded.pixels.dtype == dtype:
+        pixels = decoded.pixels
     else:
         pixels = np.empty((*size[::-1], photo.pixels.shape[2]), dtype)
         for rows in bands(*pixels.shape[:2]):
-            before = after = rows_at(photo.pixels, rows, size, photo.clips)
-            if restored is not None:
-                after = exposed(to_unit(restored[rows]), exposure) if exposure else to_unit(restored[rows])
-                after = _within(changes, rows, size, after, before)
-            pixels[rows] = from_unit(_mix(before, after, strength), dtype, photo.clips)
+            before = rows_at(photo.pixels, rows, size, photo.clips)
+            after = _within(mask, rows, size, to_unit(decoded.pixels[rows]), before) if decoded else before
+            if exposure:
+                after = _within(mask if is_selection else None, rows, size, exposed(after, exposure), before)
+            mixed = _mix(before, after, strength)
+            pixels[rows] = from_unit(mixed, dtype, photo.clips)
+            if decoded and errors is not None:
+                # The network knows how far the truth lies from its first estimate. Later steps and a `strength` move
+                # the result away from that estimate, and the two distances add in quadrature.
+                first, deviation = (nearest_rows(part, rows, size) for part in decoded.uncertainty)
+                expected = np.hypot(deviation, to_unit(first) - mixed)
+                errors[rows] = _within(mask, rows, size, expected, np.full_like(expected, np.nan))
     alpha = None
     if photo.alpha is not None:
         alpha = np.empty((*size[::-1], 1), dtype)
@@ -96,14 +128,14 @@ def composite(request: Request, result: Photo | None, options: Options, dtype: D
             before = after = rows_at(photo.alpha, rows, size)
             if request.fills_transparency:
                 after = np.ones_like(before)
-            elif result and result.alpha is not None and size != photo.size:
-                after = _within(changes, rows, size, to_unit(result.alpha[rows]), before)
+            elif decoded and decoded.alpha is not None and size != photo.size:
+                after = _within(mask, rows, size, to_unit(decoded.alpha[rows]), before)
             alpha[rows] = from_unit(_mix(before, after, strength), dtype)
-    return replace(at_size(photo, size), pixels=pixels, alpha=alpha)
+    return Restored(replace(at_size(photo, size), pixels=pixels, alpha=alpha), request.holes, errors)
 
 
-def _within(changes: Pixels | None, rows: slice, size: Size, after: Pixels, before: Pixels) -> Pixels:
-    return after if changes is None else np.where(nearest_rows(changes, rows, size), after, before)
+def _within(mask: Pixels | None, rows: slice, size: Size, after: Pixels, before: Pixels) -> Pixels:
+    return after if mask is None else np.where(nearest_rows(mask, rows, size), after, before)
 
 
 def _mix(before: Pixels, after: Pixels, strength: float) -> Pixels:

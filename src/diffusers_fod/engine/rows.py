@@ -41,7 +41,7 @@ class RowQueue:
         return torch.cat(found, dim=-2) if len(found) > 1 else found[0]
 
 
-class PlacedNoise:
+class PositionalNoise:
     """Noise that depends only on the seed, the step, the place and the device, and so not on how a photo is cut up."""
 
     def __init__(self, generator: Generators, draws: int) -> None:

@@ -11,9 +11,9 @@ from ..utils.limits import MAX_PIXELS
 
 @dataclass(frozen=True)
 class Sizing:
-    """`most` is the models' own scale, and the answer if nothing else is asked for."""
+    """Works out a result's size. `max_scale` is the models' own factor, and the default."""
 
-    most: int = 1
+    max_scale: int = 1
     scale: float | None = None
     width: int | None = None
     height: int | None = None
@@ -40,7 +40,7 @@ class Sizing:
             factor = self.width / size[0] if self.width else self.height / size[1] if self.height else self.scale
             if factor and not self.scale:
                 self._check(factor, "That size, for {}×{} pixels,".format(*size))
-            result = round(size[0] * (factor or self.most)), round(size[1] * (factor or self.most))
+            result = round(size[0] * (factor or self.max_scale)), round(size[1] * (factor or self.max_scale))
         if result != size and math.prod(result) > self.max_pixels:
             raise ImageError(
                 f"the result of {result[0]}×{result[1]} would be {math.prod(result) / 1e6:.4g} megapixels, over the "
@@ -49,13 +49,13 @@ class Sizing:
         return result
 
     def _check(self, factor: float, subject: str) -> None:
-        if factor > self.most:
-            limit = f"enlarge by up to {self.most}" if self.most > 1 else "do not enlarge"
+        if factor > self.max_scale:
+            limit = f"enlarge by up to {self.max_scale}" if self.max_scale > 1 else "do not enlarge"
             raise ValueError(
                 f"{subject} asks for a factor of {factor:.4g}, and the models {limit}. Each `upscale` in a row gives "
                 "up to 4: --model upscale --model upscale, or `restore_in_order`, reaches 16."
             )
-        if factor <= 1 and not factor == self.most == 1:
+        if factor <= 1 and not factor == self.max_scale == 1:
             raise ValueError(
                 f"{subject} asks for a factor of {factor:.4g}, and enlarging needs one above 1. To restore at the "
                 "same size, leave it out and use a model that does not enlarge."

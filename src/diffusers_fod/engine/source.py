@@ -1,7 +1,10 @@
 """The way in: x_0 of a batch, made from its photos a band of rows at a time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
+import torch.nn.functional as F
 
 from ..diffusion.tensors import to_device
 from ..images.photo import Pixels, bands
@@ -12,7 +15,7 @@ from .model import Model
 from .requests import Request
 from .rows import strips
 from .scene import scene_thumbnail
-from .transfer import enlarged, uploaded
+from .transfer import pixels_to_device
 
 Band = tuple[torch.Tensor, torch.Tensor | None]
 
@@ -20,7 +23,7 @@ Band = tuple[torch.Tensor, torch.Tensor | None]
 class Source:
     """x_0 is the photo enlarged by the model's scale, with its `mask_fill` in place of what lies under a mask."""
 
-    def __init__(self, requests: list[Request], model: Model) -> None:
+    def __init__(self, requests: Sequence[Request], model: Model) -> None:
         self._requests, self._channels, self._device = requests, model.channels, model.device
         self._pixels, self._mask_fill = [_visible_colours(request) for request in requests], model.settings.mask_fill
         self._scale = model.settings.scale
@@ -72,11 +75,12 @@ class Source:
         source, scale = self._within(rows), self._scale
         needed = rows if scale == 1 else rows_needed(rows, self.height // scale, self.height)
         for image, pixels, request in zip(source, self._pixels, self._requests, strict=True):
-            values = uploaded(pixels[needed], self._device)
+            values = pixels_to_device(pixels[needed], self._device)
             if scale > 1 and self._repeats_pixels:
                 values = values.repeat_interleave(scale, 2).repeat_interleave(scale, 1)
             elif scale > 1:
-                values = enlarged(values, scale)
+                # With `antialias`, the filter is Pillow's, which the training crops use.
+                values = F.interpolate(values[None], scale_factor=scale, mode="bicubic", antialias=True)[0]
                 if request.photo.clips:
                     values.clamp_(0, 1)
             image.copy_(values.narrow(1, rows.start - needed.start * scale, image.shape[1])).mul_(2).sub_(1)

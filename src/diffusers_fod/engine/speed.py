@@ -13,31 +13,35 @@ from .tiles import check_tiling
 
 @dataclass(frozen=True)
 class Speed:
-    """None of these is saved. `tile_above_pixels` overrides the model's own choice."""
+    """PipelineSettings that are not saved with a pipeline. The first three override the model's own tiling."""
 
     tile_above_pixels: float | None = None
+    tile_size: int | None = None
+    tile_overlap: int | None = None
     fast: FastNetwork | None = None
     feature_reuse: tuple[int, int] | None = None
+
+    def tile_shape(self, saved: Any) -> tuple[int, int]:
+        """Returns the tile size and overlap to use, given the pipeline's `saved` settings."""
+        size = saved.tile_size if self.tile_size is None else self.tile_size
+        return size, min(saved.tile_overlap, size // 2) if self.tile_overlap is None else self.tile_overlap
 
 
 class SpeedMixin:
     unet: Any
     scheduler: Any
     config: Any
-    register_to_config: Any
     _speed = Speed()
 
     def enable_tiling(self, tile_size: int | None = None, tile_overlap: int | None = None) -> None:
         """Tiles every image larger than a tile. Most models otherwise tile only images over a megapixel."""
-        size = self.config.tile_size if tile_size is None else tile_size
-        overlap = min(self.config.tile_overlap, size // 2) if tile_overlap is None else tile_overlap
-        check_tiling(size, overlap)
-        self.register_to_config(tile_size=size, tile_overlap=overlap)
-        self._speed = replace(self._speed, tile_above_pixels=0)
+        speed = replace(self._speed, tile_above_pixels=0, tile_size=tile_size, tile_overlap=tile_overlap)
+        check_tiling(*speed.tile_shape(self.config))
+        self._speed = speed
 
     def disable_tiling(self) -> None:
         """Runs a UNet on whole images, whatever their size."""
-        self._speed = replace(self._speed, tile_above_pixels=math.inf)
+        self._speed = replace(self._speed, tile_above_pixels=math.inf, tile_size=None, tile_overlap=None)
 
     def enable_fast_inference(self, *, dtype: torch.dtype | None = None, compile: bool = False) -> None:
         """Runs a rewritten, channels-last copy of `unet`, which itself stays as it is.

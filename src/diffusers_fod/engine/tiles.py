@@ -11,7 +11,7 @@ import torch
 from ..networks.calling import round_up
 from ..networks.fast.shared_norm import SharedNorm
 
-LARGE_PHOTO_PIXELS = 1024 * 1024
+_LARGE_IMAGE_PIXELS = 1024 * 1024
 # The statistics come from at most this many pixels, which bounds their cost in time and memory.
 _SURVEY_PIXELS = 640 * 640
 _SURVEY_PATCH = 64
@@ -19,6 +19,11 @@ _SURVEY_BORDER = 1 / 8
 
 Box = tuple[slice, slice]
 Predict = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
+
+
+def is_large(pixels: int) -> bool:
+    """Whether an image is tiled, sampled in bands, and held in 16 bits between models."""
+    return pixels > _LARGE_IMAGE_PIXELS
 
 
 def check_tiling(size: int, overlap: int) -> None:

@@ -17,7 +17,9 @@ from ..data.degradations.kinds import HOLES
 from ..data.degradations.masks import MASK_FILL
 from ..engine.chain import Chain
 from ..engine.model import Model
+from ..engine.options import refuse_options
 from ..images import Photo
+from ..images.inputs import span_of
 from ..images.measured import Measured, Reader, check_range
 from ..images.photo import Pixels, to_unit, with_channels
 from ..images.resampling import resize_samples
@@ -86,7 +88,9 @@ def evaluate(
         "detail": detail,
     }
     chain = Chain.of(pipeline or [], strength=strength, max_pixels=max_pixels, **sampling)
-    models = chain.models
+    if not (models := chain.models):
+        refuse_options(sampling | {"strength": strength}, [*sampling, "strength"], "needs a model (--model)")
+    chain = chain.with_options(return_uncertainty=bool(models) and models[-1].learns_variance)
     reader = _reader(pairs, chain, Reader(max_pixels, check_range(data_range) if data_range else None, axes))
     pairs = by_plane(pairs, reader)
     indices = range(len(pairs)) if indices is None else indices
@@ -100,20 +104,17 @@ def evaluate(
             made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
             degraded, clean = (replace(clean, pixels=pixels) for pixels in made)
         restored = plain = degraded
-        intervals = {}
+        deviation = None
         if degraded.size != clean.size:
             restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips))
         if models:
-            given = degraded if chain.scale > 1 else plain
+            given = degraded if chain.sizing.max_scale > 1 else plain
             run = chain.with_options(seed=run_seed, width=clean.size[0], height=clean.size[1])
             holes = _generated_holes(given, degradations) if pair.degraded is None and models[0].fills_holes else None
-            restored = run.restore(given, holes).photo
-            if models[-1].scheduler.learns_variance:  # The deviation is that of the first step's estimate.
-                first, _, deviation = run.with_options(detail=0, strength=1, return_uncertainty=True).restore(
-                    given, holes
-                )
-                intervals = coverage(first, deviation, clean, crop_border)
+            restored, _, deviation = run.restore(given, holes)
         if isinstance(restored, Measured):
+            # The metrics' range need not be the model's.
+            deviation = None if deviation is None else deviation * span_of(restored) / span_of(clean)
             restored = reader.measured(restored.rounded())
         if on_image and run_seed == seed:
             on_image(pair, plain, restored, clean)
@@ -124,7 +125,7 @@ def evaluate(
         return {
             "name": escaped(pair.name),
             **scores,
-            **intervals,
+            **({} if deviation is None else coverage(restored, deviation, clean, crop_border)),
             "tiled": any(model.tiling_for(*degraded.size) for model in models),
         }
 
@@ -180,7 +181,7 @@ def _scale(
     pairs: list[Pair], chain: Chain, size_mismatch: str, degradations: Sequence[Degradation], reader: Reader
 ) -> int:
     """Checks the pairs, and returns the factor between their sizes, which the models must be able to make up."""
-    most = chain.scale
+    most = chain.sizing.max_scale
     if most > 1 and size_mismatch != "error":
         raise ValueError(f"The model enlarges by {most}, so leave out the size mismatch option.")
     found = check_sizes(pairs, size_mismatch, 1 if chain.models and most == 1 else None, reader)
@@ -197,7 +198,7 @@ def _settled(sampling: dict[str, Any], models: Sequence[Model]) -> dict[str, Any
     defaults: dict[str, list[Any]] = {
         "num_inference_steps": [model.settings.default_num_inference_steps for model in models],
         "detail": [model.settings.default_detail for model in models],
-        **{name: [getattr(model.scheduler, name) for model in models] for name in ("sampler", "noise_scale")},
+        **{name: [getattr(model.scheduler.settings, name) for model in models] for name in ("sampler", "noise_scale")},
     }
     shared = {name: values[0] if len(set(values)) == 1 else values for name, values in defaults.items()}
     return shared | {name: value for name, value in sampling.items() if value is not None}

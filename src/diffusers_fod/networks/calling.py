@@ -1,7 +1,9 @@
 """One way to call every supported backbone: `FoDUNet2DModel`, or a stock `UNet2DModel` or `DiTTransformer2DModel`."""
 
 import math
+import threading
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import torch
 import torch.nn.functional as F
@@ -11,6 +13,12 @@ from ..utils.limits import MAX_SCALE
 from .tone import Tone
 
 Network = Any  # The model itself, or a wrapper from accelerate or `torch.compile`.
+_LOCKS: WeakKeyDictionary[Network, Any] = WeakKeyDictionary()
+
+
+def network_lock(network: Network) -> Any:
+    """Returns the lock to hold while evaluating a network. Offloading, tiling and feature reuse all set hooks on it."""
+    return _LOCKS.setdefault(network, threading.RLock())
 
 
 def unwrapped(network: Network) -> Network:

@@ -20,7 +20,7 @@ from ..data.loader import mixed_batches
 from ..data.sources import Mixture
 from ..diffusion.settings import PROCESS_KEYS
 from ..diffusion.timeline import check_step_count
-from ..engine.model import Settings
+from ..engine.model import PipelineSettings
 from ..generation import FoDGenerationPipeline
 from ..hub.locations import download, resolve_model
 from ..hub.lora import add_lora
@@ -240,7 +240,7 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     with suppress(OSError):  # diffusers does not fetch the record, so offline it may be missing.
         download(location, [RECORD_FILE], {"token": recipe.run.hub_token})
     base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
-    settings = {item.name: base.config[item.name] for item in fields(Settings) if item.name in base.config}
+    settings = {item.name: base.config[item.name] for item in fields(PipelineSettings) if item.name in base.config}
     model = Model(base.unet, base.scheduler, settings, folder, getattr(base, "classes", []))
     if model.is_unconditional != recipe.data.unconditional:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")

@@ -14,7 +14,7 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
         raise ValueError(f"`{argument}` must be one of {', '.join(choices)}; got {value!r}.")
 
 
-def check_share(argument: str, value: float) -> None:
+def check_unit_interval(argument: str, value: float) -> None:
     if not (isinstance(value, Real) and 0 <= value <= 1):
         raise ValueError(f"`{argument}` must be from 0 to 1, got {value!r}.")
 

@@ -9,13 +9,14 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from ...engine.chain import Chain
 from ...engine.model import Model
 from ...engine.options import Options
 from ...hub.bundled import bundled_models
 from ...hub.locations import resolve_model
 from ...images import Photo
 from ...utils.choices import AUTO, DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL
-from ..auto import Choice, Lineup, choose_models, is_auto
+from ..auto import Choice, build_chain, choose_models, is_auto
 from .loading import given_options, load_model
 
 
@@ -34,7 +35,7 @@ def _with_strength(text: str) -> tuple[str, float]:
     return found[1], float(found[2])
 
 
-class Lineups:
+class Chains:
     """Building it loads the models that are named, and refuses flags that they cannot serve.
 
     Attributes:
@@ -49,7 +50,7 @@ class Lineups:
             raise ValueError(f"--adjust-tones is for --model {AUTO}.")
         if flags.return_uncertainty and has_auto:
             raise ValueError(f"--uncertainty needs a model with a learned variance, which {AUTO} does not choose.")
-        named = Lineup.of(self._asked, self._load, replace(self._options, sensitivity=None), Choice).chain
+        named = build_chain(self._asked, self._load, replace(self._options, sensitivity=None), Choice)[0]
         for model in named.models:
             if model.fills_holes and not (has_mask or model.finds_damage):
                 warnings.warn(f"{model.name} fills holes. With no --mask it fills only flat grey ones.", stacklevel=1)
@@ -59,13 +60,13 @@ class Lineups:
             raise ValueError(f"--save-mask needs --model {REPAIRING_MODEL}, or a mask.")
         self.sizing = named.sizing
 
-    def of(self, frames: Callable[[], Sequence[Photo]]) -> Lineup:
+    def of(self, frames: Callable[[], Sequence[Photo]]) -> tuple[Chain, Choice | None]:
         """`frames` gives the input, or a sample of it, and is called only if there is a choice to make."""
 
         def choose() -> Choice:
             return choose_models(list(frames()), self._bundled, self._adjusts_tones)
 
-        return Lineup.of(self._asked, self._load, self._options, choose)
+        return build_chain(self._asked, self._load, self._options, choose)
 
     def _bundled(self, name: str) -> Model:
         is_hidden = resolve_model(name) != str(bundled_models()[name])  # By a folder of the same name.

@@ -70,11 +70,11 @@ def _evaluate(options: Namespace, pairs: list[Pair], share_work: ShareWork) -> R
     pipelines = []
     if options.model:
         pipelines = [load_model(name, options) for name in options.model]
-    elif options.plot or options.num_inference_steps or options.sampler or options.seeds > 1 or options.strength != 1:
-        raise ValueError("--plot, --steps, --sampler, --seeds and --strength need --model.")
+    elif options.plot or options.seeds > 1:
+        raise ValueError("--plot and --seeds need --model.")
     for pipeline in pipelines if options.plot else ():
         check_plot_path(options.plot)
-        check_step_count(max(options.plot_steps), pipeline.scheduler.num_train_timesteps)
+        check_step_count(max(options.plot_steps), pipeline.scheduler.settings.num_train_timesteps)
 
     device = pipelines[0].device if pipelines else check_device(options.device or "cpu")
     shared: dict[str, Any] = {

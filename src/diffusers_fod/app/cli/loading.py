@@ -14,6 +14,7 @@ from tqdm import tqdm
 from ...engine.model import Model
 from ...engine.options import Options
 from ...engine.speed import Speed
+from ...engine.tiles import check_tiling
 from ...hub.locations import download, is_single_file, resolve_model
 from ...networks.fast.fast_network import FastNetwork
 from ...utils.devices import best_device, check_device
@@ -33,15 +34,13 @@ def _through_diffusers(name: str, flags: Namespace, device: torch.device) -> Mod
 
 def load_model(name: str, flags: Namespace, device: torch.device | None = None) -> Model:
     place = check_device(flags.device) if flags.device else device or best_device()
-    has_callback = getattr(flags, "trajectory", None)  # Only a pipeline's loop calls one.
-    quick = None if has_callback or is_single_file(name) else open_quickly(Path(resolve_model(name)), place)
+    quick = None if is_single_file(name) else open_quickly(Path(resolve_model(name)), place)
     model = quick or _through_diffusers(name, flags, place)
-    settings, tile_above = model.settings, math.inf if flags.tile_size == 0 else None
-    if size := flags.tile_size:
-        settings, tile_above = replace(settings, tile_size=size, tile_overlap=min(settings.tile_overlap, size // 2)), 0
-    speed = Speed(tile_above, FastNetwork() if flags.fast else None)
+    tile_above = None if flags.tile_size is None else 0 if flags.tile_size else math.inf
+    speed = Speed(tile_above, flags.tile_size or None, fast=FastNetwork() if flags.fast else None)
+    check_tiling(*speed.tile_shape(model.settings))
     bar = partial(tqdm, disable=None, leave=False, unit="step", delay=2)
-    return replace(model, name=name, settings=settings, speed=speed, progress_bar=bar)
+    return replace(model, name=name, speed=speed, progress_bar=bar)
 
 
 def is_for_measured_data(names: list[str]) -> bool:

@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 from tqdm import tqdm
 
+from ...engine.chain import Chain
 from ...engine.options import Options
 from ...engine.requests import Request
 from ...engine.results import composite
@@ -18,63 +19,63 @@ from ...images.files.writer import check_writable
 from ...images.inputs import as_picture
 from ...utils.choices import AUTO
 from ...utils.formats import SIDE_ENDINGS
-from ..auto import Lineup
+from ..auto import Choice
 from ..video.restoring import restore_frames
 from ..video.sampling import sample_frames
 from ..video.settings import FindHoles, VideoSettings
-from .chains import Lineups
+from .chains import Chains
 from .jobs import Job
 from .side_files import Trajectory, write_uncertainty
 from .stacks import restore_stack
 
 
-def restore_file(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:
+def restore_file(chains: Chains, job: Job, holes: FindHoles, flags: Namespace) -> tuple[Chain, Choice | None]:
     """Returns the models that it used."""
     if not job.fixed_ending:
-        return _restore_photo(lineups, job, holes, flags)
-    return (_restore_stack if array_format(job.source) else _restore_video)(lineups, job, holes, flags)
+        return _restore_photo(chains, job, holes, flags)
+    return (_restore_stack if array_format(job.source) else _restore_video)(chains, job, holes, flags)
 
 
-def _restore_video(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:
+def _restore_video(chains: Chains, job: Job, holes: FindHoles, flags: Namespace) -> tuple[Chain, Choice | None]:
     if flags.return_uncertainty:
         raise ValueError("--uncertainty is for photos and stacks, not for videos or animations")
-    target, lineup = job.target("same"), lineups.of(lambda: sample_frames(job.source, flags.max_pixels))
+    target, (chain, choice) = job.target("same"), chains.of(lambda: sample_frames(job.source, flags.max_pixels))
     settings = VideoSettings(*(getattr(flags, item.name) for item in fields(VideoSettings)))
-    restore_frames(lineup.chain, job.source, target, settings, holes)
+    restore_frames(chain, job.source, target, settings, holes)
     if target.suffix.lower() != job.source.suffix.lower() and target != flags.output:
         tqdm.write(f"{job.source} is written as {target}; -o NAME.ENDING chooses another container.", file=sys.stderr)
-    return lineup
+    return chain, choice
 
 
-def _restore_stack(lineups: Lineups, job: Job, holes: FindHoles, flags: Namespace) -> Lineup:
+def _restore_stack(chains: Chains, job: Job, holes: FindHoles, flags: Namespace) -> tuple[Chain, Choice | None]:
     def refuse() -> NoReturn:
         raise ValueError(f"is a stack of images, for which {AUTO} does not choose; name a model")
 
-    lineup = lineups.of(refuse)
-    restore_stack(lineup.chain, job, flags.axes, holes)
-    return lineup
+    chain, choice = chains.of(refuse)
+    restore_stack(chain, job, flags.axes, holes)
+    return chain, choice
 
 
-def _restore_photo(lineups: Lineups, job: Job, find_holes: FindHoles, flags: Namespace) -> Lineup:
-    sizing, target = lineups.sizing, job.target(flags.format)
-    if sizing.most > 1:
+def _restore_photo(chains: Chains, job: Job, find_holes: FindHoles, flags: Namespace) -> tuple[Chain, Choice | None]:
+    sizing, target = chains.sizing, job.target(flags.format)
+    if sizing.max_scale > 1:
         sizing.of(read_size(job.source, flags.max_pixels))
     photo = read_photo(job.source, flags.max_pixels)
     is_opaque = flags.fill_transparent and flags.strength == 1
     check_writable(photo.made_opaque() if is_opaque else photo, target, sizing.of(photo.size))
-    lineup, given = lineups.of(lambda: [photo]), find_holes(photo)
+    (chain, choice), given = chains.of(lambda: [photo]), find_holes(photo)
     trajectory = Trajectory(photo) if flags.trajectory else None
-    result, holes, uncertainty = lineup.chain.with_options(callback_on_step_end=trajectory).restore(photo, given)
+    result, holes, uncertainty = chain.with_options(callback_on_step_end=trajectory).restore(photo, given)
     if given is None and holes is not None and not flags.fill_transparent:
         tqdm.write(f"{job.source}: found damage on {holes.mean():.2%} of it")
     write_photo(as_picture(result), target, flags.quality)
     if flags.save_mask and holes is not None:
         write_photo(Photo(holes * np.uint8(255)), job.target(SIDE_ENDINGS["mask"]))
     if flags.compare:
-        before = composite(Request(photo, result.size), None, Options(), photo.pixels.dtype)
+        before = composite(Request(photo, result.size, photo.pixels.dtype), None, Options()).photo
         write_photo(side_by_side([before, result]), job.target(SIDE_ENDINGS["compare"]))
     if uncertainty is not None:
         write_uncertainty(job, uncertainty, result)
     if trajectory:
         trajectory.write(job.target(SIDE_ENDINGS[flags.trajectory]))
-    return lineup
+    return chain, choice

@@ -9,7 +9,8 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file
 
 from ...diffusion.settings import SchedulerSettings
-from ...engine.model import Model, Settings
+from ...diffusion.steps import PlainScheduler
+from ...engine.model import Model, PipelineSettings
 from ...networks.network import FoDNetwork
 
 _OURS = {
@@ -38,5 +39,7 @@ def open_quickly(folder: Path, device: torch.device) -> Model | None:
         network.load_state_dict(load_file(folder / _WEIGHTS))
     except (ValueError, TypeError, RuntimeError, SafetensorError) as error:
         raise ValueError(f"The model in {folder} is damaged, or from a later release: {error}") from error
-    settings = Settings.of({"scale": shape.get("scale")} | index)
-    return Model(network.eval().to(device), SchedulerSettings.of(scheduler), settings, device, str(folder))
+    settings = PipelineSettings.of({"scale": shape.get("scale")} | index)
+    return Model(
+        network.eval().to(device), PlainScheduler(SchedulerSettings.of(scheduler)), settings, device, str(folder)
+    )

@@ -18,7 +18,7 @@ from ..auto import is_auto
 from ..guard import WriteGuard
 from ..ledger import Ledger
 from . import USER_ERRORS
-from .chains import Lineups, asked_models
+from .chains import Chains, asked_models
 from .inputs import gather_inputs
 from .jobs import plain_jobs, plan_run
 from .loading import is_for_measured_data
@@ -50,7 +50,7 @@ def _run(options: Namespace, ledger: Ledger) -> int:
     outputs = Outputs(jobs, endings, guard, options)
     rank, world_size, device = place_among_processes()
     summary = Summary(options, guard, (path for job in (*jobs, *outputs.jobs) for path in job.targets(endings)), rank)
-    lineups = Lineups(options, device, masks.is_given)
+    chains = Chains(options, device, masks.is_given)
     outputs.clear_partials()
 
     keep_freed_memory(16)  # Above a tile's tensors, and below a band's.
@@ -65,8 +65,8 @@ def _run(options: Namespace, ledger: Ledger) -> int:
             in_the_way = sum(map(os.path.exists, job.targets(endings)))
             try:
                 with outputs.writing(job) as facts:
-                    lineup = restore_file(lineups, job, partial(masks.holes, source=job.source), options)
-                    facts |= facts_of(lineup)
+                    chain, choice = restore_file(chains, job, partial(masks.holes, source=job.source), options)
+                    facts |= facts_of(chain, choice)
             except Exception as error:  # A decoder can fail in any way, and the other files are still to be done.
                 cause = str(error) if isinstance(error, USER_ERRORS) else cause_of(error)
                 cause = cause.removeprefix(f"{job.source}: ")
@@ -76,8 +76,8 @@ def _run(options: Namespace, ledger: Ledger) -> int:
                 continue
             summary.add(job.source, "restored", output=job.target(options.format), **facts)
             counts.update(restored=1, replaced=in_the_way)
-            if lineup.choice:
-                tqdm.write(f"{job.source}: {lineup.choice}")
+            if choice:
+                tqdm.write(f"{job.source}: {choice}")
     finally:
         summary.write()
     counts.update({"passed over": len(inputs.passed_over), "under a new name": outputs.renamed})

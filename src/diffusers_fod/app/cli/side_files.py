@@ -71,10 +71,10 @@ def write_deviations(job: Job, planes: Pixels, layout: Layout) -> None:
 
 def write_heat_map(job: Job, values: Pixels) -> None:
     """From black to pale yellow, above a scale that says what those are."""
-    top = float(np.quantile(values, 0.995)) or 1.0
+    top = float(np.nan_to_num(np.nanquantile(values, 0.995))) or 1.0
     width = max(values.shape[1], _LEAST_WIDTH)
     shades = np.zeros((len(values) + _LEGEND_HEIGHT, width), np.uint8)
-    shades[: len(values), : values.shape[1]] = np.clip(values / top, 0, 1) * 255
+    shades[: len(values), : values.shape[1]] = np.nan_to_num(values / top).clip(0, 1) * 255
     shades[4 - _LEGEND_HEIGHT : 12 - _LEGEND_HEIGHT] = np.linspace(0, 255, width)
     palette = [np.interp(np.arange(256), np.linspace(0, 255, len(_COLOURS)), colour) for colour in _COLOURS.T]
     image = Image.fromarray(np.stack(palette, axis=1).astype(np.uint8)[shades])

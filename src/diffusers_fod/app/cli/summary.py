@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ... import __version__
+from ...engine.chain import Chain
 from ...utils.files import write_text
 from ...utils.paths import real_path
-from ..auto import Lineup
+from ..auto import Choice
 from ..guard import WriteGuard, origin_of
 
 _SETTINGS = (
@@ -26,10 +27,10 @@ _SETTINGS = (
 )
 
 
-def facts_of(lineup: Lineup) -> dict[str, Any]:
-    facts = {"models": lineup.names, "strengths": [own["strength"] for own in lineup.chain.own_options]}
-    if lineup.choice:
-        facts |= {"findings": list(lineup.choice.findings), "suggestions": list(lineup.choice.suggestions)}
+def facts_of(chain: Chain, choice: Choice | None) -> dict[str, Any]:
+    facts = {"models": chain.names, "strengths": [own["strength"] for own in chain.own_options]}
+    if choice:
+        facts |= {"findings": list(choice.findings), "suggestions": list(choice.suggestions)}
     return facts
 
 

@@ -37,7 +37,7 @@ def digest_of(chain: Chain, settings: Mapping[str, Any]) -> str | None:
     try:
         for model in chain.models:
             config = {key: value for key, value in model.network.config.items() if not key.startswith("_")}
-            running = model.scheduler, model.settings, model.speed, model.device, model.network.dtype
+            running = model.scheduler.settings, model.settings, model.speed, model.device, model.network.dtype
             digest.update(json.dumps([config, repr(running)], sort_keys=True).encode())
             for weight in model.network.state_dict().values():
                 digest.update(weight.float().numpy(force=True).tobytes())

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ...engine.chain import Chain
+from ...engine.options import refuse_options
 from ...images.files.discovery import animation_format
 from ...utils.extras import require
 from ...utils.files import check_creatable
@@ -41,7 +42,7 @@ def restore_video(
         options: those of `restore_in_order`, such as `strength` and `scale`. `seed` gives every frame the same noise.
             `batch_size` frames share a network call; by default as many as suit a GPU, and one on a CPU.
     """
-    options["fill_transparent"] = options.pop("fills_transparency", False)
+    refuse_options(options, ["return_uncertainty"], "is for photos and stacks, not for videos or animations")
     settings = VideoSettings(quality, start, duration, deinterlace, ignore_damage)
     return restore_frames(Chain.of(pipelines, **options), source, target, settings, holes or (lambda _: None), progress)
 

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 
 from ...engine.chain import Chain
-from ...engine.tiles import LARGE_PHOTO_PIXELS
+from ...engine.tiles import is_large
 from ...images.photo import Photo, Pixels, to_unit
 from ...images.resampling import Size
+from ...networks.calling import has_tone
 from ...networks.tone import Tone, thumbnail
 
 T = TypeVar("T")
@@ -71,14 +72,16 @@ class Frame(NamedTuple):
 
 
 class FrameRestorer:
-    """Averages tone curves over the last half second of the shot."""
+    """Restores frames with each tone curve averaged over the last half second, unless there is a `tone_filter`."""
 
     def __init__(self, chain: Chain, first: Photo, holes: Pixels | None, size: Size) -> None:
         """`size` is the results'."""
         self._smoothers, self._is_cut = [ToneSmoother() for _ in chain.models], CutDetector()
         self._time, self._frames_of_shot, self._holes = 0.0, 0, holes
-        given = chain.own_options or [{}] * len(chain.models)
-        own = [{"tone_filter": smoother, **options} for smoother, options in zip(self._smoothers, given, strict=True)]
+        own = [
+            {"tone_filter": chain.options.tone_filter or smoother, **options} if has_tone(model.network) else options
+            for model, smoother, options in zip(chain.models, self._smoothers, chain.own_options, strict=True)
+        ]
         self._batch_size = chain.options.batch_size or _frames_at_once(chain, first)
         chain = chain.with_options(scale=None, width=size[0], height=size[1], batch_size=self._batch_size)
         self._chain = replace(chain, own_options=own)
@@ -114,5 +117,5 @@ class FrameRestorer:
 def _frames_at_once(chain: Chain, frame: Photo) -> int:
     """A CPU gains nothing from more than one, and nor does a GPU if they are large."""
     room = min((model.pixels_at_once() or 0 for model in chain.models), default=0)
-    pixels = math.prod(frame.size) * chain.scale**2
-    return 1 if pixels > LARGE_PHOTO_PIXELS else int(np.clip(room // pixels, 1, _MOST_FRAMES))
+    pixels = math.prod(frame.size) * chain.sizing.max_scale**2
+    return 1 if is_large(pixels) else int(np.clip(room // pixels, 1, _MOST_FRAMES))

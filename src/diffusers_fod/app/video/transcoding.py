@@ -83,7 +83,7 @@ def _result_size(sizing: Sizing, size: Size) -> Size:
     if wanted == size:
         return size
     asked = zip(wanted, (sizing.width, sizing.height), size, strict=True)
-    width, height = (given or min(side + side % 2, own * sizing.most) for side, given, own in asked)
+    width, height = (given or min(side + side % 2, own * sizing.max_scale) for side, given, own in asked)
     return width, height
 
 

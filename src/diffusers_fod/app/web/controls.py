@@ -30,13 +30,13 @@ def folded_controls(gr: Any, names: list[str]) -> dict[str, Any]:
             0, 1, USUAL_SENSITIVITY, step=0.05, label="Sensitivity", info="How much repair finds."
         )
         made["mask_grow"] = gr.Slider(0, 50, 0, step=1, label="Grow the mask", info="Pixels, to cover a scratch's rim.")
-        made["fills_transparency"] = gr.Checkbox(label="Fill the photo's transparent parts")
+        made["fill_transparent"] = gr.Checkbox(label="Fill the photo's transparent parts")
         made["mask_file"] = gr.File(label="Mask from a file", height=130, elem_id="mask-file")
         made["mask_from"] = gr.Dropdown(MASK_READINGS, value="auto", label="Mask from", info="The file's part to fill.")
     with gr.Accordion("Output and sampling", open=False):
         made["image_format"] = gr.Dropdown(_FORMATS, value="png", label="Format", info="same keeps the photo's.")
         made["quality"] = gr.Slider(1, 100, 95, step=1, label="Quality", info="Of JPEG, WebP, AVIF and JPEG XL.")
-        made["steps"] = gr.Slider(
+        made["num_inference_steps"] = gr.Slider(
             0, 20, 0, step=1, label="Steps", info="0 is the model's default, 1 the most faithful."
         )
         samplers = [("Default", ""), *((name.upper(), name) for name in SAMPLERS)]

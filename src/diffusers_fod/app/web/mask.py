@@ -19,7 +19,7 @@ class MaskSettings:
     mask_file: str | None
     mask_from: str
     mask_grow: int
-    fills_transparency: bool
+    fill_transparent: bool
 
 
 def under_strokes(photo: Photo, found: Pixels | None, settings: MaskSettings, max_pixels: int) -> Pixels | None:
@@ -28,7 +28,7 @@ def under_strokes(photo: Photo, found: Pixels | None, settings: MaskSettings, ma
     if settings.mask_file:
         mask = read_photo(settings.mask_file, max_pixels)
         holes = find_holes(mask, photo, settings.mask_from, f"The mask {settings.mask_file}")
-    if settings.fills_transparency:
+    if settings.fill_transparent:
         holes = transparent_pixels(photo, holes)
     return None if holes is None else grow(holes, int(settings.mask_grow))
 

@@ -119,7 +119,7 @@ def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_
                 outcome,
                 js="(visit, format, strokes, ...others) => [visit, format, fod.begin(others), ...others]",
                 concurrency_id="restore",
-                concurrency_limit=1,  # A pipeline holds the state of one run.
+                concurrency_limit=1,  # One run already takes every core.
                 show_progress_on=[original, comparison],
             )
             run.success(None, js="() => fod.finish()")
@@ -135,7 +135,7 @@ def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_
         for control in of_mask[1:]:
             then_show_mask(partial(control.change, trigger_mode="always_last"))
         clear.click(None, js="() => fod.clearMask()")
-        then_show_mask(clear.click(forget_mask, visit, [mask_file, controls["fills_transparency"]], **quiet).then)
+        then_show_mask(clear.click(forget_mask, visit, [mask_file, controls["fill_transparent"]], **quiet).then)
         gr.on([control.change for control in of_run[1:]], None, of_run[1:], js="(...values) => fod.notice(values)")
         then_restore(start.click)
         then_restore(

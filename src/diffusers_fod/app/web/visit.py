@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...engine.chain import Chain
 from ...engine.options import Options
 from ...images import ImageError, Photo, read_photo, write_photo
 from ...images.files.discovery import own_ending
 from ...images.files.writer import check_writable
 from ...images.photo import Pixels
-from ..auto import Lineup, Loader, choose_models
+from ..auto import Choice, Loader, build_chain, choose_models
 from .mask import MaskSettings, under_strokes, whole_mask
 from .wording import account_of
 
@@ -34,7 +35,7 @@ class Settings(MaskSettings):
     strength: float
     detail: str
     sensitivity: float
-    steps: int
+    num_inference_steps: int
     sampler: str
     seed: int | None
 
@@ -45,10 +46,10 @@ class Settings(MaskSettings):
             strength=self.strength,
             exposure=self.exposure,
             detail=float(self.detail) if self.detail else None,
-            fill_transparent=self.fills_transparency,
+            fill_transparent=self.fill_transparent,
             scale=self.scale if self.scale > 1 else None,
             max_pixels=max_pixels,
-            num_inference_steps=self.steps or None,
+            num_inference_steps=self.num_inference_steps or None,
             sampler=self.sampler or None,
             seed=int(self.seed or 0),
         )
@@ -101,8 +102,8 @@ class Visit:
         if not (uploads := self.uploads):
             restarted = "Upload a photo first. If one is shown, the server has been restarted: upload it again."
             raise ValueError(self._trouble or restarted)
-        lineups = [self._lineup(upload, settings, image_format, load) for upload in uploads]
-        results, accounts, count = [], [], sum(len(lineup.names) for lineup in lineups)
+        chains, choices = zip(*(self._chain(upload, settings, image_format, load) for upload in uploads), strict=True)
+        results, accounts, count = [], [], sum(len(chain.models) for chain in chains)
 
         def watched(place: int, steps: Sequence[Any]) -> Iterator[Any]:
             for done, step in enumerate(steps):
@@ -111,33 +112,34 @@ class Visit:
                     raise PhotoChanged
                 yield step
 
-        for index, ((name, _, photo), lineup) in enumerate(zip(uploads, lineups, strict=True)):
-            holes, before = self._holes(photo, lineup, settings), sum(len(item.names) for item in lineups[:index])
+        for index, ((name, _, photo), chain, choice) in enumerate(zip(uploads, chains, choices, strict=True)):
+            holes, before = self._holes(photo, chain, settings), sum(len(item.models) for item in chains[:index])
             models = [
-                replace(model, progress_bar=partial(watched, place))
-                for place, model in enumerate(lineup.chain.models, before)
+                replace(model, progress_bar=partial(watched, at)) for at, model in enumerate(chain.models, before)
             ]
-            result, holes, _ = replace(lineup.chain, models=models).restore(photo, holes)
-            account = account_of(lineup, holes, photo, result)
+            result, holes, _ = replace(chain, models=models).restore(photo, holes)
+            account = account_of(chain, choice, holes, photo, result)
             results.append(result)
             accounts.append(f"{name}: {account}" if len(uploads) > 1 else account)
         if self.uploads is not uploads:
             raise PhotoChanged
         self.results = results
-        self.suggestions = {name for lineup in lineups if lineup.choice for name in lineup.choice.suggestions}
+        self.suggestions = {name for choice in choices if choice for name in choice.suggestions}
         return accounts
 
-    def _lineup(self, upload: Upload, settings: Settings, image_format: str, load: Loader) -> Lineup:
+    def _chain(
+        self, upload: Upload, settings: Settings, image_format: str, load: Loader
+    ) -> tuple[Chain, Choice | None]:
         photo, asked = upload.photo, [(name, 1.0) for name in (settings.model, *(settings.then or ()))]
         choose = partial(choose_models, photo, load, settings.adjust_tones)
-        lineup = Lineup.of(asked, load, settings.options(self._max_pixels), choose)
-        written = photo.made_opaque() if settings.fills_transparency and settings.strength == 1 else photo
-        check_writable(written, upload.result_name(image_format), lineup.chain.sizing.of(photo.size))
-        return lineup
+        chain, choice = build_chain(asked, load, settings.options(self._max_pixels), choose)
+        written = photo.made_opaque() if settings.fill_transparent and settings.strength == 1 else photo
+        check_writable(written, upload.result_name(image_format), chain.sizing.of(photo.size))
+        return chain, choice
 
-    def _holes(self, photo: Photo, lineup: Lineup, settings: Settings) -> Pixels | None:
+    def _holes(self, photo: Photo, chain: Chain, settings: Settings) -> Pixels | None:
         """A finder looks only if nothing is pink, or if its own marks were made at another sensitivity."""
-        chain, mask_with = lineup.chain, partial(whole_mask, photo, settings=settings, max_pixels=self._max_pixels)
+        mask_with = partial(whole_mask, photo, settings=settings, max_pixels=self._max_pixels)
         holes = mask_with(self.found)
         is_outdated = self.found is not None and self._found_at != settings.sensitivity and not settings.mask_file
         if chain.finds_damage and (holes is None or is_outdated):
@@ -146,7 +148,7 @@ class Visit:
                 self.found, self._found_at = found, settings.sensitivity
             holes = mask_with(found)
             return np.zeros_like(found) if holes is None else holes
-        fillers = [name for name, model in zip(lineup.names, chain.models, strict=True) if model.fills_holes]
+        fillers = [model.name for model in chain.models if model.fills_holes]
         if fillers and holes is None:
             raise ValueError(
                 f"{fillers[0]} fills what you mark. Open “Paint or correct a mask”, and paint over it first."

@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from ...engine.chain import Chain
 from ...hub.bundled import bundled_models, purpose_and_terms
 from ...images.photo import Photo, Pixels
 from ...utils.choices import AUTO
-from ..auto import Lineup
+from ..auto import Choice
 
 _IN_PLACE_OF_FLAGS = {
     r"`mask_from` \(--mask-from\)": "“Mask from”",
@@ -39,16 +40,16 @@ def model_list(names: Iterable[str]) -> str:
     return "".join(f"<p><b>{name}</b>: {html.escape(lines[name])}</p>" for name in names if name in lines)
 
 
-def account_of(lineup: Lineup, holes: Pixels | None, photo: Photo, result: Photo) -> str:
+def account_of(chain: Chain, choice: Choice | None, holes: Pixels | None, photo: Photo, result: Photo) -> str:
     """What a run did with one photo."""
-    sentences, chain, choice = [], lineup.chain, lineup.choice
+    sentences = []
     if choice:
         findings = " and ".join(choice.findings)
         sentences.append(f"The photo looks {findings}." if findings else "Nothing was found to mend.")
     if chain.options.strength == 0:
         sentences.append("Strength is 0, so nothing was restored.")
     else:
-        sentences += [f"Ran {', then '.join(lineup.names)}."] if lineup.names else []
+        sentences += [f"Ran {', then '.join(chain.names)}."] if chain.names else []
         if holes is not None and not holes.any():
             sentences.append("No cracks were found, so nothing was filled. Raise “Sensitivity”, or paint a mask.")
         elif holes is not None:

@@ -63,8 +63,15 @@ def is_managed(network: Network) -> bool:
     )
 
 
+def _checksum(network: Network) -> list[float]:
+    """One number for each weight tensor. `Tensor._version` would miss fused optimisers, LoRA's merge and `.data`."""
+    tensors = [tensor.flatten() for tensor in network.state_dict().values()]
+    pattern = torch.arange(1.0, max(map(len, tensors)) + 1, device=network.device).cos_()
+    return torch.stack([tensor.float() @ pattern[: len(tensor)] for tensor in tensors]).tolist()
+
+
 class FastNetwork:
-    """Builds the copy on first use, and again after the network is replaced, moved or trained."""
+    """Holds the fast copy of a network, and rebuilds it whenever the network's layers, device or weights change."""
 
     def __init__(self, dtype: torch.dtype | None = None, compile: bool = False) -> None:
         self._dtype, self._compile = dtype, compile
@@ -75,14 +82,14 @@ class FastNetwork:
     def __repr__(self) -> str:
         return f"FastNetwork({self._dtype}, compile={self._compile})"
 
+    @torch.no_grad()
     def of(self, network: Network, allow_compiled: bool = True) -> Network:
-        knows_its_precision = hasattr(network, "at_precision") and not hasattr(network, "_hf_hook")
-        if is_managed(network) and not knows_its_precision:
+        chooses_precision = hasattr(network, "at_precision") and not hasattr(network, "_hf_hook")
+        if is_managed(network) and not chooses_precision:
             return network
-        edits = sum(weight._version for weight in network.parameters() if not weight.is_inference())
-        if self._built_from != (state := (network, network.device, network.dtype, edits)):
+        if self._built_from != (state := (*network.modules(), network.device, network.dtype, _checksum(network))):
             dtype = self._dtype or (fast_dtype(network.device) if network.dtype == torch.float32 else network.dtype)
-            self._eager = network.at_precision(self._dtype) if knows_its_precision else rewrite(network, dtype)
+            self._eager = network.at_precision(self._dtype) if chooses_precision else rewrite(network, dtype)
             self._compiled = _compiled(self._eager) if self._compile else self._eager
             self._built_from = state
         return self._compiled if allow_compiled else self._eager
