@@ -4,6 +4,7 @@ With no photo, it takes scikit-image's portrait of Eileen Collins (NASA, public 
 """
 
 import argparse
+import itertools
 import sys
 from pathlib import Path
 
@@ -21,14 +22,17 @@ def main() -> int:
     parser.add_argument("-o", "--output", type=Path, default=Path("demo-output"))
     options = parser.parse_args()
 
-    image = options.image.expanduser() if options.image else options.output / "input" / "astronaut.png"
+    # No file is replaced, so each further run gets a numbered subfolder.
+    folders = itertools.chain([options.output], (options.output / str(number) for number in itertools.count(2)))
+    output = next(folder for folder in folders if not any(folder.glob("*")))
+    image = options.image.expanduser() if options.image else output / "input" / "astronaut.png"
     if not options.image:
         damage = [Degradation.parse(text) for text in ("sensor:9", "jpeg:50")]
         damaged = degrade(data.astronaut(), damage, np.random.default_rng(0))
         write_photo(Photo(damaged), image)
-    status = fod(["restore", "--compare", "-o", str(options.output), "--", str(image)])
+    status = fod(["restore", "--compare", "-o", str(output), "--", str(image)])
     if status == 0:
-        print(f"Before and after: {options.output / image.stem}.compare.png")
+        print(f"Before and after: {output / image.stem}.compare.png")
     return status
 
 

@@ -10,6 +10,7 @@ import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
@@ -19,6 +20,7 @@ from .paths import PathLike, escaped
 
 PARTIAL_PREFIX = ".partial-"
 _OF_THIS_MACHINE = f"{PARTIAL_PREFIX}{zlib.crc32(os.fsencode(platform.node())):08x}"
+_HELD: ContextVar[dict[Path, Path] | None] = ContextVar("held", default=None)
 
 
 def remove(path: Path) -> None:
@@ -44,18 +46,36 @@ def clear_partials(folder: Path) -> None:
 
 @contextmanager
 def atomic(destination: PathLike) -> Iterator[Path]:
-    """Yields a path to write a file or folder to, and then moves that to `destination`."""
+    """Yields a path to write a file or folder to, and then moves that to `destination`, unless it is `held_back`."""
     target = Path(destination)
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = partial_path(target.parent)
+    partial, held = partial_path(target.parent), _HELD.get()
     try:
         yield partial
         for path in filter(Path.is_file, [partial, *partial.rglob("*")]):
             with path.open("rb+") as file:
                 os.fsync(file.fileno())
-        partial.replace(target)
+        if held is None:
+            partial.replace(target)
+        else:
+            held[target] = partial.rename(partial_path(target.parent))
     finally:
         remove(partial)
+
+
+@contextmanager
+def held_back() -> Iterator[dict[Path, Path]]:
+    """Within this, `atomic` leaves each finished file under a hidden name, for the caller to put in place.
+
+    Yields those names by their destinations. Whatever is still there at the end is removed.
+    """
+    token = _HELD.set(held := dict[Path, Path]())
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+        for partial in held.values():
+            remove(partial)
 
 
 def check_creatable(target: Path, is_folder: bool = False) -> None:

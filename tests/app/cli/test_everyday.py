@@ -128,8 +128,6 @@ def test_results_beside_their_inputs_are_not_restored_again(restore, tmp_path, c
     before = names()
     assert restore("out", "--compare", "--skip-existing") == 0
     assert "0 restored, 3 skipped" in capsys.readouterr().out
-    assert restore("out") == 0
-    assert "3 restored, 0 skipped, 0 failed, 3 replaced" in capsys.readouterr().out
     assert names() == before
 
 
@@ -190,7 +188,7 @@ def test_fd_dino_says_how_many_patches_it_rests_on(vision_models, tmp_path, caps
 
     def distance(damage):
         flags = ["--gt", tmp_path / "GT", "--degradation", damage, "--fd-dino", vision_models / "dino"]
-        assert main(["evaluate", *map(str, flags), "--json", str(tmp_path / "a.json")]) == 0
+        assert main(["evaluate", *map(str, flags), "--json", str(tmp_path / "a.json"), "--overwrite"]) == 0
         return json.loads((tmp_path / "a.json").read_text())["mean"]["fd_dino"]
 
     assert distance("noise:0") < 1e-9 < distance("blur:0.4") < distance("blur:3")

@@ -56,7 +56,7 @@ def test_inputs_and_their_neighbours_are_never_overwritten(restore, tmp_path, ca
 
 def test_an_output_folder_within_the_input_is_not_restored_again(restore, tmp_path):
     save_image(tmp_path / "a.png")
-    assert restore(".") == restore(".") == 0
+    assert restore(".") == restore(".", "--overwrite") == 0
     assert files(tmp_path / "out") == {"a.png"}
 
 
@@ -136,7 +136,7 @@ def test_an_inpainting_model_asks_for_a_mask(restore, tmp_path, capsys):
     tiny_pipeline(mask_fill=0.5).save_pretrained("inpaint")
     assert restore(photo, "--model", "inpaint") == 0
     assert "no --mask" in capsys.readouterr().err
-    assert restore(photo, "--model", "inpaint", "--mask", photo) == 0
+    assert restore(photo, "--model", "inpaint", "--mask", photo, "--overwrite") == 0
     assert "no --mask" not in capsys.readouterr().err
 
 

@@ -1,17 +1,20 @@
 """No command destroys a file or loses work."""
 
+import errno
 import json
 import os
+import re
 import shutil
 import signal
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
-import numpy as np
 import pytest
 from support.samples import noise_image, run_python, save_image
 
 from diffusers_fod import read_photo
+from diffusers_fod.app import guard
 from diffusers_fod.app.cli import main, one_input
 from diffusers_fod.engine.chain import Chain
 from diffusers_fod.utils.files import atomic
@@ -50,39 +53,58 @@ def test_an_original_or_a_mask_is_not_replaced_and_no_work_is_done(restore, caps
     assert contents() == before
 
 
-def test_results_among_the_inputs_are_replaced_until_somebody_edits_them(restore, capsys):
+def test_a_second_run_is_refused_and_an_output_folder_among_the_inputs_is_not_searched(restore, capsys):
     photos("photos/a.png", "photos/restored/other.png")
-    for summary in ("0 failed; output", "0 failed, 1 replaced"):
-        assert restore("photos", "-o", "photos/restored") == 0
-        printed, warned = capsys.readouterr()
-        assert summary in printed
-        assert "other.png: the output folder is not searched" in warned
-    photos("photos/restored/a.png")
-    assert restore("photos", "-o", "photos/restored") == 1
-    assert restore("photos", "-o", "photos/restored", "--overwrite") == 0
+    assert restore("photos", "-o", "photos/restored") == 0
+    before = contents()
+    assert (restore("photos", "-o", "photos/restored", "--strength", 0), contents()) == (1, before)
+    assert re.search("a.png.*--skip-existing.*--overwrite", capsys.readouterr().err)
+    assert restore("photos", "-o", "photos/restored", "--strength", 0, "--overwrite") == 0
+    assert "1 restored, 0 skipped, 0 failed, 1 replaced" in capsys.readouterr().out
+    assert contents().keys() == before.keys()
 
 
-def test_another_photos_result_is_named_and_is_no_reason_to_skip(restore, capsys):
-    photos("card1/IMG.bmp", "card2/IMG.bmp")
-    assert restore("card1") == 0
-    first = contents("out")
-    for summary in ("1 restored, 0 skipped", "0 restored, 1 skipped"):
-        assert restore("card2", "--skip-existing") == 0
-        assert summary in capsys.readouterr().out
-    assert contents("out").items() > first.items()
-    assert Path("out/IMG_card2.png").exists()
-    assert restore("card2") == 0
-    printed, warned = capsys.readouterr()
-    assert "1 replaced, 1 under a new name" in printed
-    assert "IMG_card2.png" in warned
-    assert contents("out").items() > first.items()
+def refuse_links(*_):
+    raise OSError(errno.EPERM, "Operation not permitted")
 
 
-def test_the_results_of_a_card_that_was_wiped_and_filled_again_are_all_kept(restore):
-    for seed in range(3):
-        save_image(Path("card/IMG.png"), noise_image(seed=seed))
-        assert restore("card", "--compare") == 0
-    assert len(set(contents("out").values())) == 6
+@pytest.mark.parametrize("platform", ["with links", "linux", "darwin"])
+@pytest.mark.parametrize("is_last_moment", [False, True])
+def test_a_name_that_is_taken_during_the_work_is_kept(restore, monkeypatch, capsys, platform, is_last_moment):
+    owner, name = (guard, "rename_without_replacing") if is_last_moment else (one_input, "write_photo")
+    original = getattr(owner, name)
+
+    def after_somebody_else(*arguments):
+        Path("out").mkdir(exist_ok=True)
+        Path("out/a.png").write_text("mine")
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, after_somebody_else)
+    if platform != "with links":
+        monkeypatch.setattr(os, "link", refuse_links)
+        monkeypatch.setattr(guard, "sys", SimpleNamespace(platform=platform))
+    assert restore(*photos("a.png"), "--compare", "--json", "r.json") == 0
+    assert Path("out/a.png").read_text() == "mine"
+    assert sorted(path.name for path in contents("out")) == ["a (2).compare.png", "a (2).png", "a.png"]
+    assert read_photo(json.loads(Path("r.json").read_text())["files"][0]["output"]).size == (32, 24)
+    assert "1 under a new name" in capsys.readouterr().out
+
+
+def test_skipping_goes_by_name_and_writes_only_what_is_missing(restore):
+    photos("in/a.png", "in/b.png", "out/a.png", "out/b.png", "out/b.compare.png")
+    Path("r.json").write_text("the first run's")
+    before = contents()
+    assert restore("in", "--compare", "--skip-existing", "--json", "r.json") == 0
+    assert contents().items() > before.items()
+    assert contents().keys() - before.keys() == {Path("out/a.compare.png"), Path("r (2).json")}
+    skipped, restored = json.loads(Path("r (2).json").read_text())["files"]
+    assert (set(skipped), restored["status"]) == ({"input", "status", "output"}, "restored")
+
+
+def test_side_files_of_a_replaced_result_are_named(restore, capsys):
+    photos("a.png", "out/a.png", "out/a.uncertainty.png")
+    assert restore("a.png", "--overwrite") == 0
+    assert "a.uncertainty.png" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("flags", [[], ["--compare"], ["--json", "r.json"]])
@@ -96,62 +118,13 @@ def test_a_file_in_a_separate_folder_stops_the_run_before_the_work(restore, caps
     assert contents()[Path("out/IMG.jpg")] != before[Path("out/IMG.jpg")]
 
 
-@pytest.mark.parametrize("name", ["a.mask.png", "a.bmp"])
-def test_an_edit_in_the_middle_of_a_result_or_a_side_file_is_kept(restore, capsys, name):
-    save_image(Path("in/a.png"), noise_image(300, 300))
-    arguments = (
-        "in",
-        "--mask",
-        save_image(Path("m.png"), noise_image(300, 300, 1) > 200),
-        "--save-mask",
-        "--format",
-        "bmp",
-    )
-    assert restore(*arguments) == 0
-    edited = read_photo(f"out/{name}").pixels.copy()
-    edited[150, 150] = 255 - edited[150, 150]
-    save_image(Path("out", name), edited)
-    save_image(Path("in/b.png"), noise_image(300, 300, seed=1))
-    before = contents("out")
-    assert restore(*arguments) == 1
-    assert (contents("out"), name in capsys.readouterr().err) == (before, True)
-    assert restore(*arguments, "--skip-existing") == 0
-    assert name in capsys.readouterr().err
-    assert contents("out").items() > before.items()
-
-
-def test_a_result_that_is_edited_during_the_run_is_kept(restore, monkeypatch):
-    photos("in/a.png", "in/b.png")
-    assert restore("in") == 0
-    read = one_input.read_photo
-    monkeypatch.setattr(one_input, "read_photo", lambda *given: Path("out/b.png").write_text("mine") and read(*given))
-    assert restore("in") == 1
-    assert Path("out/b.png").read_text() == "mine"
-
-
-def test_two_scans_that_differ_only_in_the_middle_are_both_restored(restore):
-    for seed, folder in enumerate("xy"):
-        page = np.full((600, 200, 3), 255, np.uint8)
-        page[290:314, :32] = noise_image(seed=seed)
-        assert restore(save_image(Path(folder, "scan.bmp"), page), "--skip-existing") == 0
-    assert len(contents("out")) == 2
-
-
-def test_files_of_unknown_origin_are_named_and_a_damaged_ledger_recovers(restore, capsys, monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    assert restore(*photos("a.png")) == 0
-    Path("cache/diffusers-fod/results.sqlite").write_bytes(b"damaged" * 1000)
-    assert restore(*photos("a.png", "b.png"), "--skip-existing") == 0
-    warned = capsys.readouterr().err
-    assert "started afresh" in warned
-    assert f"{Path('out/a.png')}: it exists, and is not known" in warned
-    assert (restore("b.png"), capsys.readouterr().err) == (0, "")
-
-
-def test_a_folder_can_be_restored_into_itself_twice(restore):
+def test_a_folder_that_is_restored_into_itself_loses_nothing_and_can_be_continued(restore):
     photos("out/a.jpg")
-    assert restore("out", "--compare") == restore("out", "--compare") == 0
+    assert restore("out", "--compare") == restore("out", "--compare", "--skip-existing") == 0
     assert sorted(path.name for path in contents("out")) == ["a.compare.png", "a.jpg", "a.png"]
+    before = contents()
+    assert restore("out/a.jpg", "out/a.png", "--overwrite") == 0
+    assert contents().items() > before.items()
 
 
 @pytest.mark.parametrize("flags", ["--json model/model_index.json --overwrite", "--json notes.json"])
@@ -162,16 +135,6 @@ def test_a_restoring_report_replaces_no_other_file(restore, model_folder, flags)
     before = contents()
     assert restore("a.png", "--model", "model", *flags.split()) == 1
     assert contents() == before
-
-
-def test_a_report_keeps_what_an_earlier_run_did(restore):
-    for name in "ab":
-        save_image(Path(f"in/{name}.png"))
-        assert restore("in", "--model", "auto", "--json", "r.json", "--skip-existing") == 0
-    earlier, later = json.loads(Path("r.json").read_text())["files"]
-    assert (earlier["status"], later["status"]) == ("skipped", "restored")
-    assert (earlier["models"], earlier["findings"]) == (later["models"], later["findings"])
-    assert earlier["models"]
 
 
 @pytest.mark.parametrize(("owner", "restored"), [("photos/IMG.png", ["IMG.png"]), ("photos/2020/IMG.png", [])])
@@ -189,14 +152,6 @@ def test_any_failure_of_one_file_leaves_the_rest_to_be_done(restore, monkeypatch
     monkeypatch.setattr(one_input, "read_photo", lambda path, limit: {"b.png": read}[path.name](path, limit))
     assert restore("in") == 1
     assert list(contents("out")) == [Path("out/b.png")]
-
-
-def test_a_photo_that_has_only_moved_is_no_clash(restore, capsys):
-    photos("here/a.png")
-    assert restore("here") == 0
-    Path("here").rename("there")
-    assert restore("there", "--skip-existing") == 0
-    assert "0 restored, 1 skipped" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -225,8 +180,8 @@ def test_a_report_replaces_no_input(restore, pairs_folder, model_folder, capsys,
 @posix_only
 def test_a_name_that_is_not_utf8_is_escaped_and_a_report_can_be_written_again(restore):
     photos(os.fsdecode(b"GT/caf\xe9.png"))
-    for _ in range(2):
-        assert main(["evaluate", "--gt", "GT", "--degradation", "noise", "--json", "GT/report.json"]) == 0
+    command = ["evaluate", "--gt", "GT", "--degradation", "noise", "--json", "GT/report.json"]
+    assert (main(command), main(command), main([*command, "--overwrite"])) == (0, 1, 0)
     assert json.loads(Path("GT/report.json").read_text("utf-8"))["images"][0]["name"] == "caf\\xe9.png"
     assert restore("GT") == 0
 
@@ -280,7 +235,7 @@ def test_what_a_dead_run_left_is_cleared_and_a_live_runs_file_is_not(restore):
         assert restore("a.png") == 0
         assert live.exists()
     run_python("-c", "from diffusers_fod.utils.files import *; partial_path(Path('out')).write_text('half')")
-    assert restore("a.png") == 0
+    assert restore("a.png", "--overwrite") == 0
     assert sorted(contents("out")) == [Path("out/a.png"), Path("out/other.png")]
 
 

@@ -121,7 +121,7 @@ def test_fields_become_frames_in_their_order(restore, name, field, codec, flags)
     assert np.diff(places) == pytest.approx([3] * 15, abs=1)
     assert combing(frames) < combing(luma(name)) / 5
     assert float(probe(f"out/{name}")["format"]["duration"]) == pytest.approx(0.32, abs=0.025)
-    assert restore(name, "--strength", 0, "--deinterlace", "off") == 0
+    assert restore(name, "--strength", 0, "--deinterlace", "off", "--overwrite") == 0
     assert len(luma(f"out/{name}")) == 8
 
 

@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command = getattr(tools, options.command, None)
             return (command or importlib.import_module(f".{options.command}", __name__).run)(options)
         except KeyboardInterrupt as stop:
-            hint = " Add --skip-existing to continue." if options.command == "restore" else ""
+            hint = " Add --skip-existing to continue." if options.command == "restore" and not options.overwrite else ""
             print(f"fod: interrupted.{hint}", file=sys.stderr)
             return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
         except Exception as error:

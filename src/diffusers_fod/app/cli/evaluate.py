@@ -1,7 +1,6 @@
 """`fod evaluate`."""
 
 from argparse import Namespace
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -23,45 +22,43 @@ from ...evaluation.protocol import Report, ShareWork
 from ...evaluation.report import check_plot_path
 from ...hub.locations import files_of_models
 from ...utils.devices import check_device
+from ...utils.files import check_creatable
 from ...utils.paths import real_path
-from ..guard import WriteGuard, origin_of
-from ..ledger import Ledger
+from ..guard import WriteGuard
 from .loading import load_model
 from .processes import map_together, place_among_processes, wait_for_the_others
 
 
 def run(options: Namespace) -> int:
-    pairs, origin = _pairs(options), origin_of(options.lq, options.gt, options.pairs)
+    pairs = _pairs(options)
     read = [options.pairs, options.lpips_weights, options.fid_weights, *(file for pair in pairs for file in pair[:2])]
     read += [*files_of_models(options.model or ()), *(Path(options.fd_dino).glob("*") if options.fd_dino else ())]
     outputs = [path for path in (options.json, options.plot) if path]
     if len(set(map(real_path, outputs))) < len(outputs):
         raise ValueError(f"--json and --plot both name {options.json}.")
-    with closing(Ledger()) as ledger:
-        guard = WriteGuard([path for path in read if isinstance(path, Path)], ledger, options.overwrite)
-        for path in outputs:
-            guard.check(path, origin)
-        rank, processes, device = place_among_processes()
-        options.device = options.device or (device and str(device))
-        # A distance between sets needs all the features in one place.
-        is_shared = processes > 1 and not (options.fid or options.fid_weights or options.fd_dino or options.unpaired)
-        if rank == 0:
-            _show(_evaluate(options, pairs, map_together if is_shared else map), options)
-            for path in outputs:
-                ledger.note(path, origin)
-        elif is_shared:
-            _evaluate(options, pairs, map_together)
+    guard = WriteGuard([path for path in read if isinstance(path, Path)], options.overwrite)
+    for path in outputs:
+        check_creatable(path)
+    guard.check(outputs)
+    rank, processes, device = place_among_processes()
+    options.device = options.device or (device and str(device))
+    # A distance between sets needs all the features in one place.
+    is_shared = processes > 1 and not (options.fid or options.fid_weights or options.fd_dino or options.unpaired)
+    if rank == 0:
+        _show(_evaluate(options, pairs, map_together if is_shared else map), options, guard)
+    elif is_shared:
+        _evaluate(options, pairs, map_together)
     if processes > 1:
         wait_for_the_others()
     return 0
 
 
-def _show(report: Report, options: Namespace) -> None:
+def _show(report: Report, options: Namespace, guard: WriteGuard) -> None:
     print(format_table(report))
-    if options.json:
-        write_json(report, options.json)
-    if options.plot:
-        plot_sweep(report["sweep"], options.plot)
+    for path, write, content in ((options.json, write_json, report), (options.plot, plot_sweep, report.get("sweep"))):
+        if path:
+            with guard.writing(path.with_suffix("")):
+                write(content, path)
 
 
 def _evaluate(options: Namespace, pairs: list[Pair], share_work: ShareWork) -> Report:

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...images.files.discovery import Survey, is_video, survey, walk, warn_of_passed_over
+from ...images.files.discovery import Survey, is_video, survey, walk
 from ...utils.extras import require
-from ...utils.paths import real_path, refuse_address
-from ..ledger import Ledger
+from ...utils.paths import refuse_address
 
 
 @dataclass
@@ -26,8 +25,8 @@ class Inputs:
     failures: list[str] = field(default_factory=list)
 
 
-def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | None, ledger: Ledger) -> Inputs:
-    inputs, folders, has_video_extra = Inputs(), [], _has_video_extra()
+def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | None) -> Inputs:
+    inputs, has_video_extra = Inputs(), bool(importlib.util.find_spec("av"))
 
     def add(found: Survey, root: Path | None) -> None:
         for path in found.images + found.videos if has_video_extra else found.images:
@@ -45,21 +44,11 @@ def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | No
         matches = [] if given.exists() else sorted(_matches(given, output))
         for path in matches or [given]:
             if path.is_dir():
-                folders.append(real_path(path))
                 add(survey(path, exclude=[output, *([mask] if mask else [])]), path)
             elif matches:
                 add(Survey().with_file(path), None)
             else:
                 inputs.files.setdefault(path, Path())
-    place, sources = real_path(output), {str(real_path(path)) for path in inputs.files}
-    for path in list(inputs.files):  # Restoring a folder into itself must not take its own results for inputs.
-        entry = ledger.entry(path) if real_path(path).is_relative_to(place) else None
-        if entry and entry.facts.get("source") in sources:
-            del inputs.files[path]
-    if place.is_dir() and any(folder in place.parents for folder in folders):
-        found = survey(output)
-        others = (path for path in found.images + found.videos if path not in inputs.files and not ledger.entry(path))
-        warn_of_passed_over(dict.fromkeys(others, "the output folder is not searched for inputs"))
     if not has_video_extra and inputs.files and all(map(is_video, inputs.files)):
         require("av", "video", f"Restoring {next(iter(inputs.files))}")
     return inputs
@@ -77,10 +66,3 @@ def _matches(pattern: Path, output: Path) -> Iterator[Path]:
             continue
         for folder, _ in walk(root, [output]):
             yield from _matches(Path(glob.escape(str(folder)), *pattern.parts[split + 1 :]), output)
-
-
-def _has_video_extra() -> bool:
-    try:
-        return importlib.util.find_spec("av") is not None
-    except (ImportError, ValueError):
-        return False

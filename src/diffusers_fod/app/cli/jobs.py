@@ -119,6 +119,10 @@ def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple
     sides = {"compare": options.compare, options.trajectory: options.trajectory, "mask": options.save_mask}
     sides |= dict.fromkeys(("deviation", "heat map"), options.return_uncertainty)
     endings = [options.format, *(SIDE_ENDINGS[side] for side, is_asked in sides.items() if is_asked)]
+    if options.skip_existing:  # Where a folder is restored into itself, one input's result is no input.
+        named = (variant for job in jobs for variant in (job, job.labelled(job.source.suffix[1:])))
+        results = {real_path(path) for job in named for path in job.targets(endings) if path.name != job.source.name}
+        jobs = [job for job in jobs if real_path(job.source) not in results]
     return without_clashes(jobs, endings), endings
 
 

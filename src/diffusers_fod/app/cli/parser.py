@@ -23,7 +23,7 @@ from ...utils.limits import MAX_PIXELS, MAX_STOPS
 
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder, a Hub id, or weights as .pth"
 _AXES_HELP = "of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on"
-_OVERWRITE_HELP = "also replace files that are not its own unchanged results of this input (never an input)"
+_OVERWRITE_HELP = "replace files that exist (never an input)"
 _CHAIN_HELP = f"{_MODEL_HELP}; repeat it to apply several in order"
 
 
@@ -131,7 +131,7 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", type=_path, metavar="FILE", help="write down what was done with each input")
     add("--axes", type=str.upper, help=_AXES_HELP)
-    add("--skip-existing", action="store_true", help="leave inputs alone whose results exist")
+    add("--skip-existing", action="store_true", help="keep the files that exist, and restore the other inputs")
     add("--overwrite", action="store_true", help=_OVERWRITE_HELP)
     add("--compare", action="store_true", help="also write <stem>.compare.png, before beside after")
     add(

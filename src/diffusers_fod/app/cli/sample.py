@@ -2,7 +2,7 @@
 
 import re
 from argparse import Namespace
-from contextlib import closing
+from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -13,9 +13,8 @@ from ...generation import FoDGenerationPipeline
 from ...images import Photo, write_photo
 from ...images.comparison import grid
 from ...utils.devices import best_device, check_device
-from ...utils.files import clear_partials
-from ..guard import WriteGuard, origin_of
-from ..ledger import Ledger
+from ...utils.files import check_creatable, clear_partials
+from ..guard import WriteGuard
 
 
 def run(options: Namespace) -> int:
@@ -23,26 +22,23 @@ def run(options: Namespace) -> int:
     prefix = "" if options.class_labels is None else re.sub(r"\W", "_", options.class_labels) + "-"
     stems = ["grid"] if options.grid else [f"{seed:05}" for seed in seeds]
     targets = [options.output / f"{prefix}{stem}.png" for stem in stems]
-    origin = origin_of(options.model)
-    with closing(Ledger()) as ledger:
-        guard = WriteGuard([], ledger, options.overwrite)
-        for target in targets:
-            guard.check(target, origin)
-        clear_partials(options.output)
-        pipeline, guide = _load(options.model, options), options.guide and _load(options.guide, options)
-        names = ("num_inference_steps", "sampler", "noise_scale", "guidance_scale", "class_labels")
-        settings = {name: getattr(options, name) for name in names} | {"guide": guide}
-        photos = []
+    guard = WriteGuard([], options.overwrite)
+    check_creatable(options.output, is_folder=True)
+    guard.check(targets)
+    clear_partials(options.output)
+    pipeline, guide = _load(options.model, options), options.guide and _load(options.guide, options)
+    names = ("num_inference_steps", "sampler", "noise_scale", "guidance_scale", "class_labels")
+    settings = {name: getattr(options, name) for name in names} | {"guide": guide}
+
+    def samples() -> Iterator[Photo]:
         for start in tqdm(range(0, options.count, options.batch_size), unit="batch", disable=None):
             generators = [torch.Generator().manual_seed(seed) for seed in seeds[start : start + options.batch_size]]
             images = pipeline(len(generators), generators, output_type="np", **settings).images
-            photos += [Photo.from_array(image).astype(np.uint8) for image in images]
-            for target in () if options.grid else targets[start : start + len(images)]:
-                write_photo(photos.pop(0), target)
-                ledger.note(target, origin)
-        if options.grid:
-            write_photo(grid(photos), targets[0])
-            ledger.note(targets[0], origin)
+            yield from (Photo.from_array(image).astype(np.uint8) for image in images)
+
+    for target, photo in zip(targets, [grid(list(samples()))] if options.grid else samples(), strict=True):
+        with guard.writing(target.with_suffix("")):
+            write_photo(photo, target)
     print(f"{options.count} sampled; output in {options.output}")
     return 0
 

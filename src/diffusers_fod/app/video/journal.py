@@ -115,12 +115,12 @@ def _tensor(content: bytes) -> torch.Tensor:
 
 
 @contextmanager
-def journal_for(target: Path, digest: str | None, segment: int) -> Iterator[Journal]:
-    """In a hidden folder beside `target`. It goes when the run succeeds, or leaves nothing worth coming back for."""
-    folder = target.with_name(f".resume-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}")
+def journal_for(source: Path, target: Path, digest: str | None, segment: int) -> Iterator[Journal]:
+    """Opens the journal in a hidden folder beside `target`, and removes it unless there is work worth resuming."""
+    name = hashlib.sha256(b"\0".join(os.fsencode(real_path(path)) for path in (source, target))).hexdigest()[:32]
+    folder = target.with_name(f".resume-{name[:16]}")
     work, began, is_kept = folder / (digest or "once")[:32], time.monotonic(), False
-    # Elsewhere, since a lock file must stay and the folder is to go.
-    name = hashlib.sha256(os.fsencode(real_path(target))).hexdigest()[:32]
+    # The lock file lies elsewhere, since it must stay and the folder is to go.
     with claimed(Path(tempfile.gettempdir()) / f"diffusers-fod-{name}.lock", f"another run is writing {target}"):
         folder.mkdir(parents=True, exist_ok=True)
         for other in folder.iterdir():

@@ -17,7 +17,6 @@ from ...images.files.reader import check_pixel_count
 from ...images.resampling import Size
 from ...utils.files import atomic
 from ...utils.formats import CONTAINER_OF_ENDING
-from ..ledger import fingerprint
 from .clip import Span, opened
 from .encoding import Picture, VideoEncoder
 from .frames import Orientation
@@ -50,11 +49,13 @@ def transcode(
             shown = converter.to_photo(converter.to_planes(first))
             holes = find_holes(shown)
             restore = FrameRestorer(chain, shown, holes, (width, height))
-            identity: list[str | None] = [fingerprint(source), container, __version__, av.__version__]
+            with source.open("rb") as file:
+                content = hashlib.file_digest(file, "sha256").hexdigest()
+            identity: list[str | None] = [content, container, __version__, av.__version__]
             identity.append(None if holes is None else hashlib.sha256(holes.tobytes()).hexdigest())
             digest = digest_of(chain, asdict(settings) | {"ignore_damage": None, "input": identity})
 
-            with journal_for(target, digest, segment_length(size)) as journal:
+            with journal_for(source, target, digest, segment_length(size)) as journal:
                 total, hidden = clip.expected_frames() * fields or None, not progress or None
                 with (
                     opened(source, span) as again,
