@@ -5,6 +5,7 @@ import runpy
 import shlex
 import shutil
 import sys
+from pathlib import Path
 
 import huggingface_hub
 import pytest
@@ -251,7 +252,7 @@ def test_a_users_text_stays_text_in_a_card():
 def test_a_model_that_loads_offline_also_does_with_trust_and_is_fine_tuned(hub, train, monkeypatch):
     pipe = FoDRestorationPipeline.from_pretrained(train("base", push_to_hub=True, hub_model_id="user/model"))
     pipe.push_to_hub("user/model", variant="fp16")
-    FoDRestorationPipeline.from_pretrained("user/model")
+    DiffusionPipeline.from_pretrained("user/model")  # It does not fetch the record.
     flags = {"pretrained_model_name_or_path": "user/model", "model_preset": None}
     with monkeypatch.context() as patch:
         patch.setattr(constants, "HF_HUB_OFFLINE", True)
@@ -265,3 +266,30 @@ def test_a_file_of_weights_is_found_on_the_hub(hub, name):
     huggingface_hub.create_repo("user/model")
     huggingface_hub.upload_file(path_or_fileobj=b"weights", path_in_repo="x4/a.pth", repo_id="user/model")
     assert resolve_file(name, {}).read_bytes() == b"weights"
+
+
+@pytest.mark.parametrize(
+    ("address", "expected"),
+    [
+        ("https://huggingface.co/spaces/u/r/resolve/main/a%20b.pth?download=true", ("space", "main", "a b.pth")),
+        ("https://hf.co/datasets/u/r/blob/refs%2Fpr%2F1/x/a.pth", ("dataset", "refs/pr/1", "x/a.pth")),
+        ("hf://datasets/u/r@v1.0/x/a.pth", ("dataset", "v1.0", "x/a.pth")),
+        ("hf://u/r@refs/pr/2/a.pth", (None, "refs/pr/2", "a.pth")),
+        ("hf://u/r/a.pth", (None, None, "a.pth")),
+    ],
+)
+def test_an_address_names_its_kind_of_repository_and_its_revision(address, expected, monkeypatch):
+    asked = {}
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", lambda **given: asked.update(given) or "a.pth")
+    resolve_file(address, {})
+    assert tuple(map(asked.get, ("repo_id", "repo_type", "revision", "filename"))) == ("u/r", *expected)
+
+
+def test_a_loaded_model_is_pushed_with_its_record_and_an_install_line_and_no_path(hub, train, tmp_path):
+    FoDRestorationPipeline.from_pretrained(train()).push_to_hub("user/model")
+    FoDRestorationPipeline.from_pretrained("user/model").push_to_hub("user/copy")
+    for name in ("user/model", "user/copy"):
+        folder = Path(huggingface_hub.snapshot_download(name))
+        assert read_record(folder)["steps"] == 4
+        assert "pip install" in (folder / "README.md").read_text("utf-8")
+        assert not any(str(tmp_path).encode() in path.read_bytes() for path in folder.rglob("*.*"))

@@ -1,7 +1,8 @@
 import numpy as np
 import peft
 import pytest
-from support.samples import fast_pipeline, noise_image, seeded, tiny_pipeline
+from diffusers import UNet2DModel
+from support.samples import ROOT, fast_pipeline, noise_image, seeded, tiny_pipeline
 from support.states import assert_same_checkpoint
 
 from diffusers_fod import FoDRestorationPipeline
@@ -59,3 +60,27 @@ def test_the_trainer_trains_only_an_adapter_and_resumes(train, model_folder, bas
 def test_an_adapter_needs_a_model_to_adapt(train):
     with pytest.raises(ValueError, match="--pretrained_model_name_or_path"):
         train(lora_rank=2)
+
+
+@pytest.mark.parametrize("base", ["superres", "derain"])
+def test_a_recipe_gives_way_to_the_base_of_an_adapter_and_a_flag_that_would_change_it_is_refused(base, train):
+    flags = {"pretrained_model_name_or_path": base, "model_preset": None, "lora_rank": 2, "num_inference_steps": None}
+    flags |= {"config": ROOT / "examples/own_pairs.yaml", "feature_loss_weight": 0, "mixed_precision": "no"}
+    flags |= {"degradation": "bicubic:4" if base == "superres" else None, "max_train_steps": 1, "lr_warmup_steps": 0}
+    folder, pipe = train(**flags), FoDRestorationPipeline.from_pretrained(base)
+    pipe.load_lora_weights(folder)
+    np.testing.assert_allclose(restored(pipe), restored(FoDRestorationPipeline.from_pretrained(folder)), atol=2e-3)
+    with pytest.raises(ValueError, match=r"changes its .*terminal_decay"):
+        train("other", terminal_decay=0.01, **flags)
+
+
+def test_a_pipeline_level_file_loads_and_diffusers_classes_stay_as_they_were(tmp_path):
+    pipe, fresh = tiny_pipeline(), tiny_pipeline()
+    pipe.unet.add_adapter(peft.LoraConfig(r=2, target_modules=["conv1"], init_lora_weights=False))
+    weights = {f"unet.{key}": value for key, value in peft.get_peft_model_state_dict(pipe.unet).items()}
+    metadata = {f"unet.{key}": value for key, value in pipe.unet.peft_config["default"].to_dict().items()}
+    pipe.write_lora_layers(weights, tmp_path, True, None, None, True, metadata)
+    fresh.load_lora_weights(tmp_path)
+    np.testing.assert_allclose(restored(fresh), restored(pipe), atol=1e-6)
+    assert type(pipe.unet) is UNet2DModel
+    assert not hasattr(UNet2DModel, "add_adapter")

@@ -19,7 +19,7 @@ IMAGE = smooth_image(37, 45) // 2 + noise_image(37, 45) // 4
 
 
 def build(name):
-    from spandrel.architectures import ESRGAN, GFPGAN, Compact, DnCNN, LaMa, NAFNet, SCUNet
+    from spandrel.architectures import ESRGAN, GFPGAN, Compact, DnCNN, DRUNet, LaMa, NAFNet, RestoreFormer, SCUNet
 
     torch.manual_seed(0)
     return {
@@ -30,6 +30,8 @@ def build(name):
         "grey": lambda: DnCNN.DnCNN(in_nc=1, out_nc=1, nc=8),
         "lama": lambda: LaMa.LaMa(in_nc=4, out_nc=3),
         "face": GFPGAN.GFPGAN,
+        "restoreformer": lambda: RestoreFormer.RestoreFormer(ch=32),
+        "drunet": lambda: DRUNet.DRUNet(in_nc=4, out_nc=3, nc=[8, 8, 8, 8], nb=1),
     }[name]()
 
 
@@ -108,9 +110,34 @@ def test_a_precision_that_a_model_lacks_is_refused(weights):
         pipe(IMAGE)
 
 
-def test_a_face_model_refuses_a_whole_photo(weights):
+def test_a_batch_gets_what_each_image_gets_alone(weights):
+    pipe = FoDRestorationPipeline.from_single_file(weights("drunet.pth"))
+    images = [IMAGE, IMAGE[::-1]]
+    assert np.array_equal(pipe(images, batch_size=2).images, pipe(images).images)
+
+
+def test_the_manuals_conversion_of_a_torchscript_lama_loads(tmp_path, monkeypatch):
+    class Wrapper(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.model = torch.nn.ModuleDict({"generator": build("lama").model})
+
+        def forward(self, inputs):
+            return self.model["generator"].model[1].ffc.convl2l(inputs)
+
+    monkeypatch.chdir(tmp_path)
+    torch.jit.trace(Wrapper().eval(), torch.zeros(1, 4, 8, 8)).save("big-lama.pt")
+    with pytest.raises(ValueError, match="TorchScript"):
+        FoDRestorationPipeline.from_single_file("big-lama.pt")
+    page = (Path(__file__).parents[2] / "docs" / "other-models.md").read_text("utf-8")
+    exec(page.partition("## LaMa")[2].split("```")[1].removeprefix("py"), {"torch": torch})
+    assert FoDRestorationPipeline.from_single_file("lama.pth").config.mask_fill
+
+
+@pytest.mark.parametrize("name", ["face.pth", "restoreformer.pth"])
+def test_a_face_model_refuses_a_whole_photo(weights, name):
     with pytest.raises(ValueError, match="cut out and aligned at 512×512"):
-        FoDRestorationPipeline.from_single_file(weights("face.pth"))(IMAGE)
+        FoDRestorationPipeline.from_single_file(weights(name))(IMAGE)
 
 
 class Trap:

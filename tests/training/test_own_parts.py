@@ -1,10 +1,13 @@
 """A network and a loss of the user's own."""
 
+import os
+
 import numpy as np
 import pytest
 import torch
 from diffusers import DiffusionPipeline, UNet2DModel
-from support.samples import ROOT, noise_image, save_image, seeded, training_flags
+from support.launching import launch_two
+from support.samples import ROOT, TRAIN_SCRIPT, noise_image, save_image, seeded, training_flags
 
 from diffusers_fod import FoDCustomModel, FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.training import Trainer, parse_recipe
@@ -125,3 +128,43 @@ def test_a_variant_with_tied_weights_is_saved_beside_the_main_ones(tmp_path, is_
     for variant, level in ((None, 1), ("ema", 2)):
         loaded = FoDRestorationPipeline.from_pretrained(tmp_path, variant=variant, network=Tied())
         assert loaded.unet.network.second.weight.unique().tolist() == [level]
+
+
+SCRIPT = """
+from __future__ import annotations
+import functools, os
+from torch import nn
+
+ACT = nn.GELU
+WIDTHS = {}
+WIDTHS["hidden"] = int(os.environ.get("UNSET_WIDTH", 8))
+Conv = functools.partial(nn.Conv2d, kernel_size=1)
+GAINS = []
+started = open(__file__ + ".started", "a").write("x")
+
+
+class Net(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layers, self.unused = nn.Sequential(Conv(6, WIDTHS["hidden"]), ACT(), Conv(8, 3)), nn.Linear(2, 2)
+
+    def forward(self, inputs: Unknown, timesteps):
+        return self.layers(inputs) * (1 + sum(GAINS))
+"""
+
+
+def test_a_network_is_saved_with_what_it_needs_and_without_the_rest_of_its_script(train, tmp_path):
+    (tmp_path / "net.py").write_text(SCRIPT)
+    run = train(model_preset=None, network=f"{tmp_path}/net.py:Net")
+    assert np.isfinite(restore(FoDRestorationPipeline.from_pretrained(run, trust_remote_code=True))).all()
+    assert "started" not in (run / "unet" / "network.py").read_text()
+    (tmp_path / "net.py").write_text(SCRIPT + "GAINS.append(1)")
+    with pytest.raises(ValueError, match="not loaded again"):
+        train("other", model_preset=None, network=f"{tmp_path}/net.py:Net")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="starts gloo on the loopback interface")
+def test_two_ranks_train_a_network_with_an_unused_layer_and_exit(pairs_folder, tmp_path):
+    (tmp_path / "net.py").write_text(SCRIPT)
+    options = {"train_data_dir": pairs_folder, "model_preset": None, "network": f"{tmp_path}/net.py:Net"}
+    assert "Saved the pipeline" in launch_two(TRAIN_SCRIPT, *training_flags(tmp_path / "run", **options)).stderr

@@ -66,6 +66,8 @@ Schön, "Efficient Image Restoration with State-Dependent Forward Diffusion", TM
 
 ## Usage
 
+diffusers alone cannot load it. Install `diffusers-fod` first, with `pip install .` in a clone of its repository.
+
 ```python
 {usage}
 ```

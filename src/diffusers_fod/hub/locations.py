@@ -16,8 +16,9 @@ from .bundled import bundled_models
 _MODEL_FILES = ("model_index.json", "README.md", "unet/*", "scheduler/*")
 _WEIGHT_ENDINGS = (".pth", ".pt", ".ckpt", ".bin", ".safetensors")
 _HUB_FILE = re.compile(
-    r"(https://(huggingface|hf)\.co/|hf://)?(?P<repository>\w[\w.-]*/[\w.-]+)/"
-    r"((blob|resolve)/(?P<revision>[^/]+)/)?(?P<file>[^?]+)(\?.*)?"
+    r"(https?://(www\.)?(huggingface|hf)\.co/|hf://)?((?P<repo_type>model|dataset|space)s/)?"
+    r"(?P<repo_id>\w[\w.-]*/[\w.-]+)((@|/blob/|/resolve/)(?P<revision>refs/\w+/[^/]+|[^/]+))?"
+    r"/(?P<filename>[^?#]+)([?#].*)?"
 )
 _DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "force_download", "local_files_only")
 
@@ -52,7 +53,7 @@ def resolve_model(name: PathLike) -> str:
 def is_single_file(name: PathLike) -> bool:
     """Whether a model's name stands for a file of weights, here or on the Hub."""
     path = Path(name).expanduser()
-    return not path.is_dir() and path.suffix.lower().partition("?")[0] in _WEIGHT_ENDINGS
+    return not path.is_dir() and re.split("[?#]", path.suffix.lower())[0] in _WEIGHT_ENDINGS
 
 
 def resolve_file(name: PathLike, options: Mapping[str, Any]) -> Path:
@@ -62,10 +63,9 @@ def resolve_file(name: PathLike, options: Mapping[str, Any]) -> Path:
         return path
     from huggingface_hub import hf_hub_download
 
-    wanted = _download_options(options)
-    wanted |= {"revision": on_hub["revision"]} if on_hub["revision"] else {}
+    parts = {key: unquote(value) for key, value in on_hub.groupdict().items() if value}
     try:
-        return Path(hf_hub_download(on_hub["repository"], unquote(on_hub["file"]), **wanted))
+        return Path(hf_hub_download(**_download_options(options) | parts))
     except (OSError, ValueError) as error:
         raise OSError(f"{name} is no local file, and cannot be had from the Hub: {cause_of(error)}") from error
 

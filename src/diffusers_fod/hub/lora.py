@@ -1,20 +1,29 @@
 """Low-rank adapters, through diffusers' mixins and peft."""
 
 import copy
+import glob
+import posixpath
 from collections.abc import Mapping
+from functools import partial
+from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
 import torch
-from diffusers import DiTTransformer2DModel, UNet2DModel
 from diffusers.loaders.lora_base import LORA_WEIGHT_NAME_SAFE, LoraBaseMixin
+from diffusers.loaders.peft import _SET_ADAPTER_SCALE_FN_MAPPING, PeftAdapterMixin
 
-from ..networks.custom import FoDCustomModel
-from ..networks.unet import FoDUNet2DModel
 from ..utils.extras import require
-from .registration import allow_adapters
+from .locations import download
+from .weights import load_weights
 
-allow_adapters(UNet2DModel, DiTTransformer2DModel, FoDUNet2DModel, FoDCustomModel)
+
+def allow_adapters(network: Any) -> None:
+    """Gives this one network diffusers' methods for LoRA, which classes that take no prompt lack."""
+    for name, member in vars(PeftAdapterMixin).items():
+        if not (name.startswith("__") or hasattr(network, name)):
+            setattr(network, name, partial(member, network) if isfunction(member) else getattr(PeftAdapterMixin, name))
+    _SET_ADAPTER_SCALE_FN_MAPPING.setdefault(type(network).__name__, lambda network, weights: weights)
 
 
 class LoraMixin(LoraBaseMixin):
@@ -30,12 +39,20 @@ class LoraMixin(LoraBaseMixin):
         require("peft", "lora", "LoRA")
         source = pretrained_model_name_or_path_or_dict
         if isinstance(source, Mapping):
-            source = {name.removeprefix("unet."): weight for name, weight in source.items()}
-        elif Path(source).is_file():
-            source, options["weight_name"] = str(Path(source).parent), Path(source).name
+            keys: Any = source
         else:
-            source, options = str(source), {"weight_name": LORA_WEIGHT_NAME_SAFE} | options
-        self.unet.load_lora_adapter(source, prefix=None, adapter_name=adapter_name, _pipeline=self, **options)
+            name = options.pop("weight_name", None) or LORA_WEIGHT_NAME_SAFE
+            name = posixpath.join(options.pop("subfolder", None) or "", name)
+            file = Path(source) if Path(source).is_file() else download(source, [glob.escape(name)], options) / name
+            keys, source, options["weight_name"] = load_weights(file), str(file.parent), file.name
+        # A pipeline's `save_lora_weights` puts the component's name before each key, and a network's does not.
+        prefix = "unet" if any(key.startswith("unet.") for key in keys) else None
+        self.unet.load_lora_adapter(source, prefix=prefix, adapter_name=adapter_name, _pipeline=self, **options)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "unet" and isinstance(value, torch.nn.Module):
+            allow_adapters(value)
+        super().__setattr__(name, value)
 
     def fuse_lora(self, components: list[str] | None = None, **options: Any) -> None:
         super().fuse_lora(components or ["unet"], **options)
@@ -75,4 +92,5 @@ def add_lora(network: Any, rank: int) -> None:
         raise ValueError(f"--lora_rank {rank} is not below the width of any layer.")
     # As a pattern, since peft would take a name for all that end in it.
     pattern = "|".join(name.replace(".", r"\.") for name in names)
+    allow_adapters(network)
     network.add_adapter(peft.LoraConfig(r=rank, lora_alpha=rank, target_modules=pattern))

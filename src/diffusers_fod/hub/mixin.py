@@ -5,6 +5,7 @@ import json
 import math
 import posixpath
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from huggingface_hub import HfApi
 
 from ..networks.calling import takes_source
 from ..networks.custom import FoDCustomModel
-from ..utils.paths import PathLike
+from ..utils.paths import PathLike, public_name
 from .cards import model_card
 from .locations import download, resolve_model, resolve_subfolder
 from .lora import LoraMixin, has_adapters, merged
 from .pushing import PushError, prepare_repo, push_folder, upload_pipeline
+from .records import RECORD_FILE
 
 _HUB_OPTIONS = ("repo_id", "token", "private", "commit_message", "create_pr")
 
@@ -26,7 +28,7 @@ class HubMixin(LoraMixin):
 
     unet: Any
     scheduler: Any
-    _loaded_card: tuple[str, float] | None = None
+    _loaded_with: tuple[dict[str, bytes], float] | None = None  # The card and the record, and the weights' checksum.
 
     @classmethod
     def from_pretrained(cls, pretrained_model_name_or_path: PathLike, **kwargs: Any) -> Any:
@@ -46,13 +48,16 @@ class HubMixin(LoraMixin):
         )
         trust = {"trust_remote_code": True} if own_code["trust_remote_code"] and not unet else {}
         pipeline = super().from_pretrained(source, **kwargs, **unet, **trust)
-        card = Path(source) / "README.md"
-        if card.is_file() and "unet" not in kwargs:
-            pipeline._loaded_card = card.read_text(encoding="utf-8", errors="replace"), pipeline._weights_checksum()
+        documents = {}
+        for name in ("README.md", RECORD_FILE) if Path(source).is_dir() else (RECORD_FILE,):
+            with suppress(OSError):  # Not every model has them, and offline the record may not be in the cache.
+                documents[name] = (download(source, [name], kwargs) / name).read_bytes()
+        if documents and "unet" not in kwargs:
+            pipeline._loaded_with = documents, pipeline._weights_checksum()
         return pipeline
 
     def save_pretrained(self, save_directory: PathLike, *args: Any, push_to_hub: bool = False, **kwargs: Any) -> None:
-        """diffusers' `save_pretrained`, with a model card unless the folder has one already.
+        """diffusers' `save_pretrained`, with the training record, and a model card unless the folder has one.
 
         Active adapters are merged into the saved weights.
         """
@@ -62,9 +67,15 @@ class HubMixin(LoraMixin):
         if has_adapters(self.unet):
             object.__setattr__(saved, "unet", merged(self.unet))  # Past the pipeline's own, which rewrites the config.
         super(HubMixin, saved).save_pretrained(save_directory, *args, **kwargs)
-        card = Path(save_directory) / "README.md"
-        if not card.exists():
-            card.write_text(self._valid_card() or self._plain_card(card.parent.name), encoding="utf-8")
+        folder, documents = Path(save_directory), self._valid_documents()
+        for path in (folder / "model_index.json", folder / "unet" / "config.json"):
+            if (config := json.loads(path.read_bytes())).get("_name_or_path"):  # It would describe this machine.
+                config["_name_or_path"] = public_name(str(config["_name_or_path"]))
+                path.write_text(json.dumps(config, indent=2, sort_keys=True) + "\n", "utf-8")
+        if RECORD_FILE in documents:
+            (folder / RECORD_FILE).write_bytes(documents[RECORD_FILE])
+        if not (folder / "README.md").exists():
+            (folder / "README.md").write_bytes(documents.get("README.md") or self._plain_card(folder.name).encode())
         if push_to_hub:
             push_folder(save_directory, repo_id, **hub_options)
 
@@ -85,7 +96,7 @@ class HubMixin(LoraMixin):
             self.save_pretrained(folder, safe_serialization=safe_serialization, variant=variant)
             try:
                 card = posixpath.join(subfolder or "", "README.md")
-                if not self._valid_card() and HfApi(token=token).file_exists(repo_id, card):
+                if "README.md" not in self._valid_documents() and HfApi(token=token).file_exists(repo_id, card):
                     (Path(folder) / "README.md").unlink()
                 options = {"commit_message": commit_message, "create_pr": create_pr}
                 return upload_pipeline(Path(folder), repo_id, token, subfolder, **options)
@@ -104,11 +115,11 @@ class HubMixin(LoraMixin):
             )
         )
 
-    def _valid_card(self) -> str | None:
-        """The card that came with the weights, unless they have changed since and its figures no longer hold."""
-        if self._loaded_card and math.isclose(self._loaded_card[1], self._weights_checksum(), rel_tol=1e-6):
-            return self._loaded_card[0]
-        return None
+    def _valid_documents(self) -> dict[str, bytes]:
+        """Returns the card and the record that came with the weights, unless those have changed since."""
+        if self._loaded_with and math.isclose(self._loaded_with[1], self._weights_checksum(), rel_tol=1e-6):
+            return self._loaded_with[0]
+        return {}
 
     def _plain_card(self, name: str) -> str:
         network = {"network": type(self.unet).__name__, "parameters": f"{self.unet.num_parameters():,}"}

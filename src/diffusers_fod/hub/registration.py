@@ -1,4 +1,4 @@
-"""Makes diffusers load this package's classes. The only place that changes diffusers' internals."""
+"""Makes diffusers load this package's classes. It adds to diffusers' tables, and changes none of its classes."""
 
 import sys
 from typing import Any
@@ -34,13 +34,3 @@ def register_pipeline(pipeline_class: type, is_image_to_image: bool = False) -> 
             lambda auto: auto.AUTO_IMAGE2IMAGE_PIPELINES_MAPPING.setdefault(LIBRARY, pipeline_class),
             "diffusers.pipelines.auto_pipeline",
         )
-
-
-def allow_adapters(*network_classes: Any) -> None:
-    """Gives them diffusers' own methods for LoRA, which it withholds from the networks that take no prompt."""
-    from diffusers.loaders import peft
-
-    for network_class in network_classes:
-        if not issubclass(network_class, peft.PeftAdapterMixin):
-            network_class.__bases__ += (peft.PeftAdapterMixin,)
-        peft._SET_ADAPTER_SCALE_FN_MAPPING.setdefault(network_class.__name__, lambda network, weights: weights)

@@ -24,7 +24,10 @@ def load_weights(path: Path) -> Mapping[str, Any]:
         if isinstance(error, pickle.UnpicklingError) and (asks_for := re.search(r"GLOBAL ([\w.]+)", str(error))):
             cause = f"loading it would run code ({asks_for[1]})"
         elif "TorchScript" in str(error):
-            cause = "it is a TorchScript program, and loading it would run code"
+            cause = (
+                "it is a TorchScript program, and loading it would run code. If you trust it, take its weights out "
+                "as docs/other-models.md shows"
+            )
         raise ValueError(f"{path} cannot be read: {cause}.") from error
     if not isinstance(content, Mapping):
         raise ValueError(f"{path} holds a {type(content).__name__}, not a checkpoint.")

@@ -8,6 +8,7 @@ from diffusers import ConfigMixin, ModelMixin
 from diffusers.models.unets.unet_2d import UNet2DOutput
 
 HOLE_LEVEL = 0.5  # No 8-bit or 16-bit sample has it, so it marks the holes exactly.
+_FACE_SIDE = 512  # FFHQ's crop, which they are all trained on. Only GFPGAN's descriptor states it.
 _MARGIN = 40  # In the small picture's pixels. Real-ESRGAN's compact network sees 34.
 _PLAIN_CONVOLUTIONS = ("RealESRGAN Compact", "ESRGAN")  # Channels-last speeds these up, and breaks some others.
 
@@ -45,11 +46,10 @@ class CommunityModel(ModelMixin, ConfigMixin):
         return self.margin
 
     def check_size(self, size: tuple[int, int]) -> None:
-        side = self._descriptor.size_requirements.minimum
-        if self._descriptor.purpose == "FaceSR" and size != (side, side):
+        if self._descriptor.purpose == "FaceSR" and size != (_FACE_SIDE, _FACE_SIDE):
             raise ValueError(
-                f"{self.name} restores one face that has been cut out and aligned at {side}×{side} pixels, and would "
-                f"spoil a whole photo. This image has {size[0]}×{size[1]}."
+                f"{self.name} restores one face that has been cut out and aligned at {_FACE_SIDE}×{_FACE_SIDE} pixels, "
+                f"and would spoil a whole photo. This image has {size[0]}×{size[1]}."
             )
 
     def at_precision(self, dtype: torch.dtype | None) -> "CommunityModel":
@@ -66,11 +66,11 @@ class CommunityModel(ModelMixin, ConfigMixin):
             raise ValueError(f"{self.name} does not work in {self.dtype}; use torch.float32.")
         source = sample[:, self.config.out_channels :, ::scale, ::scale]
         images = ((source + 1) / 2).to(self.dtype, memory_format=self._layout)
+        inputs = [images]
         if self.fills_holes:
-            masks = (source == 2 * HOLE_LEVEL - 1).all(1, keepdim=True).to(self.dtype)
-            restored = torch.cat([descriptor(*pair) for pair in zip(images.split(1), masks.split(1), strict=True)])
-        else:
-            restored = descriptor(images)
+            inputs.append((source == 2 * HOLE_LEVEL - 1).all(1, keepdim=True).to(self.dtype))
+        # spandrel's descriptors take one image at a time.
+        restored = torch.cat([descriptor(*one) for one in zip(*(batch.split(1) for batch in inputs), strict=True)])
         output = restored.to(sample.dtype) * 2 - 1
         return UNet2DOutput(output) if return_dict else (output,)
 

@@ -1,6 +1,8 @@
 """Makes a diffusers model of any `torch.nn.Module`."""
 
+import copy
 import json
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,16 +10,17 @@ from typing import Any
 
 import torch
 from diffusers import ConfigMixin, ModelMixin
+from diffusers.loaders import PeftAdapterMixin
 from diffusers.models.model_loading_utils import load_state_dict
 from diffusers.models.unets.unet_2d import UNet2DOutput
 
-from .imports import arguments_of, definitions_of, imported
+from .imports import arguments_of, definitions_of, imported, module_of_code
 
 CODE_FILE = "network.py"
 _USUAL_MULTIPLE = 16
 
 
-class FoDCustomModel(ModelMixin, ConfigMixin):
+class FoDCustomModel(ModelMixin, ConfigMixin, PeftAdapterMixin):
     """Holds a network of your own, which is called as `network(inputs, timesteps)` and returns the prediction.
 
     `inputs` are (N, `in_channels`, H, W) and `timesteps` (N,). The network may state two attributes: the
@@ -53,20 +56,46 @@ class FoDCustomModel(ModelMixin, ConfigMixin):
     def around(cls, network: torch.nn.Module | Callable[..., Any], options: Mapping[str, Any], **shape: int) -> Any:
         """From a module, or from what builds one with `options`."""
         builder: Any = type(network) if isinstance(network, torch.nn.Module) else network
-        if not isinstance(network, torch.nn.Module):
-            network = builder(**options)
-        else:
+        if isinstance(network, torch.nn.Module):
             options = options or arguments_of(network)
-            if not _rebuilds(builder, options, network):
-                warnings.warn(
-                    f"{builder.__name__}'s arguments cannot be told, so it will load only with `network=`. "
-                    "Give them as `network_options`.",
-                    stacklevel=2,
-                )
+        else:
+            network = builder(**options)
         code = definitions_of(builder)
         path = f"{CODE_FILE if code else builder.__module__}:{builder.__qualname__}"
         multiple = getattr(network, "size_multiple", _USUAL_MULTIPLE)
-        return cls(network, code, path, json.loads(json.dumps(dict(options))), size_multiple=multiple, **shape)
+        model = cls(network, code, path, json.loads(json.dumps(dict(options))), size_multiple=multiple, **shape)
+        if model._trouble_rebuilding(lambda: builder):
+            warnings.warn(
+                f"{builder.__name__}'s arguments cannot be told, so it will load only with `network=`. "
+                "Give them as `network_options`.",
+                stacklevel=2,
+            )
+        elif code and (
+            trouble := model._trouble_rebuilding(
+                lambda: getattr(module_of_code(code, Path(CODE_FILE)), builder.__name__)
+            )
+        ):
+            raise ValueError(
+                f"{builder.__name__} could be saved but not loaded again: {trouble}. Put it in a file of its own that "
+                "depends on nothing from the training script."
+            )
+        return model
+
+    @torch.no_grad()
+    def _trouble_rebuilding(self, get_builder: Callable[[], Any]) -> str | None:
+        """Returns why a builder does not give this same network from the saved arguments, or None if it does."""
+        side = self.config.size_multiple * math.ceil((self.config.sample_size or 1) / self.config.size_multiple)
+        with torch.random.fork_rng(devices=[]):
+            sample, outputs = torch.rand(1, self.config.in_channels, side, side), []
+            try:
+                rebuilt = get_builder()(**self.config.options)
+                rebuilt.load_state_dict(self.network.state_dict())
+                for network in (copy.deepcopy(self.network), rebuilt):
+                    torch.default_generator.manual_seed(0)
+                    outputs.append(network.float().cpu().eval()(sample, torch.ones(1, dtype=torch.long))[0])
+            except (Exception, SystemExit) as error:  # The user's code can fail in any way.
+                return f"{type(error).__name__}: {error}"
+        return None if torch.allclose(*outputs, atol=1e-5, equal_nan=True) else "it would compute something else"
 
     @property
     def margin(self) -> int | None:
@@ -141,12 +170,3 @@ def _weight_files(folder: Path, variant: str | None) -> list[Path]:
         if files := [*folder.glob(f"{stem}.{ending}"), *folder.glob(f"{stem}-?????-of-?????.{ending}")]:
             return files
     raise OSError(f"{folder} has no {stem}.safetensors.")
-
-
-def _rebuilds(builder: Any, options: Mapping[str, Any], network: Any) -> bool:
-    try:
-        with torch.random.fork_rng(devices=[]):
-            builder(**options).load_state_dict(network.state_dict())
-    except (TypeError, RuntimeError):
-        return False
-    return True

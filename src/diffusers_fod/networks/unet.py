@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from diffusers import UNet2DModel
 from diffusers.configuration_utils import register_to_config
+from diffusers.loaders import PeftAdapterMixin
 from diffusers.utils import BaseOutput
 
 from .network import FoDNetwork
@@ -25,7 +26,7 @@ class FoDUNet2DOutput(BaseOutput):
     tone: Tone | None = None
 
 
-class FoDUNet2DModel(FoDNetwork, UNet2DModel):
+class FoDUNet2DModel(FoDNetwork, UNet2DModel, PeftAdapterMixin):
     """A `UNet2DModel` that works on patches of pixels and has no normalisation.
 
     A pixel depends only on those within `margin` of it and on the photo's `Tone`, so small crops train it for whole

@@ -19,7 +19,10 @@ def escaped(text: str) -> str:
 
 def public_name(location: str) -> str:
     """A local path's last part, since the rest describes the machine. Anything else, such as a Hub id, stays whole."""
-    return escaped(real_path(location).name if Path(location).exists() else location)
+    if Path(location).exists():
+        return escaped(real_path(location).name)
+    is_local = os.path.isabs(location) or location.startswith(("~", ".")) or location.lower().endswith(".tar")
+    return escaped(Path(location).name if is_local else location)  # A pattern, or a file that has gone.
 
 
 def refuse_address(location: PathLike) -> None:
