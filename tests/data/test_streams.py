@@ -10,7 +10,7 @@ import pytest
 import torch
 from PIL import Image
 
-from diffusers_fod.data import streams
+from diffusers_fod.data import PairingError, streams
 from diffusers_fod.data.crops import Cropper
 from diffusers_fod.data.hf_datasets import DatasetPairs
 from diffusers_fod.data.loader import StreamPlaces, mixed_batches
@@ -29,6 +29,7 @@ def picture(level):
 def source(request, tmp_path, monkeypatch):
     """Each picture's grey is its number."""
     monkeypatch.setattr(streams, "_SHUFFLED_ROWS", 4)
+    monkeypatch.setattr(streams, "_SHUFFLED_BYTES", 0)
     monkeypatch.setattr(streams, "_OPEN_SHARDS", 3)
     (folder := tmp_path / "set").mkdir()
     for shard in range(SHARDS):
@@ -89,3 +90,54 @@ def test_ranks_and_workers_see_each_row_once_and_resume(source):
         places = StreamPlaces(**asdict(places))
     assert seen == whole[1]
     assert sorted(levels(source, 12, position=54, streams=places)) == list(range(SHARDS * ROWS))
+
+
+def write_shard(path, members):
+    with tarfile.open(path, "w") as archive:
+        for name, content in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return path
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+def test_shards_with_mixed_endings_a_missing_member_and_a_bad_first_row_train(streaming, train, tmp_path, caplog):
+    endings = itertools.cycle(["png", "JPEG", "jpg"])
+    members = {f"{row}.{role}.{next(endings)}": picture(row) for row in range(200) for role in ("lq", "gt")}
+    del members["9.lq.png"]
+    write_shard(tmp_path / "0.tar", members | {"0.lq.png": b"broken"})
+    options = {"dataset_name": tmp_path / "*.tar", "streaming": streaming, "cache_dir": tmp_path / "cache"}
+    folder = train(train_data_dir=None, train_batch_size=50, resolution=8, **options)
+    assert caplog.text.count("is passed over") == 2
+    assert not any(str(tmp_path) in path.read_text() for path in [folder / "README.md", *folder.rglob("unet/*.json")])
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+@pytest.mark.parametrize("fault", ["cut", "no bytes", "no members", "no match"])
+def test_a_bad_shard_is_named(fault, streaming, train, tmp_path):
+    members = {f"{row}.png": picture(row) for row in range(120)}
+    good = write_shard(tmp_path / "a.tar", members).read_bytes()
+    (tmp_path / "bad.tar").write_bytes({"cut": good[:10_800], "no bytes": b""}.get(fault, bytes(10_240)))
+    name = tmp_path / ("bad-*.tar" if fault == "no match" else "*.tar")
+    options = {"dataset_name": name, "streaming": streaming, "cache_dir": tmp_path / "cache", "degradation": "noise"}
+    with pytest.raises(PairingError, match=r"bad(-\*)?\.tar"):
+        train(train_data_dir=None, **options)
+
+
+def test_an_imagefolder_that_is_sorted_by_class_is_mixed(tmp_path):
+    for level in (0, 255):
+        (tmp_path / "set" / str(level)).mkdir(parents=True)
+        for row in range(300):
+            (tmp_path / "set" / str(level) / f"{row}.png").write_bytes(picture(level))
+    pairs = DatasetPairs(str(tmp_path / "set"), clean_only=True, streaming=True, cache_dir=str(tmp_path / "cache"))
+    assert 0.3 < levels(StreamedSource(pairs), 20).count(0) / 60 < 0.7
+
+
+def test_the_token_reaches_the_data_set(train, monkeypatch):
+    def refuse(**options):
+        raise OSError(options["token"])
+
+    monkeypatch.setattr(datasets, "load_dataset", refuse)
+    with pytest.raises(OSError, match="hf_secret"):
+        train(train_data_dir=None, dataset_name="user/private", hub_token="hf_secret")

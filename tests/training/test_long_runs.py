@@ -14,7 +14,7 @@ import torch
 from PIL import Image
 from skimage import data
 from support.launching import launch_two
-from support.samples import TRAIN_SCRIPT, make_trainer, save_image, training_flags, write_pairs
+from support.samples import ROOT, TRAIN_SCRIPT, make_trainer, noise_image, save_image, training_flags, write_pairs
 from support.states import assert_same_checkpoint
 
 from diffusers_fod import FoDRestorationPipeline
@@ -24,9 +24,10 @@ from diffusers_fod.data.alignment import shift_between
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.hub.records import read_record
 from diffusers_fod.images.resampling import resize_samples
-from diffusers_fod.training import Recipe, Trainer, parse_recipe
+from diffusers_fod.training import Recipe, RunArguments, Trainer, TrainingArguments, parse_recipe
 from diffusers_fod.training import trainer as trainer_module
 from diffusers_fod.training.run import monitoring as readings
+from diffusers_fod.training.run.clock import Clock, Mark
 from diffusers_fod.training.run.launching import loader_workers
 
 SCENE = data.astronaut()[:200, 150:350]
@@ -112,11 +113,22 @@ def test_wandb_gets_the_settings_and_a_resumed_run_keeps_its_id(train, pairs_fol
         runs.append((wandb.run.id, wandb.run.name, wandb.run.config["resolution"]))
         log(*arguments)
 
+    logged, send = [], wandb.Run.log
+    monkeypatch.setattr(
+        wandb.Run,
+        "log",
+        lambda run, values, **options: logged.append((values, options)) or send(run, values, **options),
+    )
     monkeypatch.setattr(Trainer, "_log", noting)
     options = {"report_to": "wandb", "resume_from_checkpoint": "latest", "validation_data_dir": pairs_folder}
     for name, steps in (("first", 1), ("first", 2), ("second", 1)):
         train(name, max_train_steps=steps, **options)
     wandb.teardown()
+    assert [(values["step"], options.get("step")) for values, options in logged if "train/loss" in values] == [
+        (1, None),
+        (2, None),
+        (1, None),
+    ]
     assert runs[0] == runs[1] == (runs[0][0], "first", 16)
     assert runs[2][0] != runs[0][0]
 
@@ -209,3 +221,26 @@ def test_two_processes_evaluate_as_one_does(model_folder, pairs_folder, tmp_path
     one, two = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("one", "two"))
     assert [row["name"] for row in two["images"]] == [row["name"] for row in one["images"]]
     assert two["spread"]["psnr"]["per_seed"] == pytest.approx(one["spread"]["psnr"]["per_seed"], abs=0.01)
+
+
+def test_a_best_model_does_not_outlive_its_run_or_its_validation_data(train, tmp_path):
+    folder = write_pairs(tmp_path / "validation", 1)
+    options = {"config": ROOT / "examples/own_pairs_fod.yaml", "model_preset": "fast_tiny", "mixed_precision": "no"}
+    run = train(**options, validation_data_dir=folder, max_train_steps=2)
+    save_image(folder / "LQ" / "0.png", noise_image(32, 40))
+    train(**options, validation_data_dir=folder, max_train_steps=3)
+    assert [read_record(run / name)["steps"] for name in ("best.earlier-1", "best")] == [2, 3]
+    train(**options, max_train_steps=1, overwrite_output_dir=True)
+    assert (len(read_record(run)["runs"]), (run / "best").exists()) == (1, False)
+
+
+def test_a_degradation_takes_the_clean_halves_of_pairs(train, pairs_folder):
+    run = train(degradation="bicubic:2", validation_data_dir=pairs_folder)
+    assert FoDRestorationPipeline.from_pretrained(run).config.scale == 2
+
+
+def test_the_count_of_steps_under_a_time_limit_includes_the_later_stages():
+    stages = [Recipe(training=TrainingArguments(max_train_steps=1000)) for _ in range(2)]
+    recipe = Recipe(run=RunArguments(max_train_minutes=1), stages=stages)
+    Clock(recipe).refit(0, Mark(0, 0, 0), Mark(10, 10, 5))
+    assert recipe.total_steps == 120

@@ -83,7 +83,8 @@ class Cropper:
     classes: Sequence[str] = ()
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
-        degraded, clean = self._load(pair)
+        is_always_generated = self.degradations and self.degradation_probability == 1
+        degraded, clean = self._load(pair._replace(degraded=None) if is_always_generated else pair)
         # The pair's own clean image is one more background.
         index = int(rng.integers(len(self.backgrounds) + 1)) if self.backgrounds else 0
         background = self._load(self.backgrounds[index - 1])[1] if index else clean

@@ -4,12 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from braceexpand import braceexpand
-
 from .manifest import find_columns
 from .pairing import Pair, PairingError
 
 _IMAGE_COLUMNS = ("image", "img", "png", "jpg", "jpeg", "webp")
+_MISSING = b"missing"  # It is no image, so the row counts as unreadable.
 
 
 class DatasetPairs(Sequence[Pair]):
@@ -33,18 +32,20 @@ class DatasetPairs(Sequence[Pair]):
         data_dir: str | None = None,
         cache_dir: str | None = None,
         label_column: str | None = None,
+        token: str | None = None,
     ) -> None:
         import datasets
 
-        self.name = name
-        location: dict[str, Any] = {"path": name}
+        self.name, self._download_config = name, datasets.DownloadConfig(token=token)
         if name.lower().endswith(".tar"):
-            location = {"path": "webdataset", "data_files": {split: list(braceexpand(name, escape=False))}}
-        elif Path(name).is_file():
-            location = {"path": "parquet", "data_files": {split: name}}
-        rows = datasets.load_dataset(
-            **location, name=config_name, split=split, streaming=streaming, data_dir=data_dir, cache_dir=cache_dir
-        )
+            from .shards import column_of, load_shards
+
+            rows = load_shards(name, streaming, cache_dir, token)
+            degraded_column, clean_column = (given and column_of(given) for given in (degraded_column, clean_column))
+        else:
+            location = {"path": "parquet", "data_files": {split: name}} if Path(name).is_file() else {"path": name}
+            options = {"streaming": streaming, "data_dir": data_dir, "cache_dir": cache_dir, "token": token}
+            rows = datasets.load_dataset(**location, name=config_name, split=split, **options)
         available = list(rows.column_names or next(iter(rows), {}))
         self._columns = self._choose_columns(available, degraded_column, clean_column, clean_only)
         if label_column not in (None, *available):
@@ -79,15 +80,15 @@ class DatasetPairs(Sequence[Pair]):
         cell = row[column]
         if isinstance(cell, Mapping):
             cell = cell.get("bytes") or cell.get("path")
-        if isinstance(cell, bytes):
-            return cell
+        if cell is None or isinstance(cell, bytes):
+            return cell or _MISSING
         if not isinstance(cell, str):
             raise PairingError(f"{label}: the column {column!r} holds no image.")
         if "://" not in cell:
             return Path(cell)
         from datasets.utils.file_utils import xopen
 
-        with xopen(cell, "rb") as file:
+        with xopen(cell, "rb", download_config=self._download_config) as file:
             return file.read()
 
     def pair(self, row: Mapping[str, Any], label: str) -> Pair:
@@ -96,6 +97,7 @@ class DatasetPairs(Sequence[Pair]):
         return Pair(self._encoded(row, degraded, label) if degraded else None, self._encoded(row, clean, label), label)
 
     def _class(self, value: Any) -> str:
+        value = value.decode().strip() if isinstance(value, bytes) else value
         if self._label_names and not 0 <= value < len(self._label_names):
             raise PairingError(f"{self.name} has a row with no class: its {self._label_column!r} is {value}.")
         return str(self._label_names[value] if self._label_names else value).replace("/", " or ")
@@ -105,7 +107,8 @@ class DatasetPairs(Sequence[Pair]):
         if self._label_names:
             return list(map(self._class, range(len(self._label_names))))
         values = {row[self._label_column] for row in self._rows.select_columns([self._label_column])}
-        return list(map(self._class, sorted(values)))
+        numbers = (int(value) if isinstance(value, bytes) and value.strip().isdigit() else value for value in values)
+        return list(map(self._class, sorted(numbers)))
 
     def __len__(self) -> int:
         return len(self._rows)

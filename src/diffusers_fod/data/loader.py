@@ -64,12 +64,14 @@ class _BatchMaker(torch.utils.data.Dataset[Any]):
     def __getitem__(self, items: list[Item]) -> _Made:
         samples, problems = [], []
         for position, (index, first) in items:
-            for pair in itertools.islice(self._candidates(index, first, position), 1 + _STAND_INS):
+            name, candidates = "the next sample", self._candidates(index, first, position)
+            for _ in range(1 + _STAND_INS):
                 try:
+                    name = (pair := next(candidates)).name
                     samples.append(self.mixture.croppers[index](pair, np.random.default_rng([self.seed, position, 1])))
                     break
                 except Exception as error:
-                    problems.append((index, f"Cannot load {pair.name}: {error}", position))
+                    problems.append((index, f"Cannot load {name}: {error}", position))
                     if not isinstance(error, ImageError):
                         return _Made(None, problems)
             else:

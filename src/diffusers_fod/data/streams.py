@@ -2,15 +2,19 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..images import ImageError, read_size
 from .hf_datasets import DatasetPairs
 from .pairing import Pair, PairingError
 
-_SHUFFLED_ROWS = 256
+# A block has at least this many rows and bytes. So small images, and rows that only name a file, are mixed widely.
+_SHUFFLED_ROWS, _SHUFFLED_BYTES, _BYTES_OF_A_ROW = 256, 2**27, 500
+_UNLUCKY_START = 10
 _OPEN_SHARDS = 10  # Among all readers. A data set may be sorted by class, or by scene.
 
 
@@ -32,10 +36,18 @@ class StreamedSource:
         self.pairs, self.scale = dataset, scale
 
     def first(self) -> Pair:
-        for index in range(self.pairs.shard_count):
-            for _, pair in _Shard(self.pairs, index).rows:
-                return pair()
-        raise PairingError(f"{self.pairs.name} has no rows.")
+        """Returns the first pair whose headers can be read, or failing that the very first."""
+        rows = (pair for index in range(self.pairs.shard_count) for _, _, pair in _Shard(self.pairs, index).rows)
+        pairs = []
+        for pair in itertools.islice(rows, _UNLUCKY_START):
+            pairs.append(pair())
+            with suppress(ImageError):
+                for image in filter(None, pairs[-1][:2]):
+                    read_size(image)
+                return pairs[-1]
+        if not pairs:
+            raise PairingError(f"{self.pairs.name} has no rows.")
+        return pairs[0]
 
     def read(self, place: Place, reader: int = 0, readers: int = 1) -> Iterator[tuple[Pair, Place]]:
         """This reader's pairs for ever, each with the place after it."""
@@ -54,12 +66,16 @@ class StreamedSource:
         """Shuffled a block at a time, since `datasets` loses the rows in its own buffer when it resumes."""
         saved = place.shards or [()] * len(indices)
         shards = [_Shard(self.pairs, index, *state) for index, state in zip(indices, saved, strict=True)]
-        share = _SHUFFLED_ROWS // len(shards)
         for block in itertools.count(place.block):
             place = place._replace(block=block, shards=[shard.state() for shard in shards])
             pairs: list[Callable[[], Pair]] = []
             for shard in shards:
-                pairs += itertools.islice((pair for number, pair in shard.rows if number % turns == turn), share)
+                rows, size = 0, 0
+                for own_size, pair in (row[1:] for row in shard.rows if row[0] % turns == turn):
+                    pairs.append(pair)
+                    rows, size = rows + 1, size + own_size
+                    if rows >= _SHUFFLED_ROWS // len(shards) and size >= _SHUFFLED_BYTES // len(shards):
+                        break
             if not pairs:
                 return
             order = np.random.default_rng([place.seed, place.epoch, indices[0], turn, block]).permutation(len(pairs))
@@ -75,13 +91,15 @@ class _Shard:
             self._rows.load_state_dict(state)
         self._state, self.rows = state, self._numbered(dataset, index)
 
-    def _numbered(self, dataset: DatasetPairs, index: int) -> Iterator[tuple[int, Callable[[], Pair]]]:
-        """A pair is made only when it is wanted, since that may download its files."""
+    def _numbered(self, dataset: DatasetPairs, index: int) -> Iterator[tuple[int, int, Callable[[], Pair]]]:
+        """Yields each row's number and size, and a function that makes its pair, which may download files."""
         # Plain iteration would share the shard among a DataLoader's workers a second time.
         for columns in self._rows.iter(batch_size=1):
             row = {name: values[0] for name, values in columns.items()}
             self._read, self._state = self._read + 1, None
-            yield self._read, partial(dataset.pair, row, f"{dataset.name}, row {self._read} of shard {index}")
+            cells = (cell.get("bytes") if isinstance(cell, dict) else cell for cell in row.values())
+            size = _BYTES_OF_A_ROW + sum(len(cell) for cell in cells if isinstance(cell, bytes))
+            yield self._read, size, partial(dataset.pair, row, f"{dataset.name}, row {self._read} of shard {index}")
 
     def state(self) -> list[Any]:
         return [self._read, self._state or (self._rows.state_dict() if self._read else None)]

@@ -2,12 +2,12 @@
 
 import itertools
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..data import Degradation, Pair, check_sizes, find_pairs, pair_folders, read_manifest
+from ..data import Degradation, Pair, PairingError, check_sizes, find_pairs, pair_folders, read_manifest
 from ..data.alignment import warn_of_shifts
 from ..data.crops import Cropper, image_cache
 from ..data.data_range import by_plane, reader_for
@@ -77,10 +77,10 @@ def _photo_reader(data: DataArguments) -> Reader:
 
 
 class SourceFinder:
-    """`training_source`, but a folder that several sources or stages name is searched and checked once."""
+    """Finds and checks a run's data. A folder that several sources or stages name is searched only once."""
 
-    def __init__(self, is_thorough: bool = True) -> None:
-        self._is_thorough = is_thorough
+    def __init__(self, is_thorough: bool = True, token: str | None = None) -> None:
+        self._is_thorough, self._token = is_thorough, token
         self._found: dict[tuple[Any, ...], Source] = {}
         self.reader: Reader | None = None
 
@@ -96,16 +96,20 @@ class SourceFinder:
                 return
         self.reader = replace(_photo_reader(data), data_range=bounds)
         if not data.dataset_name or words:
-            self.reader = reader_for(_training_pairs(data), self.reader, bool(words) and not bounds)
+            self.reader = reader_for(self._training_pairs(data), self.reader, bool(words) and not bounds)
         if self.reader.data_range and (data.unconditional or recipe.model.tone_curve or recipe.model.grayscale):
             raise ValueError("Measured data goes with no --unconditional, --tone_curve or --grayscale.")
 
     def __call__(self, data: DataArguments) -> Source:
         places = data.train_data_dir, data.train_lq_dir, data.train_gt_dir, data.train_manifest, data.dataset_name
         is_folder = places[0] and not any(places[1:])
-        key = (places[0], data.size_mismatch, data.streaming, bool(data.degradation)) if is_folder else (repr(data),)
+        key = (
+            (places[0], data.size_mismatch, data.streaming, bool(data.degradation), data.degradation_probability)
+            if is_folder
+            else (repr(data),)
+        )
         if key not in self._found:
-            self._found[key] = training_source(data, self.reader, self._is_thorough)
+            self._found[key] = self._source(data)
         return self._found[key]
 
     def classes(self, recipe: Recipe) -> list[str]:
@@ -133,68 +137,75 @@ class SourceFinder:
             raise ValueError(f"A model has one scale, but this run has {found}. bicubic:4 is a degradation of ×4.")
         return next(iter(scales))
 
+    def _source(self, data: DataArguments) -> Source:
+        """Finds the training pairs and checks every header, except in a stream. Only one process need be thorough."""
+        reader, is_thorough = self.reader or _photo_reader(data), self._is_thorough
+        pairs = by_plane(self._training_pairs(data), reader)
+        tolerated = tolerated_among(len(pairs))
+        checked: Iterable[Pair] = (
+            pairs if is_thorough else itertools.islice(pairs, tolerated + 1)
+        )  # Enough to tell the scale.
+        if data.degradation and data.degradation_probability == 1:  # Only the clean halves are used.
+            checked = (pair._replace(degraded=None) for pair in checked)
+        scale = check_sizes(checked, data.size_mismatch, data.scale, reader, tolerated)
+        if is_thorough and not data.unconditional and (not data.degradation or data.degradation_probability < 1):
+            warn_of_shifts(pairs, data.size_mismatch, scale or 1, reader)
+        if not data.streaming:
+            return ListedSource(pairs, scale)
+        return StreamedSource(self._dataset(data, data.dataset_split, streaming=True), scale)
 
-def training_source(data: DataArguments, reader: Reader | None = None, is_thorough: bool = True) -> Source:
-    """Finds the training pairs and checks every header, except in a stream. Only one process need be thorough."""
-    reader = reader or _photo_reader(data)
-    pairs = by_plane(_training_pairs(data), reader)
-    tolerated = tolerated_among(len(pairs))
-    checked = pairs if is_thorough else itertools.islice(pairs, tolerated + 1)  # Enough to tell the scale.
-    scale = check_sizes(checked, data.size_mismatch, data.scale, reader, tolerated)
-    if is_thorough and not data.unconditional and (not data.degradation or data.degradation_probability < 1):
-        warn_of_shifts(pairs, data.size_mismatch, scale or 1, reader)
-    if not data.streaming:
-        return ListedSource(pairs, scale)
-    return StreamedSource(_dataset(data, data.dataset_split, streaming=True), scale)
+    def _training_pairs(self, data: DataArguments) -> Sequence[Pair]:
+        """Of a stream, the first."""
+        named = [data.train_data_dir, data.train_lq_dir or data.train_gt_dir, data.train_manifest, data.dataset_name]
+        is_builder_with_folder = data.dataset_name in ("imagefolder", "parquet") and data.train_data_dir
+        if sum(map(bool, named)) - bool(is_builder_with_folder) != 1:
+            raise ValueError(
+                "Name the training data once: --train_data_dir, --train_lq_dir with --train_gt_dir, --train_manifest "
+                "or --dataset_name."
+            )
+        if data.streaming:
+            if not data.dataset_name:
+                raise ValueError("--streaming needs --dataset_name.")
+            return [StreamedSource(self._dataset(data, data.dataset_split, streaming=True)).first()]
+        if data.dataset_name:
+            return self._dataset(data, data.dataset_split)
+        return _local(data, "train", data.train_data_dir, data.train_lq_dir, data.train_gt_dir, data.train_manifest)
 
+    def validation_pairs(self, data: DataArguments, scale: int = 1) -> Sequence[Pair]:
+        if data.validation_split:
+            if not data.dataset_name:
+                raise ValueError("--validation_split needs --dataset_name.")
+            pairs: Sequence[Pair] = self._dataset(data, data.validation_split)
+        else:
+            folders = data.validation_data_dir, data.validation_lq_dir, data.validation_gt_dir
+            pairs = _local(data, "validation", *folders, data.validation_manifest)
+        if pairs and data.unconditional:
+            raise ValueError("--unconditional takes no validation data; it logs samples instead.")
+        reader = self.reader or _photo_reader(data)
+        pairs = by_plane(pairs, reader)
+        try:
+            check_sizes(pairs, data.size_mismatch, scale, reader)
+        except PairingError:
+            if not data.degradation:
+                raise
+            pairs = [pair._replace(degraded=None) for pair in pairs]  # Pairs of another scale still have clean halves.
+            check_sizes(pairs, reader=reader)
+        return pairs
 
-def _training_pairs(data: DataArguments) -> Sequence[Pair]:
-    """Of a stream, the first."""
-    named = [data.train_data_dir, data.train_lq_dir or data.train_gt_dir, data.train_manifest, data.dataset_name]
-    is_builder_with_folder = data.dataset_name in ("imagefolder", "parquet") and data.train_data_dir
-    if sum(map(bool, named)) - bool(is_builder_with_folder) != 1:
-        raise ValueError(
-            "Name the training data once: --train_data_dir, --train_lq_dir with --train_gt_dir, --train_manifest "
-            "or --dataset_name."
+    def _dataset(self, data: DataArguments, split: str, streaming: bool = False) -> DatasetPairs:
+        return DatasetPairs(
+            str(data.dataset_name),
+            data.dataset_config_name,
+            split,
+            data.degraded_column,
+            data.clean_column,
+            clean_only=bool(data.degradation or data.unconditional),
+            streaming=streaming,
+            data_dir=data.train_data_dir,
+            cache_dir=data.cache_dir,
+            label_column=data.label_column if data.class_conditional else None,
+            token=self._token,
         )
-    if data.streaming:
-        if not data.dataset_name:
-            raise ValueError("--streaming needs --dataset_name.")
-        return [StreamedSource(_dataset(data, data.dataset_split, streaming=True)).first()]
-    if data.dataset_name:
-        return _dataset(data, data.dataset_split)
-    return _local(data, "train", data.train_data_dir, data.train_lq_dir, data.train_gt_dir, data.train_manifest)
-
-
-def validation_pairs(data: DataArguments, scale: int = 1, reader: Reader | None = None) -> Sequence[Pair]:
-    if data.validation_split:
-        if not data.dataset_name:
-            raise ValueError("--validation_split needs --dataset_name.")
-        pairs: Sequence[Pair] = _dataset(data, data.validation_split)
-    else:
-        folders = data.validation_data_dir, data.validation_lq_dir, data.validation_gt_dir
-        pairs = _local(data, "validation", *folders, data.validation_manifest)
-    if pairs and data.unconditional:
-        raise ValueError("--unconditional takes no validation data; it logs samples instead.")
-    reader = reader or _photo_reader(data)
-    pairs = by_plane(pairs, reader)
-    check_sizes(pairs, data.size_mismatch, scale, reader)
-    return pairs
-
-
-def _dataset(data: DataArguments, split: str, streaming: bool = False) -> DatasetPairs:
-    return DatasetPairs(
-        str(data.dataset_name),
-        data.dataset_config_name,
-        split,
-        data.degraded_column,
-        data.clean_column,
-        clean_only=bool(data.degradation or data.unconditional),
-        streaming=streaming,
-        data_dir=data.train_data_dir,
-        cache_dir=data.cache_dir,
-        label_column=data.label_column if data.class_conditional else None,
-    )
 
 
 def _local(

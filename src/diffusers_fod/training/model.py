@@ -43,7 +43,6 @@ from ..networks.imports import imported
 from ..networks.presets import build_network
 from ..pipeline import FoDRestorationPipeline
 from ..scheduler import FoDScheduler
-from ..utils.paths import public_name
 from .config.arguments import DataArguments, ModelArguments, Recipe
 from .parts import with_fitting_parts
 from .run.checkpoints import read_progress
@@ -123,6 +122,7 @@ def build_model(
             raise ValueError(f"{name} has a scale of {model.scale}, and the training data of {scale}. {advice}".strip())
     else:
         model = _untrained(options, data, scale, reader.channels if reader else None, network, list(class_names))
+    as_loaded = _adapter_must_keep(model)
     if unknown := set(class_names) - set(model.class_names):
         raise ValueError(f"{name} does not know the classes {', '.join(sorted(unknown))}.")
     if model.scheduler.settings.is_preconditioned and options.prediction_type not in (None, "preconditioned"):
@@ -167,6 +167,11 @@ def build_model(
     if options.lora_rank:
         if not model.base:
             raise ValueError("--lora_rank adapts a model, so it needs --pretrained_model_name_or_path.")
+        if changed := [key for key, value in _adapter_must_keep(model).items() if value != as_loaded.get(key)]:
+            raise ValueError(
+                f"An adapter must fit {name} as it is, but this run changes its {', '.join(changed)}. Leave out what "
+                "asks for that, or fine-tune without --lora_rank."
+            )
         add_lora(model.network, options.lora_rank)
     side, multiple = fixed_size(model.network), size_multiple(model.network)
     side = side and side * model.scale
@@ -176,6 +181,13 @@ def build_model(
         raise ValueError(f"--unconditional needs a UNet backbone and a --resolution that is a multiple of {multiple}.")
     model.pipeline(model.network)  # Refuses bad settings now, not after a week of training.
     return model
+
+
+def _adapter_must_keep(model: Model) -> dict[str, Any]:
+    """Returns the settings that decide what a network's weights mean."""
+    network = {key: value for key, value in model.network.config.items() if not key.startswith("_")}
+    pipeline = {key: model.pipeline_settings.get(key) for key in ("data_range", "mask_fill")}
+    return network | pipeline | {key: model.scheduler.config[key] for key in PROCESS_KEYS}
 
 
 def _untrained(
@@ -239,7 +251,6 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     folder = download(location, ["model_index.json"], {"token": recipe.run.hub_token})
     with suppress(OSError):  # diffusers does not fetch the record, so offline it may be missing.
         download(location, [RECORD_FILE], {"token": recipe.run.hub_token})
-    base.unet.register_to_config(_name_or_path=public_name(name))  # The config is published with the weights.
     settings = {item.name: base.config[item.name] for item in fields(PipelineSettings) if item.name in base.config}
     model = Model(base.unet, base.scheduler, settings, folder, getattr(base, "classes", []))
     if model.is_unconditional != recipe.data.unconditional:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 from accelerate.utils import gather_object
+from diffusers import UNet2DModel
 from tqdm.auto import tqdm
 
 from ..data.crops import Batch
@@ -23,7 +24,7 @@ from ..hub.pushing import prepare_repo, push_folder
 from ..networks.calling import Network, is_fod_unet
 from ..utils.files import claimed
 from .config.arguments import Recipe
-from .inputs import SourceFinder, validation_pairs
+from .inputs import SourceFinder
 from .losses.parts import Scenes, finder_loss, fit_tone
 from .losses.total import Distance
 from .model import build_model, settle_sigma_data
@@ -38,7 +39,7 @@ from .run.launching import describe_hardware, loader_workers, make_accelerator
 from .run.monitoring import FACTOR, LossWatch, Readings
 from .run.record import Record
 from .run.resuming import warn_of_changes
-from .run.trackers import start_trackers
+from .run.trackers import log_values, start_trackers
 from .stages import plan_stages
 from .state import TrainingState
 from .validation import validate_and_log
@@ -75,13 +76,13 @@ class Trainer:
 
         torch.manual_seed(recipe.training.seed)
         with self.accelerator.main_process_first():
-            sources = SourceFinder(is_thorough=self.accelerator.is_main_process)
+            sources = SourceFinder(self.accelerator.is_main_process, recipe.run.hub_token)
             sources.survey(recipe, start)
             self.model = build_model(
                 recipe, start, sources.scale(recipe), sources.reader, network, sources.classes(recipe)
             )
             self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources, loss)
-            self._validation_pairs = validation_pairs(recipe.data, self.model.scale, sources.reader)
+            self._validation_pairs = sources.validation_pairs(recipe.data, self.model.scale)
             wants_lpips = self._validation_pairs and "lpips" in (*recipe.run.validation_metrics, recipe.run.best_metric)
             self._lpips = load_lpips(device=self.accelerator.device) if wants_lpips else None
         self._stage = self._stages[0]
@@ -97,7 +98,12 @@ class Trainer:
         elif not start and recipe.run.resume_from_checkpoint:
             logger.info("%s has no checkpoint yet; starting from step 0.", self.folder)
         self._record = Record(
-            self._described, self._stages, self.model.base, start, describe_hardware(self.accelerator)
+            self._described,
+            self._stages,
+            self._validation_pairs,
+            self.model.base,
+            start,
+            describe_hardware(self.accelerator),
         )
         if self._record.has_other_data and not self._has_finished:
             logger.warning("The training data has changed since %s. The record and the card will name both.", start)
@@ -145,12 +151,15 @@ class Trainer:
                 if checkpoints.plan_start(self.recipe.run) != self._plan:
                     raise ValueError(f"Another run has written to {self.folder} since this one was set up.")
                 checkpoints.clear_way(self.folder, self._plan[1])
+                if self._validation_pairs:
+                    checkpoints.set_aside_stale_best(self.folder / BEST, self._record.validation_digest)
             self._run_stages()
 
     def _run_stages(self) -> None:
         accelerator = self.accelerator
         start_trackers(accelerator, self._described, self._record.began)
-        logger.info("Training %s parameters on %s.", f"{self.averaged.num_parameters():,}", accelerator.device)
+        count = self.model.network.num_parameters(only_trainable=True)
+        logger.info("Training %s parameters on %s.", f"{count:,}", accelerator.device)
         self._readings = Readings(accelerator)
         try:
             with StopRequest() as stop:
@@ -265,10 +274,11 @@ class Trainer:
 
     def _log(self, loss: float, pace: str, bar: tqdm) -> None:
         rate = self._state.optimizer.param_groups[0]["lr"]
-        self.accelerator.log({"train/loss": loss, "train/lr": rate}, self.step)
+        log_values(self.accelerator, {"train/loss": loss, "train/lr": rate}, self.step)
         line = f"loss {loss:.4g}, lr {rate:.3g}, {pace}"
         if bar.disable:  # A log gets lines in place of a bar.
-            logger.info("step %d of %d: %s", self.step, self.recipe.total_steps, line)
+            about = "about " if self.recipe.run.max_train_minutes else ""
+            logger.info("step %d of %s%d: %s", self.step, about, self.recipe.total_steps, line)
         bar.set_postfix_str(line, refresh=False)
 
     def _optimise(self, data: Iterator[Batch], stop: StopRequest) -> torch.Tensor:
@@ -282,8 +292,8 @@ class Trainer:
             batch = [to_device(part, accelerator.device) for part in self._next_batch(data, stop)]
             with accelerator.no_sync(state.network) if remaining else nullcontext():
                 loss = self._batch_loss(*batch)
-                if accelerator.num_processes > 1 and is_fod_unet(state.network):
-                    # DistributedDataParallel waits for a gradient of every parameter, also of a part that sat out.
+                if accelerator.num_processes > 1 and type(self.model.network) is not UNet2DModel:
+                    # DistributedDataParallel waits for a gradient of every parameter, also of a layer that went unused.
                     loss = loss + 0 * sum(weight.sum() for weight in state.network.parameters())
                 accelerator.backward(loss)
             total += loss.detach() / options.gradient_accumulation_steps
@@ -349,7 +359,7 @@ class Trainer:
         """Only the first process gets the report."""
         pipeline, pairs = self.model.pipeline(self.averaged), self._validation_pairs
         report = validate_and_log(pipeline, pairs, self.recipe, self.accelerator, self.step, self._lpips)
-        if report and is_new_best(self.folder / BEST, report["mean"], self.recipe.run.best_metric, self._record.began):
+        if report and is_new_best(self.folder / BEST, report["mean"], self.recipe.run.best_metric):
             self._save_model(self.folder / BEST, report)
         return report
 

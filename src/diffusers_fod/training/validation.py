@@ -19,7 +19,7 @@ from ..images import Photo, write_photo
 from ..images.comparison import grid, side_by_side
 from ..pipeline import FoDRestorationPipeline
 from .config.arguments import Recipe
-from .run.trackers import log_strips
+from .run.trackers import log_strips, log_values
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ def validate_and_log(
             name: statistics.fmean(row[name] for row in report["images"]) for name in report["mean"]
         }
         report["protocol"]["images"] = len(pairs)
-        accelerator.log({f"validation/{name}": value for name, value in mean.items()}, step)
+        log_values(accelerator, {f"validation/{name}": value for name, value in mean.items()}, step)
         tqdm.write(f"step {step}: " + ", ".join(f"{name} {value:.4g}" for name, value in mean.items()))
     return report
 

@@ -11,7 +11,18 @@ from typing import Any
 
 from transformers import HfArgumentParser
 
-from .arguments import GROUPS, OPTIONS, DataArguments, Recipe, TrainingArguments, WeightedData, check_value, is_location
+from .arguments import (
+    GROUPS,
+    OPTIONS,
+    DataArguments,
+    ModelArguments,
+    Recipe,
+    SamplingArguments,
+    TrainingArguments,
+    WeightedData,
+    check_value,
+    is_location,
+)
 from .recipe_files import Section, is_blank, item_type, read_item, read_list, read_recipe_file, read_value
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
@@ -37,6 +48,8 @@ _STAGE_KEYS = {
     for option in (*fields(DataArguments), *fields(TrainingArguments))
     if not option.name.startswith(_RUN_WIDE) and option.name != "scale"
 }
+_OF_THE_BASE = {option.name for option in (*fields(ModelArguments), *fields(SamplingArguments))}
+_OF_THE_BASE -= {"pretrained_model_name_or_path", "trust_remote_code", "lora_rank"}
 _SOURCE_KEYS = {option.name for option in fields(DataArguments)} & _STAGE_KEYS - {"resolution"}
 
 
@@ -50,6 +63,10 @@ def parse_recipe(arguments: Sequence[str] | None = None) -> Recipe:
     section = read_recipe_file(config.expanduser(), {*OPTIONS, "stages", "sources"}) if config else {}
     if flags.get("pretrained_model_name_or_path") or flags.get("network"):
         section = {name: value for name, value in section.items() if name not in ("model_preset", "backbone")}
+    if flags.get("lora_rank") or "lora_rank" in section:  # An adapter must fit its base as that is.
+        section = {name: value for name, value in section.items() if name not in _OF_THE_BASE}
+    if flags.get("overwrite_output_dir"):
+        section.pop("resume_from_checkpoint", None)
 
     recipe = _build(section, flags, folders)
     for stage in read_list(section, "stages", {*_STAGE_KEYS, "sources"}):

@@ -6,6 +6,7 @@ every random draw is seeded from the step or from the sample's position.
 """
 
 import copy
+import itertools
 import json
 import logging
 import math
@@ -133,7 +134,7 @@ def plan_start(run: RunArguments) -> tuple[Path | None, list[Path]]:
             f"{folder} already holds {', '.join(path.name for path in in_the_way)}. Choose another --output_dir, "
             "continue with --resume_from_checkpoint latest, or replace them with --overwrite_output_dir."
         )
-    return start, [path for path in in_the_way if path in existing]
+    return start, [path for path in in_the_way if path in existing or "validation" in read_record(path)]
 
 
 def has_finished(folder: Path, start: Path | None, total_steps: int) -> bool:
@@ -169,12 +170,18 @@ def write_model(folder: Path, pipeline: Any, card: str, annotate: Annotate = lam
     remove(staged)
 
 
-def is_new_best(folder: Path, scores: Mapping[str, float], metric: str, began: str) -> bool:
-    """`began` tells this run from an earlier one in the same place, whose score does not count."""
+def is_new_best(folder: Path, scores: Mapping[str, float], metric: str) -> bool:
     record = read_record(folder)
     if "validation" not in record and any(folder.glob("[!.]*")):
         logger.warning("%s was not written by the trainer, so the best model is not kept there.", folder)
         return False
-    is_ours = bool(record) and record["runs"][0]["began"] == began
     sign = -1 if metric == "lpips" else 1
-    return sign * scores[metric] > sign * (record["validation"] if is_ours else {}).get(metric, -sign * math.inf)
+    return sign * scores[metric] > sign * record.get("validation", {}).get(metric, -sign * math.inf)
+
+
+def set_aside_stale_best(folder: Path, validation_digest: str) -> None:
+    """Renames a best model that was scored on other validation data, since the two scores cannot be compared."""
+    if "validation" in (record := read_record(folder)) and record.get("validation_sha256") != validation_digest:
+        names = (folder.with_name(f"{BEST}.earlier-{number}") for number in itertools.count(1))
+        kept = folder.rename(next(name for name in names if not name.exists()))
+        logger.warning("%s was scored on other validation data, and is kept as %s.", folder, kept)

@@ -48,8 +48,11 @@ class Clock:
 
     def refit(self, stage: int, since: Mark, now: Mark) -> None:
         if self._minutes:
-            left = (self._deadlines[stage] - now.seconds) * (now.step - since.step) / (now.seconds - since.seconds)
+            pace = (now.step - since.step) / (now.seconds - since.seconds)
+            left = (self._deadlines[stage] - now.seconds) * pace
             self._set_length(stage, now.step - sum(self._lengths()[:stage]) + max(round(left), 0))
+            for later, (start, end) in enumerate(itertools.pairwise(self._deadlines[stage:]), stage + 1):
+                self._set_length(later, max(round((end - start) * pace), 1))
 
     def describe_pace(self, since: Mark, now: Mark) -> str:
         seconds = now.seconds - since.seconds

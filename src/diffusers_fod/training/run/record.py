@@ -5,13 +5,14 @@ import itertools
 import json
 import platform
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from ... import __version__
+from ...data import Pair
 from ...data.sources import ListedSource, Source
 from ...hub.records import RECORD_FILE, read_record
 from ...images.measured import file_of
@@ -47,13 +48,20 @@ class Record:
     """Describes one training, over all the runs that a restart has cut it into."""
 
     def __init__(
-        self, recipe: Recipe, stages: Iterable[Stage], base: Path | None, checkpoint: Path | None, hardware: str
+        self,
+        recipe: Recipe,
+        stages: Iterable[Stage],
+        validation_pairs: Sequence[Pair],
+        base: Path | None,
+        checkpoint: Path | None,
+        hardware: str,
     ) -> None:
         """`base` is the folder of the model that is fine-tuned, and `checkpoint` what is resumed."""
         earlier = read_record(checkpoint) if checkpoint else {}
         name = recipe.model.pretrained_model_name_or_path
         origin = name and {"model": public_name(name)} | _provenance(None if checkpoint else base)
         self._recipe, self._earlier_runs = recipe, earlier.get("runs", [])
+        self.validation_digest = _validation_digest(recipe, validation_pairs)
         data, seen = _data(recipe, stages), earlier.get("data", [])
         for run in self._earlier_runs:
             run.setdefault("data", seen)
@@ -94,10 +102,18 @@ class Record:
             "settings": {name: value for name, value in settings.items() if value is not None},
         }
         if scores:
-            record["validation"] = dict(scores)
+            record |= {"validation": dict(scores), "validation_sha256": self.validation_digest}
         if card:
             record["card_sha256"] = hashlib.sha256(card.encode()).hexdigest()
         (pipeline_folder / RECORD_FILE).write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+
+
+def _validation_digest(recipe: Recipe, pairs: Sequence[Pair]) -> str:
+    """Returns a hash of all that a validation score depends on, other than the weights."""
+    digest = hashlib.sha256(repr([recipe.sampling, recipe.data.degradation, recipe.data.crop_border]).encode())
+    for file, _ in itertools.groupby(file_of(pair[half]) for half in (0, 1) for pair in pairs):
+        digest.update(file.read_bytes() if isinstance(file, Path) else file or b"")
+    return digest.hexdigest()
 
 
 def _provenance(base: Path | None) -> dict[str, Any]:

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from accelerate import Accelerator
@@ -24,6 +25,17 @@ def start_trackers(accelerator: Accelerator, recipe: Recipe, began: str) -> None
     wandb = {"name": name, "id": hashlib.sha256(f"{name} {began}".encode()).hexdigest()[:16], "resume": "allow"}
     project = name if recipe.run.run_name and recipe.run.report_to == "tensorboard" else "fod"  # Its subfolder.
     accelerator.init_trackers(project, settings, {"wandb": wandb, "mlflow": {"run_name": name}})
+    for tracker in accelerator.trackers:
+        if tracker.name == "wandb" and accelerator.is_main_process:
+            tracker.tracker.define_metric("*", step_metric="step")
+
+
+def log_values(accelerator: Accelerator, values: Mapping[str, Any], step: int) -> None:
+    for tracker in accelerator.trackers if accelerator.is_main_process else ():
+        if tracker.name == "wandb":  # Its own step never goes back, as that of a run does when it is resumed.
+            tracker.log({**values, "step": step})
+        else:
+            tracker.log(dict(values), step=step)
 
 
 def log_strips(accelerator: Accelerator, strips: Sequence[Photo], step: int) -> None:
@@ -33,4 +45,6 @@ def log_strips(accelerator: Accelerator, strips: Sequence[Photo], step: int) -> 
             if tracker.name == "tensorboard":
                 tracker.log_images({name: np.asarray(strip.pixels)[None]}, step, dataformats="NHWC")
             elif tracker.name == "wandb":
-                tracker.log_images({name: [strip.to_pil()]}, step)
+                import wandb
+
+                log_values(accelerator, {name: [wandb.Image(strip.to_pil())]}, step)
