@@ -27,7 +27,7 @@ from .hub.single_file import parts_from_file
 from .images.inputs import OUTPUT_TYPES, ImageInput, ImageLike, to_output, to_photos, uncertainty_output
 from .images.measured import check_range
 from .images.photo import Pixels
-from .networks.calling import check_network, network_lock
+from .networks.calling import network_lock
 from .networks.community import CommunityModel
 from .networks.custom import FoDCustomModel
 from .networks.unet import FoDUNet2DModel
@@ -67,9 +67,11 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         scale: the factor by which the model enlarges; by default the network's own, or 1. A stock `unet` then takes
             each patch of that side as channels, if it has that many.
         keep_grey: an image whose red, green and blue are equal stays neutral. A model that colours would not want it.
-        data_range: for measured data, the values that the network sees as −1 and 1. Images may then have any number of
-            channels, go in and come out in their own units, and are not clipped.
+        data_range: for measured data, the values that the network sees as −1 and 1: one pair, or one for each channel.
+            Images then go in and come out in their own units, and are not clipped. With "image", the model is a
+            denoiser that takes any channels one by one, each scaled by its own range, and keeps their means.
         default_detail: used when a call names no `detail`.
+        noisy_targets: it was trained on second noisy shots, so its variance includes their noise and is not given out.
     """
 
     model_cpu_offload_seq = "unet"
@@ -91,12 +93,13 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         independent_tiles: bool = PipelineSettings.independent_tiles,
         scale: Optional[int] = None,  # noqa: UP045
         keep_grey: bool = PipelineSettings.keep_grey,
-        data_range: Optional[list] = None,  # noqa: UP045
+        data_range: Optional[Union[list, str]] = None,  # noqa: UP007, UP045
         default_detail: float = PipelineSettings.default_detail,
+        noisy_targets: bool = PipelineSettings.noisy_targets,
     ) -> None:
         super().__init__()
         scale = getattr(unet, "config", {}).get("scale", 1) if scale is None else scale
-        data_range = None if data_range is None else list(check_range(data_range))
+        data_range = None if data_range is None else np.asarray(check_range(data_range)).tolist()
         self.register_modules(unet=unet, scheduler=scheduler)
         self.register_to_config(
             default_num_inference_steps=default_num_inference_steps,
@@ -109,9 +112,9 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
             keep_grey=keep_grey,
             data_range=data_range,
             default_detail=default_detail,
+            noisy_targets=noisy_targets,
         )
-        check_network(unet, scale, bool(data_range), scheduler.settings.learns_variance)
-        PipelineSettings.of(self.config)
+        Model(unet, scheduler, PipelineSettings.of(self.config), torch.device("cpu"), "")  # Checks that they all fit.
 
     @classmethod
     def from_single_file(cls, pretrained_model_link_or_path: PathLike, **options: Any) -> "FoDRestorationPipeline":
@@ -155,6 +158,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         detail: float | None = None,
         return_uncertainty: bool = Options.return_uncertainty,
         num_images_per_prompt: int | None = None,
+        axes: str | None = None,
     ) -> Any:
         """Restores `image`.
 
@@ -189,6 +193,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
             sensitivity: for a model that finds damage itself, from 0 (the least) to 1. The default is 0.5.
             detail: mixes the first step's faithful estimate (0) with the last step's textured one (1).
             return_uncertainty: for a model with a learned variance, add the result's `uncertainty`.
+            axes: those of an array, a tensor or a file, such as "ZYX" or "TCYX". There is then a result for each plane.
         """
         arguments, count = locals(), num_samples if num_images_per_prompt is None else num_images_per_prompt
         options = Options(**{item.name: arguments[item.name] for item in fields(Options) if item.name in arguments})
@@ -196,7 +201,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         model = self.as_model()
         check_options([model], options)
 
-        requests = read_requests(model, image, mask_image, mask_from, options)
+        requests = read_requests(model, image, mask_image, mask_from, axes, options)
         if output_type in ("np", "pt"):
             requests = [replace(request, dtype=np.dtype(np.float32)) for request in requests]
         requests = [request for request in requests for _ in range(count)]

@@ -1,12 +1,13 @@
 """Scientific data: any channels, stacks, and a range of its own."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from support.samples import noise_image
+from support.samples import noise_image, smooth_image
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.app.cli import main as fod
@@ -60,7 +61,8 @@ def shifting_model(folder, channels, data_range):
 def test_every_channel_is_trained_restored_and_scored_on_its_own_range(train, restore, tmp_path, kind):
     pairs = write_pairs(tmp_path / "pairs", kind)
     run = train(train_data_dir=pairs, validation_data_dir=pairs, model_preset="fast_tiny", data_range="auto")
-    assert json.loads((run / "model_index.json").read_text())["data_range"] == pytest.approx([4, 4091], abs=15)
+    saved = json.loads((run / "model_index.json").read_text())["data_range"]
+    np.testing.assert_allclose(saved, [[4, 4091]] * 4, atol=30)
     assert FoDRestorationPipeline.from_pretrained(run).unet.config.out_channels == 4
 
     assert restore(pairs / "GT", "--model", shifting_model(tmp_path / "model", 4, (0, 4100)), "--no-fast") == 0
@@ -79,7 +81,7 @@ def test_every_channel_is_trained_restored_and_scored_on_its_own_range(train, re
         (["--data-range", "0", "4100"], 40),
         (["--model", "model", "--no-fast"], 40 - 20 * np.log10(2)),
     ):
-        assert fod(["evaluate", "--pairs", str(pairs), "--json", "report.json", *flags]) == 0
+        assert fod(["evaluate", "--pairs", str(pairs), "--json", "report.json", "--overwrite", *flags]) == 0
         report = json.loads(Path("report.json").read_text())
         assert (report["mean"]["psnr"], len(report["images"])) == (pytest.approx(psnr), 2 * (len(KINDS[kind][0]) - 2))
 
@@ -129,3 +131,21 @@ def test_a_npy_is_never_unpickled(restore, capsys):
     assert restore("a.npy") == 1
     assert "a.npy" in capsys.readouterr().err
     assert not Path("sprung").exists()
+
+
+def test_each_channel_gets_a_range_of_its_own(train, tmp_path):
+    pairs = write_pairs(tmp_path / "pairs", "planar.tif", lambda planes: planes // np.array([1, 100, 1, 1], np.uint16))
+    pipe = FoDRestorationPipeline.from_pretrained(train(train_data_dir=pairs, data_range="auto"))
+    np.testing.assert_allclose(np.array(pipe.config.data_range)[:, 1], [4091, 40, 4091, 4091], rtol=0.02)
+
+
+@pytest.mark.parametrize(("target_noise", "is_refused"), [(0, False), (2, False), (20, True)])
+def test_a_model_that_learned_from_noisy_targets_gives_no_uncertainty(train, tmp_path, target_noise, is_refused):
+    rng, scene = np.random.default_rng(0), smooth_image(64, 64)[..., 0].astype(np.float32)
+    for side, noise in (("LQ", 20), ("GT", target_noise)):
+        (tmp_path / side).mkdir()
+        np.save(tmp_path / side / "a.npy", scene + rng.normal(0, noise, scene.shape).astype(np.float32))
+    method = {"model_preset": "fast_tiny", "prediction_type": "preconditioned", "variance_type": "learned"}
+    pipe = FoDRestorationPipeline.from_pretrained(train(train_data_dir=tmp_path, data_range="image", **method))
+    with pytest.raises(ValueError, match="noisy") if is_refused else nullcontext():
+        assert pipe(scene, output_type="np", return_uncertainty=True).uncertainty[0].shape == (64, 64, 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from cachetools import LRUCache
 
 from ..images.inputs import to_model_range
-from ..images.measured import Reader
+from ..images.measured import PER_IMAGE, Reader
 from ..images.photo import Pixels, from_unit, peak_of, to_unit, with_channels
 from ..images.resampling import resize_samples
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
@@ -19,6 +19,7 @@ from ..utils.formats import JPEG_BLOCK
 from .degradations import Degradation, degrade, degraded_pair
 from .degradations.kinds import settle_size
 from .degradations.separable import resize
+from .noisy_pairs import with_levels_of
 from .pairing import Pair, class_of
 from .sizes import load_pair
 
@@ -85,6 +86,9 @@ class Cropper:
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
         is_always_generated = self.degradations and self.degradation_probability == 1
         degraded, clean = self._load(pair._replace(degraded=None) if is_always_generated else pair)
+        if self.reader.data_range == PER_IMAGE:  # Such a model takes one channel at a time.
+            channel = rng.integers(clean.shape[2])
+            degraded, clean = degraded[..., channel, None], clean[..., channel, None]
         # The pair's own clean image is one more background.
         index = int(rng.integers(len(self.backgrounds) + 1)) if self.backgrounds else 0
         background = self._load(self.backgrounds[index - 1])[1] if index else clean
@@ -176,6 +180,8 @@ class Cropper:
         if pair in self.cache:
             return self.cache[pair]
         degraded, clean = load_pair(pair, self.size_mismatch, self.scale, self.reader)
+        if self.reader.data_range == PER_IMAGE and degraded is not clean:
+            clean = replace(clean, pixels=with_levels_of(clean.pixels, degraded.pixels))
         clean_pixels = self._prepare(clean.pixels)
         images = clean_pixels if degraded is clean else self._prepare(degraded.pixels), clean_pixels
         if not isinstance(pair.clean, bytes) and _cached_bytes(images) <= self.cache.maxsize:

@@ -1,6 +1,7 @@
 """Decides whether pairs are photos or measured data, and which range and channels that has."""
 
 import logging
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -12,21 +13,23 @@ import numpy as np
 
 from ..images import ImageError, read_photo
 from ..images.files.discovery import array_format, is_stack
-from ..images.files.stacks import read_layout, read_planes
-from ..images.measured import Range, Reader, usual_range
+from ..images.files.stacks import open_stack
+from ..images.measured import PER_IMAGE, Range, Reader, check_range, robust_range, usual_range
 from ..images.photo import Pixels
 from .pairing import Pair, PairingError
 
 logger = logging.getLogger(__name__)
-PERCENTILES = (0.1, 99.9)
-_SURVEYED_FILES, _SURVEYED_SAMPLES, _LITTLE = 32, 200_000, 0.1
+_SURVEYED_FILES, _SURVEYED_PLANES, _SURVEYED_PIXELS = 32, 16, 20_000
+_LITTLE = 0.1  # Of its range.
 
 
 def reader_for(pairs: Sequence[Pair], reader: Reader, is_auto: bool = False) -> Reader:
-    """`reader` with the channels and the range of measured data, or as it is for photos.
+    """Returns `reader` with the channels and the range of measured data, or as it is for photos.
 
-    Without a range of its own, it gets the `PERCENTILES` of the clean images if `is_auto`, and else their type's.
+    With `is_auto`, each channel gets the robust range of the clean images. With no range at all, it gets the type's.
     """
+    if reader.data_range == PER_IMAGE:
+        return replace(reader, channels=1)
     try:
         first = _samples(pairs[0].clean, reader)
     except ImageError:
@@ -34,12 +37,18 @@ def reader_for(pairs: Sequence[Pair], reader: Reader, is_auto: bool = False) -> 
             raise
         return reader  # The check of every header will name it with the others.
     if first.dtype != np.uint8 or is_auto:
-        values = np.concatenate([first.ravel()[:: first.size // _SURVEYED_SAMPLES + 1], *_survey(pairs, reader)])
-        low, high = map(float, np.nanpercentile(values, PERCENTILES))
-        if is_auto and not low < high:
-            raise PairingError(f"Nearly every value of the data is {low:g}, so its range cannot be told.")
-        reader = replace(reader, data_range=(low, high)) if is_auto else reader
-        _check_fit(low, high, reader.data_range or usual_range(first.dtype), bool(reader.data_range))
+        values = np.concatenate(
+            [part for part in (first, *_survey(pairs, reader)) if part.shape[1:] == first.shape[1:]]
+        )
+        bounds = robust_range(values[np.isfinite(values).all(1)])
+        low, high = bounds.min(), bounds.max()
+        if is_auto and not np.ptp(bounds, axis=1).any():
+            raise PairingError(f"Every value of the data is {low:g}, so its range cannot be told.")
+        if is_auto:
+            bounds[:, 1] += bounds[:, 0] == bounds[:, 1]
+            reader = replace(reader, data_range=check_range(bounds))
+        elif np.size(reader.data_range) <= 2:
+            _check_fit(low, high, reader.data_range or usual_range(first.dtype), bool(reader.data_range))
     if not (reader.data_range or _is_array(pairs[0].clean, reader) or _has_other_channels(pairs[0], first, reader)):
         return reader
     channels = reader.channels or first.shape[-1]
@@ -68,19 +77,22 @@ def _is_array(source: Any, reader: Reader) -> bool:
 
 
 def _samples(source: Any, reader: Reader) -> Pixels:
-    """As they are stored, with the channels last."""
-    if isinstance(source, Path) and array_format(source):
-        layout = read_layout(source, reader.axes, reader.channels)
-        if not layout.is_encoded and layout.size[0] * layout.size[1] * layout.planes <= reader.max_pixels:
-            return read_planes(source, layout)
-    return read_photo(source, reader.max_pixels).pixels
+    """Returns an even selection of a file's pixels as they are stored, as (N, C)."""
+    stack = (
+        open_stack(source, reader.axes, reader.channels) if isinstance(source, Path) and array_format(source) else None
+    )
+    if stack and not (stack.header and stack.header.is_encoded) and math.prod(stack.size) <= reader.max_pixels:
+        planes = map(stack.read, range(0, stack.planes, stack.planes // _SURVEYED_PLANES + 1))
+    else:
+        planes = iter([read_photo(source, reader.max_pixels).pixels])  # type: ignore[assignment]
+    pixels = (plane.reshape(-1, plane.shape[2]) for plane in planes)
+    return np.concatenate([part[:: len(part) // _SURVEYED_PIXELS | 1] for part in pixels])
 
 
 def _survey(pairs: Sequence[Pair], reader: Reader) -> Iterator[Pixels]:
     for index in range(1, len(pairs), len(pairs) // _SURVEYED_FILES + 1):
         with suppress(ImageError):  # It is named when it is used.
-            samples = _samples(pairs[index].clean, reader)
-            yield samples.ravel()[:: samples.size // _SURVEYED_SAMPLES + 1]
+            yield _samples(pairs[index].clean, reader)
 
 
 def _has_other_channels(pair: Pair, samples: Pixels, reader: Reader) -> bool:

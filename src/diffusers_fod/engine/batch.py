@@ -12,6 +12,7 @@ import torch
 
 from ..diffusion.prediction import predicted_deviation, training_target
 from ..diffusion.tensors import Generators, check_shape, draw_normal
+from ..images.measured import PER_IMAGE, with_mean_of
 from ..images.photo import Pixels, to_unit
 from ..networks.calling import network_lock
 from ..networks.fast.feature_reuse import FeatureReuse
@@ -42,7 +43,8 @@ def batches(model: Model, requests: Sequence[Request], options: Options) -> Iter
         raise ValueError(f"Got a list of {len(options.generator)} for `generator` and {len(requests)} images.")
     repairs = [Repair(request) for request in requests if model.finds_damage]
     inputs = [repair.request for repair in repairs] or requests
-    for size, group in groupby(range(len(inputs) if options.runs_network else 0), lambda at: inputs[at].photo.size):
+    shapes = [(request.photo.size, model.channels_for(request.photo)) for request in inputs if options.runs_network]
+    for (size, _), group in groupby(range(len(shapes)), shapes.__getitem__):
         indices, tiling = list(group), model.tiling_for(*size)
         count = 1 if tiling or is_large(math.prod(size) * model.settings.scale**2) else options.batch_size or 1
         for start in indices[::count]:
@@ -155,6 +157,9 @@ class Batch:
         if self._repairs:
             pixels = self._repairs[index].finished(pixels, pixels.dtype)
         photo = self._requests[index].photo
+        if self.model.settings.data_range == PER_IMAGE:
+            pixels, *first = (with_mean_of(image, photo.pixels) for image in (pixels, *uncertainty[:1]))
+            uncertainty = *first, *uncertainty[1:]
         after, before = (float(to_unit(image.max(keepdims=True)).item()) for image in (pixels, photo.pixels))
         if after < 0.5 / 255 <= before / 2 and photo.clips:
             advice = "Do the weights and the scheduler's `prediction_type` belong together?"

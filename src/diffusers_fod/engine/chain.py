@@ -115,9 +115,10 @@ class Chain:
     def _read(self, photo: Photo) -> Photo:
         if not (reader := self.reader):
             return photo
-        if not isinstance(photo, Measured):
-            warn_of_range(photo.pixels, reader.data_range or ())
-        return reader.measured(photo)
+        measured = reader.measured(photo)
+        if not isinstance(photo, Measured):  # Whoever read it as measured data has seen to that.
+            warn_of_range(measured)
+        return measured
 
     def _options_of(self, index: int, photos: int) -> Options:
         shared, own = self.options, self.own_options[index]

@@ -9,7 +9,8 @@ import torch
 from tqdm import tqdm
 
 from ..diffusion.timeline import check_one_grid, custom_grid, even_grid
-from ..images.measured import Reader, check_range
+from ..images.measured import PER_IMAGE, Reader, check_range
+from ..images.photo import Photo
 from ..networks.calling import (
     Network,
     check_network,
@@ -50,6 +51,7 @@ class PipelineSettings:
     keep_grey: bool = False
     data_range: Any = None
     default_detail: float = 1.0
+    noisy_targets: bool = False
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> "PipelineSettings":
@@ -86,6 +88,8 @@ class Model:
 
     def __post_init__(self) -> None:
         check_network(self.network, self.settings.scale, bool(self.settings.data_range), self.learns_variance)
+        if self.settings.data_range == PER_IMAGE and (self.channels, self.settings.scale) != (1, 1):
+            raise ValueError(f"A `data_range` of {PER_IMAGE!r} needs a network of one channel that does not enlarge.")
 
     @property
     def learns_variance(self) -> bool:
@@ -94,6 +98,10 @@ class Model:
     @property
     def channels(self) -> int:
         return image_channels(self.network, self.settings.scale)
+
+    def channels_for(self, photo: Photo) -> int:
+        """Returns the channels of x_0. A model that scales each image by its own range takes them one by one."""
+        return photo.pixels.shape[2] if self.settings.data_range == PER_IMAGE else self.channels
 
     @property
     def fills_holes(self) -> bool:
@@ -172,6 +180,11 @@ def check_options(models: Sequence[Model], options: Options) -> None:
         raise ValueError(
             f"{models[-1].name if models else 'This'} does not know its uncertainty (`return_uncertainty`). Train a "
             "model with --variance_type learned, as examples/own_pairs_fod.yaml does."
+        )
+    if options.return_uncertainty and models[-1].settings.noisy_targets:
+        raise ValueError(
+            f"{models[-1].name} was trained on targets that are noisy themselves, so its uncertainty "
+            "(`return_uncertainty`) would include their noise and be far too wide."
         )
     for model in models:
         rate, times = settling_rate(model.network), model.timesteps(options)

@@ -20,7 +20,7 @@ class Predictor:
     ) -> None:
         self._network, self._tone, self._pad_multiple = network, tone, model.settings.pad_multiple
         self._tiling, self._shape, self._lock = tiling, (source.height, source.width), network_lock(model.network)
-        self._channels = model.channels * (2 if model.learns_variance else 1)
+        self._network_channels, self._halves = model.channels, 2 if model.learns_variance else 1
 
     def margin(self, t: int) -> int:
         """The rows on either side that the step at `t` must be given too."""
@@ -50,7 +50,7 @@ class Predictor:
             return self._predict(timestep, self._tone, holes, state, source).contiguous()
         rows, is_band = rows or slice(0, state.shape[2]), state.shape[2] < self._shape[0]
         make = state.new_empty if holes is None and isinstance(self._tiling, ExactTiling) else state.new_zeros
-        output = make(len(state), self._channels, rows.stop - rows.start, state.shape[3])
+        output = make(len(state), self._halves * state.shape[1], rows.stop - rows.start, state.shape[3])
         if not isinstance(self._tiling, ExactTiling):
             blended = TiledPredictor(self._network, self._tiling, source, holes)
             with self._lock:  # Its hooks stay on the network from the first tile to the last.
@@ -77,6 +77,9 @@ class Predictor:
         state: torch.Tensor,
         source: torch.Tensor,
     ) -> torch.Tensor:
+        if state.shape[1] > self._network_channels:  # It takes the channels one by one.
+            planes = zip(state.split(1, dim=1), source.split(1, dim=1), strict=True)
+            return torch.stack([self._predict(timestep, tone, holes, *plane) for plane in planes], dim=2).flatten(1, 2)
         with self._lock:
             inputs = torch.cat([state, source], dim=1).to(input_dtype(self._network))
             return predict(self._network, inputs, timestep, self._pad_multiple, tone, holes).to(state.dtype)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..images.colour import unusual_transfer
-from ..images.inputs import ImageInput, to_masks, to_measured, to_photos
+from ..images.inputs import ImageInput, split_planes, to_masks, to_measured, to_photos
 from ..images.masks import find_holes, grow, transparent_pixels
 from ..images.measured import Measured, Reader, warn_of_range
 from ..images.photo import Photo, Pixels
@@ -52,10 +52,10 @@ class Request:
     def for_model(self, model: Model, options: Options) -> "Request":
         """Refuses an image that the model cannot take. A model that finds damage adds its mask, if there is none."""
         photo, count = self.photo, self.photo.pixels.shape[2]
-        if (count, model.channels) == (3, 1):
+        if (count, model.channels_for(photo)) == (3, 1):
             raise ValueError("`image` has 3 colour channels, but this model takes 1. Convert it to grey first.")
-        if count != model.channels and (count, model.channels) != (1, 3):
-            raise ValueError(f"`image` has {count} channel(s), but this model takes {model.channels}.")
+        if count != model.channels_for(photo) and (count, model.channels) != (1, 3):
+            raise ValueError(f"`image` has {count} channel(s), but this model takes {model.channels}. See `axes`.")
         if hasattr(model.network, "check_size"):
             model.network.check_size(photo.size)
         if has_tone(model.network) and (transfer := unusual_transfer(photo)):
@@ -69,17 +69,18 @@ class Request:
 
 
 def read_requests(
-    model: Model, image: ImageInput, mask_image: ImageInput | None, mask_from: str, options: Options
+    model: Model, image: ImageInput, mask_image: ImageInput | None, mask_from: str, axes: str | None, options: Options
 ) -> list[Request]:
     scale, limit = model.settings.scale, options.max_pixels
-    sizing, reader = options.sizing(scale), replace(model.reader or Reader(), max_pixels=limit)
+    sizing, reader = options.sizing(scale), replace(model.reader or Reader(), max_pixels=limit, axes=axes)
+    image = split_planes(image, axes, limit) if axes else image
     for item in image if isinstance(image, list | tuple) else [image]:
         if scale > 1 and isinstance(item, str | os.PathLike):
             sizing.of(reader.size(item))  # Refuses a result that is too large before the file is decoded.
     photos = to_measured(image, reader) if model.reader else to_photos(image, "image", limit)
     for photo in photos:
         if isinstance(photo, Measured):
-            warn_of_range(photo.stored, photo.data_range)
+            warn_of_range(photo)
     masks = [None] * len(photos) if mask_image is None else to_masks(mask_image, photos, limit)
     holes = (mask and find_holes(mask[0], photo, mask_from, mask[1]) for photo, mask in zip(photos, masks, strict=True))
     return [Request.of(*given, options, [model]).for_model(model, options) for given in zip(photos, holes, strict=True)]

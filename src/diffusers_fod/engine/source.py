@@ -8,7 +8,7 @@ import torch.nn.functional as F
 
 from ..diffusion.tensors import to_device
 from ..images.photo import Pixels, bands
-from ..images.resampling import nearest_rows, rows_needed
+from ..images.resampling import nearest_rows, rows_needed, spread_into_gaps
 from ..networks.calling import Network, whole_photo_tone
 from ..networks.tone import Tone
 from .model import Model
@@ -24,7 +24,7 @@ class Source:
     """x_0 is the photo enlarged by the model's scale, with its `mask_fill` in place of what lies under a mask."""
 
     def __init__(self, requests: Sequence[Request], model: Model) -> None:
-        self._requests, self._channels, self._device = requests, model.channels, model.device
+        self._requests, self._channels, self._device = requests, model.channels_for(requests[0].photo), model.device
         self._pixels, self._mask_fill = [_visible_colours(request) for request in requests], model.settings.mask_fill
         self._scale = model.settings.scale
         self.width, self.height = (self._scale * side for side in requests[0].photo.size)
@@ -98,20 +98,4 @@ def _visible_colours(request: Request) -> Pixels:
     photo = request.photo
     if photo.alpha is None or request.fills_transparency:
         return photo.pixels
-    return _spread(photo.pixels, photo.alpha > 0)
-
-
-def _spread(pixels: Pixels, visible: Pixels) -> Pixels:
-    if visible.all():
-        return pixels
-    if not visible.any():
-        return np.zeros_like(pixels)
-    half, half_visible = pixels[::2, ::2].copy(), visible[::2, ::2].copy()
-    for top, left in ((0, 1), (1, 0), (1, 1)):
-        other, other_visible = pixels[top::2, left::2], visible[top::2, left::2]
-        shared = slice(other.shape[0]), slice(other.shape[1])
-        np.copyto(half[shared], other, where=other_visible & ~half_visible[shared])
-        half_visible[shared] |= other_visible
-    filled = _spread(half, half_visible).repeat(2, 0).repeat(2, 1)[: pixels.shape[0], : pixels.shape[1]]
-    np.copyto(filled, pixels, where=visible)
-    return filled
+    return spread_into_gaps(photo.pixels, photo.alpha > 0)

@@ -19,8 +19,7 @@ from ..engine.chain import Chain
 from ..engine.model import Model
 from ..engine.options import refuse_options
 from ..images import Photo
-from ..images.inputs import span_of
-from ..images.measured import Measured, Reader, check_range
+from ..images.measured import PER_IMAGE, Measured, Reader, check_range
 from ..images.photo import Pixels, to_unit, with_channels
 from ..images.resampling import resize_samples
 from ..utils.choices import SAMPLERS
@@ -90,7 +89,8 @@ def evaluate(
     chain = Chain.of(pipeline or [], strength=strength, max_pixels=max_pixels, **sampling)
     if not (models := chain.models):
         refuse_options(sampling | {"strength": strength}, [*sampling, "strength"], "needs a model (--model)")
-    chain = chain.with_options(return_uncertainty=bool(models) and models[-1].learns_variance)
+    knows_error = bool(models) and models[-1].learns_variance and not models[-1].settings.noisy_targets
+    chain = chain.with_options(return_uncertainty=knows_error)
     reader = _reader(pairs, chain, Reader(max_pixels, check_range(data_range) if data_range else None, axes))
     pairs = by_plane(pairs, reader)
     indices = range(len(pairs)) if indices is None else indices
@@ -112,10 +112,9 @@ def evaluate(
             run = chain.with_options(seed=run_seed, width=clean.size[0], height=clean.size[1])
             holes = _generated_holes(given, degradations) if pair.degraded is None and models[0].fills_holes else None
             restored, _, deviation = run.restore(given, holes)
-        if isinstance(restored, Measured):
-            # The metrics' range need not be the model's.
-            deviation = None if deviation is None else deviation * span_of(restored) / span_of(clean)
-            restored = reader.measured(restored.rounded())
+        if isinstance(restored, Measured):  # The metrics' range need not be the model's.
+            scored = Measured.of(restored.in_units(), reader.data_range)
+            restored, deviation = scored, None if deviation is None else deviation * restored.span / scored.span
         if on_image and run_seed == seed:
             on_image(pair, plain, restored, clean)
         try:
@@ -170,6 +169,8 @@ def _generated_holes(degraded: Photo, degradations: Sequence[Degradation]) -> Pi
 
 
 def _reader(pairs: Sequence[Pair], chain: Chain, reader: Reader) -> Reader:
+    if chain.reader and chain.reader.data_range == PER_IMAGE:  # The metrics need one range for all images.
+        return reader_for(pairs, reader)
     if own := chain.reader:
         return replace(reader, data_range=reader.data_range or own.data_range, channels=own.channels)
     if chain.models and reader.data_range:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from PIL import Image
 
 from ..utils.limits import MAX_PIXELS
 from ..utils.paths import PathLike
-from .files.reader import photo_from_pil, read_photo
-from .measured import Measured, Reader, usual_range
-from .photo import ImageError, Photo, Pixels
+from .files.discovery import array_format
+from .files.reader import check_pixel_count, photo_from_pil, read_photo
+from .files.stacks import Layout, guessed_axes, open_stack
+from .measured import PER_IMAGE, Measured, Reader, usual_range
+from .photo import ImageError, Photo, Pixels, from_unit
 
 ImageLike = Photo | Image.Image | PathLike | Pixels | torch.Tensor
 ImageInput = ImageLike | list[Any] | tuple[Any, ...]
@@ -51,13 +54,39 @@ def to_measured(images: ImageInput, reader: Reader) -> list[Photo]:
             raise ValueError("`image` is empty.")
         return [photo for image in images for photo in to_measured(image, reader)]
     if isinstance(images, str | os.PathLike):
-        return [reader.read(plane) for plane in reader.planes(images)]
+        planes, (width, height) = reader.planes(images), reader.size(images)
+        check_pixel_count(width, height * len(planes), reader.max_pixels)  # A call holds them all at once.
+        return list(map(reader.read, planes))
+    takes_any_array = isinstance(images, np.ndarray) and reader.data_range == PER_IMAGE and not reader.axes
+    if takes_any_array and guessed_axes(np.shape(images), "QQQ", 1) == "ZYX":  # type: ignore[arg-type]
+        raise ImageError(f"`image` has the shape {images.shape}, which may be a stack. Name its `axes`, as in 'ZYX'.")
     if isinstance(images, torch.Tensor):
-        images = (images.float() if images.is_floating_point() else images).numpy(force=True)
-        images = np.moveaxis(images, 0, -1) if images.ndim == 3 else images
+        images = np.moveaxis(_as_array(images), 0, -1) if images.ndim == 3 else _as_array(images)
     if isinstance(images, np.ndarray):
         return [Measured.of(images, reader.data_range)]
     return [reader.measured(photo) for photo in to_photos(images)]
+
+
+def split_planes(images: ImageInput, axes: str, max_pixels: int) -> list[Pixels]:
+    """Returns the (H, W, C) planes of arrays, tensors or files that have these `axes`."""
+    if isinstance(images, list | tuple):
+        return [plane for image in images for plane in split_planes(image, axes, max_pixels)]
+    if isinstance(images, str | os.PathLike) and array_format(Path(images)):
+        stack = open_stack(Path(images), axes)
+        check_pixel_count(stack.size[0], stack.size[1] * stack.planes, max_pixels)
+        return list(map(stack.read, range(stack.planes)))
+    if not isinstance(images, np.ndarray | torch.Tensor):
+        raise ValueError("`axes` is for an array, a tensor, or a TIFF or .npy file.")
+    try:
+        return list(Layout(tuple(images.shape), axes.upper()).to_planes(_as_array(images)))
+    except ImageError as error:
+        raise ImageError(f"`image` {error}") from error
+
+
+def _as_array(values: Pixels | torch.Tensor) -> Pixels:
+    if isinstance(values, np.ndarray):
+        return values
+    return (values.float() if values.dtype == torch.bfloat16 else values).numpy(force=True)
 
 
 def to_masks(masks: ImageInput, photos: list[Photo], max_pixels: int = MAX_PIXELS) -> list[tuple[Photo, str]]:
@@ -105,7 +134,7 @@ def _as_samples(mask: Any) -> Any:
 def _channels_last(tensor: torch.Tensor) -> Pixels:
     if tensor.ndim == 3 and not 1 <= len(tensor) <= 4:
         raise ImageError(f"expected (channels, height, width) with 1 to 4 channels, got shape {tuple(tensor.shape)}")
-    array = (tensor.float() if tensor.is_floating_point() else tensor).numpy(force=True)
+    array = _as_array(tensor)
     return np.moveaxis(array, 0, -1) if array.ndim == 3 else array
 
 
@@ -128,7 +157,8 @@ def as_picture(photo: Photo) -> Photo:
         raise ImageError(
             f"A picture cannot hold {photo.stored.shape[2]} channel(s) of {photo.stored.dtype}; use output_type='np'."
         )
-    return Photo(photo.in_units(), **photo.metadata())
+    alpha = None if photo.alpha is None else from_unit(photo.alpha, photo.stored.dtype)
+    return Photo(photo.in_units(), alpha, **photo.captions())
 
 
 def to_output(photos: list[Photo], output_type: str, device: torch.device) -> Any:
@@ -153,17 +183,18 @@ def uncertainty_output(deviations: list[Any], photos: list[Photo], output_type: 
     for deviation, photo in zip(deviations, photos, strict=True):
         as_pil = output_type == "pil"
         is_rounded = as_pil and (photo.pixels.dtype != np.uint16 or photo.to_array().shape[2] > 1)
-        values = deviation * np.float32(255 if is_rounded and photo.clips else span_of(photo))
-        if photo.alpha is not None and output_type != "photo":
+        values = deviation * np.float32(255) if is_rounded and photo.clips else in_own_units(deviation, photo)
+        if photo.alpha is not None and output_type != "photo" and (photo.clips or as_pil):
             values = np.dstack([values, np.zeros_like(values[..., :1])])
         arrays.append(values[..., 0] if as_pil and values.shape[2] == 1 else values)
     return _gathered(arrays, output_type, device) if output_type in ("np", "pt") else arrays
 
 
-def span_of(photo: Photo) -> float:
-    """From black to white, in the units of its samples."""
-    low, high = photo.data_range if isinstance(photo, Measured) else usual_range(photo.pixels.dtype)
-    return high - low
+def in_own_units(differences: Pixels, photo: Photo) -> Pixels:
+    """Converts fractions of a photo's range into the units of its samples, as float32."""
+    if isinstance(photo, Measured):
+        return photo.with_missing(differences * photo.span).astype(np.float32)
+    return differences * np.float32(usual_range(photo.pixels.dtype)[1])
 
 
 def _gathered(arrays: list[Pixels], output_type: str, device: torch.device) -> Any:

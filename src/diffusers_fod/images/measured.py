@@ -1,73 +1,128 @@
 """Measured data: any number of channels, in units of its own, with values that may lie beyond its range."""
 
-import math
 import os
 import warnings
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from cachetools import LRUCache
 from numpy.typing import DTypeLike
 
 from ..utils.limits import MAX_PIXELS
 from .files.discovery import array_format
 from .files.reader import check_pixel_count, read_photo, read_size
-from .files.stacks import Layout, read_layout, read_planes
+from .files.stacks import Stack, open_stack
+from .hot_pixels import without_hot_pixels
 from .photo import ImageError, Photo, Pixels
+from .resampling import nearest_rows, spread_into_gaps
 
-Range = tuple[float, float]
+PER_IMAGE = "image"
+# The values that a network sees as −1 and 1: one pair for all channels, a pair for each, or each image's own.
+Range = Any
+PERCENTILES = (0.1, 99.9)
+STACK_LIMIT = 400  # A stack that is read plane by plane may have this many times `max_pixels`.
+_SURVEYED_PIXELS = 50_000
 
 
-def check_range(bounds: Sequence[float]) -> Range:
-    if len(bounds) != 2 or not -math.inf < bounds[0] < bounds[1] < math.inf:
-        raise ValueError(f"`data_range` must be two ascending numbers, got {bounds}.")
-    return float(bounds[0]), float(bounds[1])
+def check_range(bounds: Range) -> Range:
+    """Returns `bounds` as `PER_IMAGE`, as (low, high), or as one such pair for each channel."""
+    if isinstance(bounds, str) and bounds == PER_IMAGE:
+        return bounds
+    with suppress(ValueError, TypeError):
+        pairs = np.array(bounds, float).reshape(-1, 2)
+        if len(pairs) and np.isfinite(pairs).all() and (pairs[:, 0] < pairs[:, 1]).all():
+            return tuple(pairs[0].tolist()) if len(pairs) == 1 else tuple(map(tuple, pairs.tolist()))
+    raise ValueError(
+        f"`data_range` must be two ascending numbers, two for each channel, or {PER_IMAGE!r}; got {bounds}."
+    )
 
 
 def usual_range(dtype: np.dtype) -> Range:
     return (0.0, 1.0) if dtype.kind in "fb" else (float(np.iinfo(dtype).min), float(np.iinfo(dtype).max))
 
 
+def robust_range(values: Pixels) -> Pixels:
+    """Returns the (C, 2) `PERCENTILES` of (N, C) values, or their extremes where nearly all are equal."""
+    bounds = np.percentile(values[:: len(values) // _SURVEYED_PIXELS | 1], PERCENTILES, axis=0).T
+    is_flat = bounds[:, 0] == bounds[:, 1]
+    bounds[is_flat] = np.stack([values[:, is_flat].min(0), values[:, is_flat].max(0)], axis=1)
+    return bounds
+
+
 @dataclass(frozen=True, eq=False)
 class Measured(Photo):
-    """`pixels` are float32, 0 and 1 at the ends of `data_range`, and never clipped. `stored` is what was given."""
+    """A plane whose float32 `pixels` are (value − `low`) / `span` in each channel, and are never clipped.
 
-    stored: Pixels = field(default_factory=lambda: np.empty(0), repr=False)
+    Attributes:
+        stored: the samples as they were given.
+        initial: the `pixels` that were made from them, by which a value is known to be unchanged.
+    """
+
+    stored: Any = field(default=None, repr=False)
+    initial: Any = field(default=None, repr=False)
     data_range: Range = (0.0, 1.0)
+    low: Any = 0.0
+    span: Any = 1.0
     clips: ClassVar[bool] = False
 
     @classmethod
-    def of(cls, samples: Pixels, data_range: Sequence[float] | None = None) -> "Measured":
-        """From (H, W) or (H, W, C) numbers."""
+    def of(cls, samples: Pixels, data_range: Range = None) -> "Measured":
+        """Scales (H, W) or (H, W, C) numbers. Those that are not finite take a neighbour's value for now."""
         samples = np.asarray(samples[..., None] if samples.ndim == 2 else samples)
         if samples.ndim != 3 or not samples.size or samples.dtype.kind not in "uif":
             raise ImageError(
                 f"expected (height, width, channels) numbers, got {samples.dtype} of shape {samples.shape}"
             )
-        if not np.isfinite(samples).all():
-            raise ImageError("has values that are not finite (NaN or infinity)")
-        low, high = check_range(data_range) if data_range else usual_range(samples.dtype)
-        return cls(
-            ((samples.astype(float) - low) / (high - low)).astype(np.float32), stored=samples, data_range=(low, high)
-        )
+        data_range, values = check_range(data_range or usual_range(samples.dtype)), samples.astype(float)
+        for plane in np.moveaxis(values, 2, 0):
+            plane[:] = spread_into_gaps(plane, np.isfinite(plane))
+            if data_range == PER_IMAGE:
+                plane[:] = without_hot_pixels(plane)
+        bounds = robust_range(values.reshape(-1, values.shape[2])) if data_range == PER_IMAGE else data_range
+        low, high = np.reshape(bounds, (-1, 2)).T
+        if len(low) not in (1, samples.shape[2]):
+            raise ImageError(f"has {samples.shape[2]} channel(s), and `data_range` is for {len(low)}")
+        # A constant channel has a span of 0, so it comes back as it is whatever the network does.
+        pixels = ((values - low) / np.where(high > low, high - low, 1)).astype(np.float32)
+        return cls(pixels, stored=samples, initial=pixels, data_range=data_range, low=low, span=high - low)
 
     def astype(self, dtype: DTypeLike) -> "Measured":
         return self
 
     def in_units(self, dtype: DTypeLike | None = None) -> Pixels:
-        """In the data's own units and type. A sample that has not changed comes back as it was."""
-        (low, high), kind = self.data_range, np.dtype(dtype or self.stored.dtype)
-        values = self.pixels.astype(float) * (high - low) + low
-        if self.pixels.shape == self.stored.shape:
-            values = np.where(self.pixels == Measured.of(self.stored, self.data_range).pixels, self.stored, values)
-        return (values if kind.kind == "f" else np.rint(values).clip(*usual_range(kind))).astype(kind)
+        """Returns the values in the data's own units and type. NaN, and whatever has not changed, is as it was."""
+        kind, values = np.dtype(dtype or self.stored.dtype), self.pixels * self.span + self.low
+        stored = nearest_rows(self.stored, slice(0, len(values)), self.size)
+        is_kept = ~np.isfinite(stored) | (self.pixels.shape == self.initial.shape and self.pixels == self.initial)
+        if kind.kind != "f":
+            values = _rounded(values, keeps_mean=self.data_range == PER_IMAGE).clip(*usual_range(kind))
+        return np.where(is_kept, stored, values).astype(kind) if is_kept.any() else values.astype(kind)
 
-    def rounded(self) -> "Measured":
-        """As it would come back from a file."""
-        return Measured.of(self.in_units(), self.data_range)
+    def with_missing(self, values: Pixels) -> Pixels:
+        """Returns `values` with NaN wherever the data was not finite."""
+        return np.where(np.isfinite(nearest_rows(self.stored, slice(0, len(values)), self.size)), values, np.nan)
+
+
+def _rounded(values: Pixels, keeps_mean: bool) -> Pixels:
+    """Rounds, or dithers a channel whose mean rounding would move: a ground of 0.3 counts must not become 0."""
+    rounded = np.rint(values)
+    for channel in range(values.shape[2] if keeps_mean else 0):
+        plane = values[..., channel]
+        if abs(rounded[..., channel].mean() - plane.mean()) > 0.005 * abs(plane.mean()):
+            # The R2 sequence spreads the thresholds evenly, in no visible pattern.
+            thresholds = np.add.outer(np.arange(len(plane)) * 0.569840291, np.arange(plane.shape[1]) * 0.754877666) % 1
+            rounded[..., channel] = np.floor(plane + thresholds)
+    return rounded
+
+
+def with_mean_of(result: Pixels, given: Pixels) -> Pixels:
+    """Scales each channel of a result about the input's darkest value, so that it holds as much light as the input."""
+    floor = given.min((0, 1))
+    light = np.maximum(result - floor, np.float32(1e-9))
+    gain = (given.mean((0, 1), dtype=float) - floor) / light.mean((0, 1), dtype=float)
+    return floor + light * gain.astype(np.float32)
 
 
 class Plane(NamedTuple):
@@ -93,64 +148,74 @@ class Reader:
     """
 
     max_pixels: int = MAX_PIXELS
-    data_range: Range | None = None
+    data_range: Range = None
     axes: str | None = None
     channels: int | None = None
-    _stacks: LRUCache[Path, Pixels] = field(default_factory=lambda: LRUCache(4), compare=False, repr=False)
+    _stacks: dict[Path, Stack] = field(default_factory=dict, compare=False, repr=False)
 
-    def layout(self, source: Any) -> Layout | None:
-        """None for a file that is read as a photo."""
+    @property
+    def required_channels(self) -> int | None:
+        """A model that scales each image by its own range takes the channels one by one, and so any number."""
+        return None if self.data_range == PER_IMAGE else self.channels
+
+    def stack(self, source: Any) -> Stack | None:
+        """Returns the array in a file, or None for a file that is read as a photo."""
         path = file_of(source)
-        if not (self.data_range and isinstance(path, str | os.PathLike) and array_format(Path(path))):
+        if not (self.data_range and isinstance(path, str | os.PathLike) and array_format(path := Path(path))):
             return None
-        layout = read_layout(Path(path), self.axes, self.channels)
-        try:
-            check_pixel_count(layout.size[0], layout.size[1] * layout.planes, self.max_pixels)
-        except ImageError as error:
-            raise ImageError(f"{path}: {error}") from error
-        if self.channels not in (None, layout.channels):
-            raise ImageError(
-                f"{path} has {layout.channels} channel(s) as {layout.axes}, not {self.channels}; see --axes"
-            )
-        return layout
+        if path not in self._stacks:
+            stack = open_stack(path, self.axes, self.channels)
+            try:
+                check_pixel_count(*stack.size, self.max_pixels)
+                check_pixel_count(stack.size[0], stack.size[1] * stack.planes, STACK_LIMIT * self.max_pixels)
+            except ImageError as error:
+                raise ImageError(f"{path}: {error}") from error
+            if self.required_channels not in (None, stack.channels):
+                raise ImageError(
+                    f"{path} has {stack.channels} channel(s) as {stack.axes}, not {self.channels}; see --axes"
+                )
+            self._stacks[path] = stack
+        return self._stacks[path]
 
     def size(self, source: Any) -> tuple[int, int]:
-        layout = self.layout(source)
-        return layout.size if layout else read_size(source, self.max_pixels)
+        stack = self.stack(source)
+        return stack.size if stack else read_size(source, self.max_pixels)
 
     def planes(self, source: Any) -> list[Any]:
-        """`source` itself, or each plane of a stack."""
-        layout = self.layout(source)
-        if not layout or layout.planes == 1 or isinstance(source, Plane):
+        """Returns `source` itself, or each plane of a stack."""
+        stack = self.stack(source)
+        if not stack or stack.planes == 1 or isinstance(source, Plane):
             return [source]
-        return [Plane(Path(source), number) for number in range(layout.planes)]
+        return [Plane(Path(source), number) for number in range(stack.planes)]
 
     def read(self, source: Any) -> Photo:
-        if not (layout := self.layout(source)):
+        if not (stack := self.stack(source)):
             photo = read_photo(source, self.max_pixels)
             return self.measured(photo) if self.data_range else photo
-        if (path := Path(file_of(source))) not in self._stacks:
-            self._stacks[path] = read_planes(path, layout)
+        samples = stack.read(source.number if isinstance(source, Plane) else 0)
         try:
-            return Measured.of(self._stacks[path][source.number if isinstance(source, Plane) else 0], self.data_range)
+            return Measured.of(samples, self.data_range)
         except ImageError as error:
             raise ImageError(f"{source}: {error}") from error
 
     def measured(self, photo: Photo) -> Measured:
-        """Alpha is a channel like the others, if that many are needed."""
+        """Returns a photo as measured data. Its alpha is a channel like the others, if that many are needed."""
         if isinstance(photo, Measured) and photo.data_range == self.data_range:
             return photo
-        samples = photo.in_units() if isinstance(photo, Measured) else photo.to_array()
-        samples = samples if samples.shape[2] == self.channels or photo.alpha is None else photo.pixels
-        return replace(Measured.of(samples, self.data_range), **photo.metadata())
+        if isinstance(photo, Measured):
+            samples, alpha = photo.in_units(), photo.alpha
+        else:
+            is_channel = photo.alpha is not None and photo.pixels.shape[2] + 1 == self.channels
+            samples, alpha = (photo.to_array(), None) if is_channel else (photo.pixels, photo.astype(np.float32).alpha)
+        return replace(Measured.of(samples, self.data_range), alpha=alpha, **photo.captions())
 
 
-def warn_of_range(samples: Pixels, data_range: Sequence[float]) -> None:
-    """Data in other units than a model's comes back as noise."""
-    low, high, span = float(samples.min()), float(samples.max()), data_range[1] - data_range[0]
-    if 0 < high - low < span / 200 or not data_range[0] - span < float(samples.mean()) < data_range[1] + span:
+def warn_of_range(photo: Measured) -> None:
+    """Warns of data that seems to be in other units than a model's, since it would come back as noise."""
+    if photo.data_range != PER_IMAGE and (0 < np.ptp(photo.pixels) < 1 / 200 or not -1 < photo.pixels.mean() < 2):
         warnings.warn(
-            f"The data runs from {low:.4g} to {high:.4g}, and the model's range from {data_range[0]:g} to "
-            f"{data_range[1]:g}. If their units differ, the result is meaningless.",
+            f"The data runs from {np.nanmin(photo.stored):.4g} to {np.nanmax(photo.stored):.4g}, and the model's range "
+            f"from {photo.low.min():g} to {(photo.low + photo.span).max():g}. If their units differ, the result is "
+            "meaningless.",
             stacklevel=2,
         )

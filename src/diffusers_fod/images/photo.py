@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any, ClassVar
 
@@ -155,6 +155,10 @@ class Photo:
         image.info.update(self.metadata())
         return image
 
+    def captions(self) -> dict[str, Any]:
+        """Returns all the metadata, as arguments for another `Photo`."""
+        return {item.name: getattr(self, item.name) for item in fields(Photo)[2:]}
+
     def metadata(self) -> dict[str, Any]:
         """What the photo has of profile, EXIF, XMP and resolution, under the names that PIL's `save` takes."""
         return {name: value for name in ("icc_profile", "exif", "xmp", "dpi") if (value := getattr(self, name))}
@@ -170,7 +174,9 @@ def _converted(pixels: Pixels, dtype: DTypeLike) -> Pixels:
 def _checked_floats(array: Pixels) -> Pixels:
     low, high = float(array.min()), float(array.max())
     if not np.isfinite([low, high]).all():
-        raise ImageError("has values that are not finite (NaN or infinity)")
+        raise ImageError(
+            "has values that are not finite (NaN or infinity); only a model such as microscopy keeps those"
+        )
     rounding = 1e-3
     if low < -rounding or high > 1 + rounding:
         hint = "divide by 255 or use uint8" if low >= 0 else "map [-1, 1] with (x + 1) / 2, or clip"

@@ -68,3 +68,20 @@ def reduced(pixels: Pixels, factor: int) -> Pixels:
             plane = to_unit(pixels[rows.start * factor : rows.stop * factor, :, channel])
             result[rows, :, channel] = Image.fromarray(plane).reduce(factor)
     return result
+
+
+def spread_into_gaps(pixels: Pixels, visible: Pixels) -> Pixels:
+    """Returns the pixels, with each one that is not `visible` copied from a visible one nearby."""
+    if visible.all():
+        return pixels
+    if not visible.any():
+        return np.zeros_like(pixels)
+    half, half_visible = pixels[::2, ::2].copy(), visible[::2, ::2].copy()
+    for top, left in ((0, 1), (1, 0), (1, 1)):
+        other, other_visible = pixels[top::2, left::2], visible[top::2, left::2]
+        shared = slice(other.shape[0]), slice(other.shape[1])
+        np.copyto(half[shared], other, where=other_visible & ~half_visible[shared])
+        half_visible[shared] |= other_visible
+    filled = spread_into_gaps(half, half_visible).repeat(2, 0).repeat(2, 1)[: pixels.shape[0], : pixels.shape[1]]
+    np.copyto(filled, pixels, where=visible)
+    return filled

@@ -13,6 +13,7 @@ from ..data.crops import Cropper, image_cache
 from ..data.data_range import by_plane, reader_for
 from ..data.degradations import scale_of
 from ..data.hf_datasets import DatasetPairs
+from ..data.noisy_pairs import has_noisy_targets
 from ..data.pairing import NoPairsError, classes_of, clean_images, one_split
 from ..data.sources import ListedSource, Source, tolerated_among
 from ..data.streams import StreamedSource
@@ -121,6 +122,15 @@ class SourceFinder:
         sets: list[Any] = [source.pairs for source in sources]
         found = (pairs.classes() if isinstance(pairs, DatasetPairs) else classes_of(pairs) for pairs in sets)
         return list(dict.fromkeys(name for names in found for name in names))
+
+    def has_noisy_targets(self, recipe: Recipe) -> bool:
+        """Whether the run ends on pairs of measured data that are two noisy shots of one scene."""
+        data = (recipe.stages or [recipe])[-1].weighted_data()[0].data
+        if data.degradation or not (self.reader and self.reader.data_range) or self(data).scale != 1:
+            return False
+        source = self(data)
+        pairs = source.pairs if isinstance(source, ListedSource) else [source.first()]
+        return has_noisy_targets(pairs, data.size_mismatch, self.reader)
 
     def scale(self, recipe: Recipe) -> int:
         """The factor that the run teaches, on which all its pairs and degradations must agree."""

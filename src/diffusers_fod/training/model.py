@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from diffusers import DiffusionPipeline, UNet2DModel
 
@@ -160,7 +161,7 @@ def build_model(
         independent_tiles=sampling.independent_tiles,
         keep_grey=sampling.keep_grey,
         default_detail=sampling.detail,
-        data_range=reader and reader.data_range and list(reader.data_range),
+        data_range=reader and reader.data_range and np.asarray(reader.data_range).tolist(),
         mask_fill=MASK_FILL if has_holes else None,
     )
 

@@ -86,6 +86,10 @@ class Trainer:
             wants_lpips = self._validation_pairs and "lpips" in (*recipe.run.validation_metrics, recipe.run.best_metric)
             self._lpips = load_lpips(device=self.accelerator.device) if wants_lpips else None
         self._stage = self._stages[0]
+        is_noisy = self.model.scheduler.settings.learns_variance and sources.has_noisy_targets(recipe)
+        self.model.pipeline_settings["noisy_targets"] = is_noisy
+        if is_noisy:
+            logger.warning("The clean images are noisy too. That trains well, but the model will give no uncertainty.")
         settle_sigma_data(self.model, recipe, self._stage.mixture, start)
         self._state = TrainingState(self.model, recipe, self.accelerator)
         self.averaged = self._state.averaged

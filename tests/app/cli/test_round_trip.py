@@ -17,8 +17,7 @@ from support.samples import noise_image, smooth_image
 
 from diffusers_fod import FoDRestorationPipeline, FoDScheduler
 from diffusers_fod.app.cli import main
-from diffusers_fod.images.files import stacks
-from diffusers_fod.images.files.formats import tiff
+from diffusers_fod.images.files.formats import tiff, tiff_stacks
 from diffusers_fod.training import build_network
 
 MODES = {
@@ -130,7 +129,7 @@ def test_every_position_of_an_ome_file_comes_back(round_trip, flags):
 @pytest.mark.filterwarnings("ignore:A TIFF of over")
 @pytest.mark.parametrize("metadata", [None, {"axes": "ZYX"}])
 def test_a_result_beyond_four_gigabytes_is_a_bigtiff(round_trip, monkeypatch, metadata):
-    for module in (tiff, stacks):
+    for module in (tiff, tiff_stacks):
         monkeypatch.setattr(module, "LARGEST_CLASSIC", 1000)
     tifffile.imwrite("a.tif", planes := noise_image(5, 20, 24), photometric="minisblack", metadata=metadata)
     with tifffile.TiffFile(round_trip("a.tif")) as file:
@@ -175,7 +174,7 @@ def test_an_animations_tags_and_comment_are_kept(round_trip):
 def test_the_second_view_of_a_stereo_photo_is_named(restore, capsys):
     page("RGB", 0).save("a.mpo", save_all=True, append_images=[page("RGB", 1)])
     assert restore("a.mpo") == 0
-    assert "a.mpo: Only the first of its views" in capsys.readouterr().err
+    assert "a.mpo: Only its first picture is carried over" in capsys.readouterr().err
 
 
 def test_a_gif_keeps_the_total_length_and_the_most_plays_become_endless(restore):

@@ -65,7 +65,7 @@ def _restore_photo(chains: Chains, job: Job, find_holes: FindHoles, flags: Names
     check_writable(photo.made_opaque() if is_opaque else photo, target, sizing.of(photo.size))
     (chain, choice), given = chains.of(lambda: [photo]), find_holes(photo)
     trajectory = Trajectory(photo) if flags.trajectory else None
-    result, holes, uncertainty = chain.with_options(callback_on_step_end=trajectory).restore(photo, given)
+    result, holes, _ = restored = chain.with_options(callback_on_step_end=trajectory).restore(photo, given)
     if given is None and holes is not None and not flags.fill_transparent:
         tqdm.write(f"{job.source}: found damage on {holes.mean():.2%} of it")
     write_photo(as_picture(result), target, flags.quality)
@@ -73,9 +73,8 @@ def _restore_photo(chains: Chains, job: Job, find_holes: FindHoles, flags: Names
         write_photo(Photo(holes * np.uint8(255)), job.target(SIDE_ENDINGS["mask"]))
     if flags.compare:
         before = composite(Request(photo, result.size, photo.pixels.dtype), None, Options()).photo
-        write_photo(side_by_side([before, result]), job.target(SIDE_ENDINGS["compare"]))
-    if uncertainty is not None:
-        write_uncertainty(job, uncertainty, result)
+        write_photo(side_by_side([before, as_picture(result)]), job.target(SIDE_ENDINGS["compare"]))
+    write_uncertainty(job, [restored])
     if trajectory:
         trajectory.write(job.target(SIDE_ENDINGS[flags.trajectory]))
     return chain, choice

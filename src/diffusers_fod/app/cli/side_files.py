@@ -1,6 +1,6 @@
 """The files that `--trajectory` and `--uncertainty` write beside a result."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,11 @@ import torch
 import torch.nn.functional as F
 from PIL import Image, ImageDraw
 
+from ...engine.results import Restored
 from ...images import Photo, write_photo
 from ...images.comparison import trajectory_strip, write_trajectory_gif
-from ...images.files.stacks import Layout, write_planes
 from ...images.files.writer import write_pages
-from ...images.inputs import from_model_range, span_of, to_model_range
+from ...images.inputs import from_model_range, in_own_units, to_model_range
 from ...images.photo import Pixels, to_unit
 from ...images.resampling import resize_samples
 from ...utils.formats import SIDE_ENDINGS
@@ -53,24 +53,16 @@ def _shrunk(batch: torch.Tensor) -> Photo:
     return Photo(from_model_range(batch[0].nan_to_num())).astype(np.uint8)
 
 
-def write_uncertainty(job: Job, deviation: Pixels, result: Photo) -> None:
-    """As numbers in the units of `result`'s samples, and as a picture."""
-    values = deviation * np.float32(span_of(result))
-    write_pages([Photo(values)], job.target(SIDE_ENDINGS["deviation"]))
-    write_heat_map(job, values.max(2))
-
-
-def write_deviations(job: Job, planes: Pixels, layout: Layout) -> None:
-    """The same for a stack, whose picture shows its middle plane."""
-    changes = {"photometric": "minisblack", "colormap": None, "iccprofile": None}
-    series = [options if "planarconfig" in options else options | changes for options in layout.series]
-    plain = {"file": {}, "photometric": "minisblack", "resolution": (1, 1), "metadata": {"axes": layout.axes}}
-    write_planes(job.target(SIDE_ENDINGS["deviation"]), planes, replace(layout, series=series or [plain]))
-    write_heat_map(job, planes[len(planes) // 2].max(2))
+def write_uncertainty(job: Job, results: Sequence[Restored]) -> None:
+    """Writes any uncertainty of a file's pages: as numbers in their own units, and the middle one's as a picture."""
+    if pages := [in_own_units(errors, photo) for photo, _, errors in results if errors is not None]:
+        write_pages(list(map(Photo, pages)), job.target(SIDE_ENDINGS["deviation"]))
+        write_heat_map(job, pages[len(pages) // 2])
 
 
 def write_heat_map(job: Job, values: Pixels) -> None:
-    """From black to pale yellow, above a scale that says what those are."""
+    """Draws the largest of each pixel's (H, W, C) values, from black to pale yellow, above a scale."""
+    values = np.fmax.reduce(values, axis=2)
     top = float(np.nan_to_num(np.nanquantile(values, 0.995))) or 1.0
     width = max(values.shape[1], _LEAST_WIDTH)
     shades = np.zeros((len(values) + _LEGEND_HEIGHT, width), np.uint8)

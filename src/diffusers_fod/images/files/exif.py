@@ -72,6 +72,11 @@ class Tags:
         else:
             self._pack("HII", entry.position + 2, _LONG, 1, number)
 
+    def set_value(self, entry: Entry, value: bytes) -> None:
+        """Replaces a value of over four bytes by one of any such length."""
+        self._pack("II", entry.position + 4, len(value) // _ITEM_BYTES[entry.kind], self.extend(value))
+        self.data[entry.offset : entry.offset + len(entry.value)] = bytes(len(entry.value))
+
     def set_size(self, width: int, height: int, denser: float = 1) -> None:
         """`denser` multiplies the resolution."""
         main = self.entries(self.first)

@@ -13,11 +13,16 @@ from PIL import ExifTags, Image, ImageCms
 
 from ..photo import Photo, Pixels
 from .exif import LAYOUT_TAGS, ORIENTATION, Tags
+from .formats.tiff_tags import resized_tags
 
 SUB_DIRECTORIES = (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo)
 XMP_KEY = "XML:com.adobe.xmp"
 _RAW_PROFILE = "Raw profile type "
 _XMP_SIDES = (b"exif:PixelXDimension|tiff:ImageWidth", b"exif:PixelYDimension|tiff:ImageLength")
+_PANORAMA_PIXELS = (
+    b"CroppedAreaImageWidth|FullPanoWidth|CroppedAreaLeft",
+    b"CroppedAreaImageHeight|FullPanoHeight|CroppedAreaTop",
+)
 _IPTC_RESOURCE = 0x0404
 # The orientation has been applied, and the gain map or video that a phone appends to the file is not carried over.
 _APPENDED = rb"hdrgm:\w+|G?Container:Directory|GCamera:(?:MotionPhoto|MicroVideo)\w*|xmpNote:HasExtendedXMP"
@@ -66,7 +71,14 @@ def at_size(photo: Photo, size: tuple[int, int]) -> Photo:
     with suppress(ValueError, struct.error):  # Damaged EXIF stays as it came.
         tags = Tags(exif or b"")
         tags.set_size(*size, denser=across)
+        entries = tags.entries(tags.first)
+        values = {code: entry.value for code, entry in entries.items()}
+        for code, value in resized_tags(values, tags.order, (across, down)).items():
+            tags.set_value(entries[code], value)
         exif = tags.to_exif()
+    for names, factor in zip(_PANORAMA_PIXELS, (across, down), strict=True):
+        pattern = rb"(GPano:(?:%s)Pixels(?:>|\s*=\s*[\"'])\s*)(\d+)" % names
+        xmp = xmp and re.sub(pattern, lambda found, by=factor: found[1] + b"%d" % round(int(found[2]) * by), xmp)  # type: ignore[misc]
     for names, side in zip(_XMP_SIDES, size, strict=True):
         xmp = xmp and re.sub(rb"((?:%s)(?:>|\s*=\s*[\"']))\d+" % names, rb"\g<1>%d" % side, xmp)
     return replace(photo, exif=exif, xmp=xmp, dpi=photo.dpi and (photo.dpi[0] * across, photo.dpi[1] * down))

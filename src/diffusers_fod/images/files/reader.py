@@ -22,7 +22,7 @@ from .discovery import HEADER_LENGTH, RAW_SUFFIXES, sniff
 from .exif import ORIENTATION
 from .formats import avif, jxl, png, tiff
 from .formats.heif import heif_library
-from .formats.jpeg import has_lost_pixels, has_other_views, with_end_marker
+from .formats.jpeg import appended_content, has_lost_pixels, with_end_marker
 from .formats.ppm import decode_deep_ppm
 from .metadata import portable_exif, read_captions, read_dpi, read_exif, stored_exif, to_srgb, upright, upright_exif
 
@@ -52,9 +52,11 @@ def _read(file: BinaryIO, header: bytes, max_pixels: int) -> Photo:
     image = _open_image(file, header, max_pixels)
     colour_tags = _colour_tags(image, file)  # First, since it also checks a PNG's sums.
     if kind == "JPEG":
-        if has_other_views(image):
-            warnings.warn("Only the first of its views is carried over.", stacklevel=2)
+        if appended := appended_content(_content(file), image):
+            warnings.warn(f"Only its first picture is carried over, not its {appended}.", stacklevel=2)
         image = _loaded_jpeg(image, file)
+    elif image.info.get("aux") or image.info.get("depth_images") or (kind == "AVIF" and b"tmap" in header):
+        warnings.warn("Its depth map or HDR gain map is not carried over.", stacklevel=2)
     photo = photo_from_pil(image, _samples_beyond_pillow(image, file, header))
     return replace(photo, colour_tags=colour_tags)
 

@@ -1,7 +1,9 @@
-"""TIFF and .npy files as planes of any number of channels, and the same kind of file again."""
+"""Reads and writes TIFF and .npy files one plane at a time, so that a stack can be larger than memory."""
 
 import math
-from collections.abc import Sequence
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,34 +15,35 @@ from ...utils.files import atomic
 from ..photo import ImageError, Pixels
 from .discovery import array_format
 from .exif import ORIENTATION
-from .formats.tiff import LARGEST_CLASSIC
+from .formats.tiff_stacks import TiffHeader, create_tiff, open_tiff, read_header, read_page
 
 _UNNAMED = set("QI")  # tifffile's letters for an axis that the file does not name.
-_PALETTE, _YCBCR, _JPEG = 3, 6, 7
-# Make, model, orientation, date, artist, XMP, copyright and IPTC, and ImageJ's labels and tables.
-_KEPT_TAGS = (271, 272, ORIENTATION, 306, 315, 700, 33432, 33723, 50838, 50839)
+_MOST_CHANNELS_LAST = 16
 
 
 @dataclass(frozen=True)
 class Layout:
-    """
-    Attributes:
-        axes: a letter for each of `shape`: Y, X, C or S for channels, and any other for those that count planes.
-        series: for each series of a TIFF, what `tifffile` needs to write it again. Empty for .npy.
-        is_encoded: its samples stand for colours, as those of a palette, YCbCr or CMYK do.
-    """
+    """The axes of an array. Y and X are the image, C and S its channels, and any other letters count planes."""
 
     shape: tuple[int, ...]
     axes: str
-    series: Sequence[dict[str, Any]] = field(default=(), compare=False)
-    is_encoded: bool = False
+
+    def __post_init__(self) -> None:
+        if (
+            len(self.axes) != len(self.shape)
+            or self.axes.count("Y") != 1
+            or self.axes.count("X") != 1
+            or 0 in self.shape
+        ):
+            raise ImageError(
+                f"has the shape {self.shape}, and its axes are not known. Name each with `axes` (--axes): Y and X for "
+                "the picture, C for channels, and Z or T for a stack, as in YXC, CYX or ZYX."
+            )
 
     @property
     def _order(self) -> list[int]:
         """The axes as planes, rows, columns and channels."""
-        return sorted(
-            range(len(self.axes)), key=lambda index: {"Y": 1, "X": 2, "C": 3, "S": 3}.get(self.axes[index], 0)
-        )
+        return sorted(range(len(self.axes)), key=lambda at: {"Y": 1, "X": 2, "C": 3, "S": 3}.get(self.axes[at], 0))
 
     @property
     def size(self) -> tuple[int, int]:
@@ -55,58 +58,116 @@ class Layout:
         return math.prod(self.shape) // (math.prod(self.size) * self.channels)
 
     def to_planes(self, array: Pixels) -> Pixels:
-        """As (planes, H, W, C)."""
-        return array.transpose(self._order).reshape(self.planes, *self.size[::-1], self.channels)
-
-    def from_planes(self, planes: Pixels) -> Pixels:
-        """The inverse, also for planes that have been enlarged."""
-        sides = {"Y": planes.shape[1], "X": planes.shape[2]}
-        ordered = [sides.get(self.axes[index], self.shape[index]) for index in self._order]
-        return planes.reshape(ordered).transpose(np.argsort(self._order))
+        """Returns the array, or a part of it with all its axes, as (planes, H, W, C)."""
+        return array.transpose(self._order).reshape(-1, *self.size[::-1], self.channels)
 
 
-def read_layout(path: Path, axes: str | None = None, channels: int | None = None) -> Layout:
-    """From the header. `axes` overrides the file's own, and a model's `channels` may settle what it leaves open."""
+@dataclass(frozen=True)
+class Stack(Layout):
+    """An array in a file, which holds it in equal chunks along its leading axes. It keeps no file open.
+
+    Attributes:
+        chunks: each chunk's offset in the file.
+        is_raw: the chunks are plain samples. Otherwise they are TIFF pages, and None is one that is missing.
+        header: that of a TIFF.
+    """
+
+    path: Path
+    dtype: np.dtype
+    chunks: Sequence[int | None] = field(repr=False)
+    is_raw: bool = True
+    header: TiffHeader | None = field(default=None, repr=False)
+    order: Any = "C"
+
+    def read(self, number: int) -> Pixels:
+        """Returns one plane as (H, W, C) samples."""
+        chunks, inner = self._locate(number)
+        try:
+            parts = np.stack([self._chunk(chunk, chunks.ndim, "r")[inner] for chunk in chunks.flat])
+        except Exception as error:  # Decoders fail in many ways.
+            raise ImageError(f"{self.path}: {cause_of(error)}") from error
+        plane = self.to_planes(parts.reshape(*chunks.shape, *parts.shape[1:]))[0]
+        return np.array(plane, self.dtype.newbyteorder("="), order="C")
+
+    def write(self, number: int, plane: Pixels) -> None:
+        chunks, inner = self._locate(number)
+        shape = [self.shape[at] if self.axes[at] in "YXCS" else 1 for at in self._order]
+        block = plane.reshape(shape).transpose(np.argsort(self._order))
+        for chunk, part in zip(chunks.flat, block.reshape(chunks.size, *block.shape[chunks.ndim :]), strict=True):
+            self._chunk(chunk, chunks.ndim, "r+")[inner] = part
+
+    def _locate(self, number: int) -> tuple[Pixels, tuple[slice, ...]]:
+        """Returns the numbers of the chunks that a plane lies in, and its place within each of them."""
+        counted = [at for at, axis in enumerate(self.axes) if axis not in "YXCS"]
+        position = dict(zip(counted, np.unravel_index(number, [self.shape[at] for at in counted]), strict=True))
+        index = tuple(
+            slice(position[at], position[at] + 1) if at in position else slice(None) for at in range(len(self.axes))
+        )
+        leading = next(at for at in range(len(self.axes) + 1) if math.prod(self.shape[:at]) == len(self.chunks))
+        return np.asarray(np.arange(len(self.chunks)).reshape(self.shape[:leading])[index[:leading]]), index[leading:]
+
+    def _chunk(self, number: int, leading_axes: int, mode: Any) -> Pixels:
+        """A new map each time, since the pages of a lasting one would stay in this process's memory."""
+        offset, shape = self.chunks[number], self.shape[leading_axes:]
+        if offset is None:
+            return np.zeros(shape, self.dtype)
+        if self.is_raw:
+            return np.memmap(self.path, self.dtype, mode, offset, shape, self.order)
+        return read_page(self.path, offset).reshape(shape)
+
+
+def open_stack(path: Path, axes: str | None = None, channels: int | None = None) -> Stack:
+    """Reads the header alone. `axes` overrides the file's own, and a model's `channels` may settle an open axis."""
     try:
         if array_format(path) == "NPY":
-            shape = np.load(path, mmap_mode="r", allow_pickle=False).shape
-            layout = Layout(shape, "YX" if len(shape) == 2 else "Q" * len(shape))
+            array = np.load(path, mmap_mode="r", allow_pickle=False)
+            shape, own_axes, order = array.shape, "Q" * array.ndim, "C" if array.flags.c_contiguous else "F"
+            storage: dict[str, Any] = {"dtype": array.dtype, "chunks": [array.offset], "order": order}
         else:
-            layout = _tiff_layout(path)
+            shape, own_axes, storage = read_header(path)
+        return Stack(shape, axes.upper() if axes else guessed_axes(shape, own_axes, channels), path, **storage)
     except Exception as error:
         raise ImageError(f"{path}: {cause_of(error)}") from error
-    axes = axes.upper() if axes else _guessed_axes(layout, channels)
-    if not axes or len(axes) != len(layout.shape) or axes.count("Y") != 1 or axes.count("X") != 1 or 0 in layout.shape:
-        raise ImageError(
-            f"{path} has the shape {layout.shape}, and its axes are not known. Name each with --axes: Y and X for "
-            "the picture, C for channels, and Z or T for a stack, as in YXC, CYX or ZYX."
-        )
-    return replace(layout, axes=axes)
 
 
-def _guessed_axes(layout: Layout, channels: int | None) -> str | None:
-    axes, shape = layout.axes, layout.shape
-    if len(layout.series) > 1 and not _UNNAMED & set(axes[1:]) and len(shape) > 3:
+def guessed_axes(shape: Sequence[int], axes: str, channels: int | None) -> str:
+    """Fills in the axes that a file leaves unnamed. Returns "" if there are two readings."""
+    if len(shape) == 2:
+        return "YX"
+    # Where the channels are named, an unnamed axis can only count planes. So does a first axis of several series.
+    if not _UNNAMED & set(axes.removeprefix("I") if len(shape) > 3 else axes) or set("CS") & set(axes):
         return axes
-    if len(shape) == 3 and axes in ("QQQ", "QYX", "IYX"):
-        fits = [name for name, length in (("CYX", shape[0]), ("YXC", shape[2])) if length == channels]
-        # Channels come last, and are far fewer than rows and columns. Leading planes could be either.
-        if not fits and shape[2] <= 16 and 2 * shape[2] <= min(shape[:2]):
-            return "YXC"
-        if not fits and (channels == 1 or shape[0] == 1):
-            return "ZYX"
-        return fits[0] if len(fits) == 1 else None
-    # Where the channels are named, an unnamed axis can only count planes.
-    return axes if not _UNNAMED & set(axes) or set("CS") & set(axes) else None
+    fits = [name for name, at in (("CYX", 0), ("YXC", 2)) if len(shape) == 3 and shape[at] == channels]
+    if fits:
+        return fits[0] if len(fits) == 1 else ""
+    # Channels come last, and are far fewer than rows and columns. Leading planes could be either.
+    if len(shape) > 2 and shape[-1] <= _MOST_CHANNELS_LAST and 2 * shape[-1] <= min(shape[-3:-1]):
+        return "Z" * (len(shape) - 3) + "YXC"
+    return "Z" * (len(shape) - 2) + "YX" if channels == 1 or math.prod(shape[:-2]) == 1 else ""
+
+
+@contextmanager
+def created_like(stack: Stack, path: Path, size: tuple[int, int], dtype: np.dtype) -> Iterator[Stack]:
+    """Yields an empty stack to write planes of this size and type into, with the header of `stack` put right."""
+    shape = tuple(dict(zip("XY", size, strict=True)).get(*pair) for pair in zip(stack.axes, stack.shape, strict=True))
+    dtype = dtype.newbyteorder(stack.header.byte_order if stack.header else "<")
+    with atomic(path) as partial:
+        # A full disk would end the process with a bus error, since the file is written through a map.
+        if (needed := math.prod(shape) * dtype.itemsize) > shutil.disk_usage(partial.parent).free:
+            raise OSError(f"{path} needs {needed / 1e9:.3g} GB, which that disk does not have free")
+        if path.suffix.lower() == ".npy":
+            chunks = [np.lib.format.open_memmap(partial, "w+", dtype, shape).offset]
+        else:
+            factors = size[0] / stack.size[0], size[1] / stack.size[1]
+            chunks = create_tiff(partial, stack.header, shape, stack.axes, dtype, factors, str(stack.path))
+        yield replace(stack, shape=shape, path=partial, dtype=dtype, chunks=chunks, is_raw=True, order="C")
 
 
 def is_document(path: Path, axes: str | None) -> bool:
     """Whether a TIFF's pages are pictures, each with its own colours and orientation, and no planes of an array."""
-    import tifffile
-
     if array_format(path) != "TIFF":
         return False
-    with tifffile.TiffFile(path) as file:
+    with open_tiff(path) as file:
         if file.is_imagej or file.is_ome:
             return False
         pages = [series.keyframe for series in file.series]
@@ -114,99 +175,3 @@ def is_document(path: Path, axes: str | None) -> bool:
         is_array = file.is_shaped and len({(series.shape, series.dtype) for series in file.series}) == 1
         has_open_axes = any(series.axes in ("QYX", "IYX") for series in file.series)
         return is_pictorial or not (axes or (is_array and not has_open_axes))
-
-
-def _tiff_layout(path: Path) -> Layout:
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        found = [series for series in file.series if not series.keyframe.is_reduced]
-        if len({(series.shape, series.dtype) for series in found}) > 1:
-            raise ImageError("holds images of several shapes or types; save them as separate files")
-        shape, axes, page = found[0].shape, found[0].axes, found[0].keyframe
-        if len(found) > 1:
-            shape, axes = (len(found), *shape), f"I{axes}"
-        # In a microscope's file, a palette only tints what was measured. tifffile decodes JPEG to RGB.
-        is_plain = page.photometric < _PALETTE or (page.photometric, page.compression) == (_YCBCR, _JPEG)
-        is_tinted = page.photometric == _PALETTE and (file.is_imagej or file.is_ome)
-        options = [_options_of(file, series, index) for index, series in enumerate(found)]
-        return Layout(shape, axes, options, not (is_plain or is_tinted))
-
-
-def _options_of(file: Any, series: Any, index: int) -> dict[str, Any]:
-    import tifffile
-
-    def stored(tag: Any) -> bytes:
-        file.filehandle.seek(tag.valueoffset)
-        return file.filehandle.read(tag.valuebytecount)
-
-    page = series.keyframe
-    options = {
-        "photometric": page.photometric if page.photometric <= _PALETTE else "rgb",
-        "colormap": page.colormap if page.photometric == _PALETTE else None,
-        "resolution": page.resolution,
-        "resolutionunit": page.resolutionunit,
-        "iccprofile": page.iccprofile,
-        "extratags": [
-            (tag.code, tag.dtype, tag.count, stored(tag), tag.code > 50_000)
-            for tag in page.tags
-            if tag.code in _KEPT_TAGS
-        ],
-        "metadata": {"axes": series.axes},
-        "file": {"byteorder": file.byteorder, "ome": file.is_ome},
-    }
-    if "S" in series.axes:
-        options |= {"planarconfig": "contig" if series.axes.endswith("S") else "separate"}
-        options |= {"extrasamples": page.extrasamples}
-    if file.is_ome:
-        images = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
-        options["metadata"] |= _ome_metadata(images[index] if isinstance(images, list) else images)
-    elif file.is_imagej:  # Its description holds no width or height, so it stays true.
-        options |= {"description": stored(page.tags["ImageDescription"]).rstrip(b"\0"), "metadata": None}
-    return options
-
-
-def _ome_metadata(image: dict[str, Any]) -> dict[str, Any]:
-    pixels = image["Pixels"]
-    kept = {key: value for key, value in pixels.items() if key.startswith(("PhysicalSize", "TimeIncrement"))}
-    kept |= {"Name": str(image["Name"])} if "Name" in image else {}
-    listed = pixels.get("Channel", [])
-    names = [channel.get("Name") for channel in (listed if isinstance(listed, list) else [listed])]
-    return kept | ({"Channel": {"Name": [str(name) for name in names]}} if names and all(names) else {})
-
-
-def read_planes(path: Path, layout: Layout) -> Pixels:
-    """(planes, H, W, C) samples as they are stored. A .npy is mapped, and never unpickled."""
-    try:
-        if not layout.series:
-            array = np.load(path, mmap_mode="r", allow_pickle=False)
-        else:
-            import tifffile
-
-            with tifffile.TiffFile(path) as file:
-                parts = [series.asarray() for series in file.series if not series.keyframe.is_reduced]
-            array = (np.stack(parts) if len(parts) > 1 else parts[0]).reshape(layout.shape)
-    except Exception as error:
-        raise ImageError(f"{path}: {cause_of(error)}") from error
-    return layout.to_planes(array)
-
-
-def write_planes(path: Path, planes: Pixels, layout: Layout) -> None:
-    """Atomically, with the layout's axes and, in a TIFF, its physical size."""
-    array = np.ascontiguousarray(layout.from_planes(planes))
-    with atomic(path) as partial, partial.open("wb") as file:
-        if not layout.series:
-            np.save(file, array, allow_pickle=False)
-            return
-        import tifffile
-
-        denser, kind = planes.shape[2] / layout.size[0], layout.series[0]["file"]
-        with tifffile.TiffWriter(file, bigtiff=array.nbytes > LARGEST_CLASSIC, **kind) as writer:
-            for part, given in zip(array if len(layout.series) > 1 else [array], layout.series, strict=True):
-                options = {name: value for name, value in given.items() if name != "file"}
-                options["resolution"] = [value * denser for value in options["resolution"]]
-                options["metadata"] = options["metadata"] and {
-                    key: value / denser if key in ("PhysicalSizeX", "PhysicalSizeY") else value
-                    for key, value in options["metadata"].items()
-                }
-                writer.write(part, compression="zlib", **options)

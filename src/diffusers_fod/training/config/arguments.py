@@ -10,7 +10,7 @@ from typing import Any
 from ...data import DEGRADATIONS, Degradation
 from ...data.degradations import scale_of
 from ...diffusion.process import SCHEDULES
-from ...images.measured import check_range
+from ...images.measured import PER_IMAGE, Range, check_range
 from ...networks.blocks import ACTIVATIONS
 from ...networks.network import TONE_KINDS
 from ...networks.presets import BACKBONES, FAST_PRESETS, PRESETS
@@ -67,7 +67,9 @@ class DataArguments:
     random_rotation: bool = _option(False, "Turn the crops by any number of quarter turns.")
     crop_border: int | None = _option(None, "Pixels left out at each edge in validation. Default: a scale above 1.")
     max_megapixels: float = _option(MAX_PIXELS / 1e6, "Larger images are refused.")
-    data_range: list[str] = _option([], "For measured data: LOW HIGH in its own units, or auto for its percentiles.")
+    data_range: list[str] = _option(
+        [], "For measured data: LOW HIGH in its units; auto for each channel's percentiles; image for each image's own."
+    )
     shared_degradation: list[str] = _option([], "Applied last, alike to both images, such as a scan's JPEG.")
     axes: str | None = _option(None, "The axes of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on.")
     class_conditional: bool = _option(False, "With --unconditional, learn each subfolder's or label's class.")
@@ -258,14 +260,15 @@ def is_location(name: str) -> bool:
     return name.endswith(("_dir", "_manifest", "_path", "_checkpoint", "dataset_name", "feature_model"))
 
 
-def read_range(words: Sequence[Any]) -> tuple[float, float] | None:
-    """None for auto."""
-    if [str(word).lower() for word in words] == ["auto"]:
-        return None
+def read_range(words: Sequence[Any]) -> Range:
+    """Returns the range that --data_range names, or None for auto."""
+    text = " ".join(map(str, words)).lower()
     try:
-        return check_range([float(word) for word in words])
+        return None if text == "auto" else check_range(text if text == PER_IMAGE else words)
     except ValueError:
-        raise ValueError(f"takes auto, or two ascending numbers; got {' '.join(map(str, words))}") from None
+        raise ValueError(
+            f"takes auto, {PER_IMAGE}, or two ascending numbers for all channels or each; got {text}"
+        ) from None
 
 
 def check_value(name: str, value: Any) -> None:

@@ -12,6 +12,7 @@ from ...photo import Photo
 from ..metadata import photoshop_block
 
 SEGMENT_LIMIT = 65_000
+_MP_ENTRIES = 0xB002
 _END = b"\xff\xd9"
 
 
@@ -26,10 +27,7 @@ def with_end_marker(data: bytes) -> bytes | None:
 
 def has_lost_pixels(data: bytes, decoded: Image.Image) -> bool:
     """libjpeg paints grey what is missing before an end marker, and takes a tail of zeros for picture."""
-    start = 2
-    while data[start : start + 1] == b"\xff" and data[start + 1 : start + 2] != b"\xda":
-        start += 1 if data[start + 1] == 0xFF else 2 + int.from_bytes(data[start + 2 : start + 4])
-    start = max(data.find(b"\xff\xda", start), 0)
+    start = _first_scan(data)
     if (end := data.find(_END, start)) < 0:
         return _needs_more(data[: len(data.rstrip(b"\0")) + 8])
     if decoded.info.get("progressive"):
@@ -59,14 +57,24 @@ def _has_every_scan(data: bytes, components: int) -> bool:
     return len(finished) >= 64 * components
 
 
-def has_other_views(image: Any) -> bool:
-    """Whether an MPO holds a further picture as large as its first, as a stereo camera's does."""
-    size, sizes = image.size, []
+def appended_content(data: bytes, image: Any) -> str | None:
+    """Names what a file holds beside its picture and a preview, such as a motion photo's video."""
+    if b"ftyp" in data[max(data.find(_END, _first_scan(data)), 0) :]:
+        return "video"
+    size, is_other = image.size, []
     for index in reversed(range(getattr(image, "n_frames", 1))):
         with suppress(OSError, EOFError, SyntaxError, ValueError):
             image.seek(index)
-            sizes.append(image.size)
-    return sizes.count(size) > 1
+            kind = image.mpinfo[_MP_ENTRIES][index]["Attribute"]["MPType"] if index else ""
+            is_other.append(index and (image.size == size or "Thumbnail" not in kind))
+    return "other views, gain map or depth map" if any(is_other) else None
+
+
+def _first_scan(data: bytes) -> int:
+    start = 2
+    while data[start : start + 1] == b"\xff" and data[start + 1 : start + 2] != b"\xda":
+        start += 1 if data[start + 1] == 0xFF else 2 + int.from_bytes(data[start + 2 : start + 4])
+    return max(data.find(b"\xff\xda", start), 0)
 
 
 def comment(photo: Photo) -> bytes:

@@ -15,6 +15,8 @@ from PIL.TiffImagePlugin import IPTC_NAA_CHUNK, STRIPBYTECOUNTS, STRIPOFFSETS, X
 from ...photo import ImageError, Photo, from_unit, stretch, to_unit
 from ..exif import LAYOUT_TAGS, ORIENTATION, RESOLUTION_TAGS, Tags, exif_of_page
 from ..metadata import clean_xmp, portable_exif, upright, upright_exif
+from . import ome
+from .tiff_tags import DESCRIPTION
 
 LARGEST_CLASSIC = 2**32 - 2**25  # Bytes of samples. Compression hides the need for BigTIFF from tifffile.
 _UNITS_AN_INCH = {2: 1.0, 3: 2.54}
@@ -48,7 +50,10 @@ def read_captions(page: Any, file: BinaryIO, tags: Tags | None) -> dict[str, Any
     captions = {"xmp": clean_xmp(content(XMP)), "iptc": content(IPTC_NAA_CHUNK)}
     with suppress(ValueError, struct.error):  # Of a BigTIFF or a damaged directory, Pillow keeps what it can.
         if tags:
-            captions["exif"] = upright_exif(exif_of_page(tags, page.offset), (page.imagelength, page.imagewidth))
+            block = Tags(exif_of_page(tags, page.offset))
+            if (entry := block.entries(block.first).get(DESCRIPTION)) and ome.is_ome(entry.value):
+                block.set_value(entry, ome.standalone(entry.value, page.parent.filename) + b"\0")
+            captions["exif"] = upright_exif(block.to_exif(), (page.imagelength, page.imagewidth))
     return captions
 
 
