@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from detectors import Detector, with_hot_pixels
 from numpy.random import Generator
+from scipy.ndimage import laplace
 from specimens import photograph, random_field, specimen
 from tqdm import tqdm
 
@@ -39,11 +40,30 @@ def make_pair(photos: Sequence[np.ndarray], side: int, rng: Generator) -> tuple[
         detector = Detector(step=sometimes(1 / 255, 0.5 * (kind != "sharp photo"), rng))
     light = light.astype(float).clip(0, 1e3)
     noisy, clean = detector.record(light, rng), detector.average(light, rng)
-    low, high = np.quantile(noisy, (0.001, 0.999))
-    span = high - low or np.ptp(noisy) or 1
+    low, span = robust_scale(noisy)
     if rng.random() < 0.14:
         noisy = with_hot_pixels(noisy, max(float((noisy - clean).std()), 0.005 * span), rng)
     return ((noisy - low) / span).astype(np.float32), ((clean - low) / span).astype(np.float32)
+
+
+def make_hard_pair(photos: Sequence[np.ndarray], side: int, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
+    """What is easiest to get wrong: fine texture that looks like noise, or a few photons that look like spots."""
+    if rng.random() < 0.15:
+        light = np.full((side, side), log_uniform(5e-4, 0.05, rng))
+        detector = Detector(photons=1, gain_spread=sometimes(rng.uniform(0.05, 1), 0.4, rng))
+    else:
+        windows = [photograph(photos[index], side, True, rng) for index in rng.integers(len(photos), size=5)]
+        light = max(windows, key=lambda window: np.abs(laplace(window)).mean()).astype(float)
+        detector = Detector(read_noise=sometimes(log_uniform(0.01, 0.15, rng), 0.3, rng))
+    noisy = detector.record(light, rng)
+    low, span = robust_scale(noisy)
+    return ((noisy - low) / span).astype(np.float32), ((light - low) / span).astype(np.float32)
+
+
+def robust_scale(shot: np.ndarray) -> tuple[float, float]:
+    """The offset and the span by which the model scales a plane."""
+    low, high = np.quantile(shot, (0.001, 0.999))
+    return low, high - low or np.ptp(shot) or 1
 
 
 def main() -> None:
@@ -53,12 +73,14 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=16_000)
     parser.add_argument("--side", type=int, default=160)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--hard", type=float, default=0, help="the fraction of pairs that are of the hardest kinds")
     options = parser.parse_args()
     photos = [with_channels(to_unit(read_photo(pair.clean).pixels), 1)[..., 0] for pair in clean_images(options.photos)]
     for half in ("LQ", "GT"):
         (options.output / half).mkdir(parents=True)
     for index in tqdm(range(options.count), unit="pair", disable=None):
-        pair = make_pair(photos, options.side, np.random.default_rng([options.seed, index]))
+        make = make_hard_pair if index < options.hard * options.count else make_pair
+        pair = make(photos, options.side, np.random.default_rng([options.seed, index]))
         for half, image in zip(("LQ", "GT"), pair, strict=True):
             np.save(options.output / half / f"{index:05}.npy", image)
 
