@@ -79,7 +79,15 @@ setup(
     python_requires=">=3.11",
     package_dir={"": "src"},
     packages=find_packages("src"),
-    package_data={"diffusers_fod": ["py.typed", "pretrained/*/*", "pretrained/*/*/*", "app/web/static/*"]},
+    package_data={
+        "diffusers_fod": [
+            "py.typed",
+            "pretrained/*/*",
+            "pretrained/*/*/*",
+            "app/web/static/*",
+            "training/config/*.yaml",
+        ]
+    },
     install_requires=REQUIRED,
     extras_require=EXTRAS,
     entry_points={"console_scripts": ["fod = diffusers_fod.app.cli:main"]},

@@ -3,8 +3,7 @@
 model_preset: fast_glu
 prediction_type: preconditioned
 variance_type: learned
-sampler: mc
-num_inference_steps: 5
+choose_sampling: true
 first_step_probability: 0.5
 loss: rmse
 optimizer: muon

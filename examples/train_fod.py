@@ -1,6 +1,6 @@
 """Trains a FoD model. `--help` lists the arguments, and docs/training.md explains them.
 
-accelerate launch examples/train_fod.py --train_data_dir my-pairs --output_dir my-model --model_preset small
+accelerate launch examples/train_fod.py --train_data_dir my-pairs --output_dir my-model
 accelerate launch examples/train_fod.py --config examples/recipes/paper_derain.yaml --train_data_dir Rain100H/train
 """
 
@@ -26,7 +26,7 @@ def main() -> int:
     keep_freed_memory()
     torch.set_flush_denormal(True)  # Gradients that tiny change nothing, and can halve an Intel CPU's speed.
     try:
-        Trainer(parse_recipe()).train()
+        Trainer(parse_recipe(small_on_cpu=True)).train()
     except TrainingInterrupted as stop:
         print(stop, file=sys.stderr)
         return stop.exit_status

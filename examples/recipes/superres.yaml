@@ -3,6 +3,7 @@ extends: ../own_pairs_fod.yaml
 output_dir: bundled-superres
 model_preset: fast_flat_wide
 first_step_probability: 0.3
+sampler: mc
 num_inference_steps: 10
 degradation: [bicubic:4]
 scale_range: [0.5, 1]

@@ -40,6 +40,7 @@ def model_card(
     protocol: str = "",
     unconditional: bool = False,
     has_own_code: bool = False,
+    more_sections: str = "",
 ) -> str:
     """The card's Markdown. `name` is what `from_pretrained` takes, and `protocol` says how `metrics` were measured."""
     data = ModelCardData(
@@ -76,7 +77,7 @@ diffusers alone cannot load it. Install `diffusers-fod` first, with `pip install
 
 {measured}
 
-## Recipe
+{more_sections}## Recipe
 
 {_table("Setting", recipe)}
 

@@ -4,7 +4,7 @@ import copy
 import logging
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, nullcontext, suppress
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from tqdm.auto import tqdm
 
 from ..data.crops import Batch
 from ..data.loader import StreamPlaces, mixed_batches
+from ..data.sources import ListedSource
 from ..diffusion.tensors import to_device
 from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
@@ -31,7 +32,7 @@ from .model import build_model, settle_sigma_data
 from .objective import fod_loss
 from .optimizers import learning_rate_at
 from .run import checkpoints
-from .run.card import keep_edited_card, training_card
+from .run.card import keep_edited_card, training_card, trials_section
 from .run.checkpoints import BEST, is_new_best
 from .run.clock import Clock
 from .run.interrupts import StopRequest, TrainingInterrupted
@@ -40,6 +41,7 @@ from .run.monitoring import FACTOR, LossWatch, Readings
 from .run.record import Record
 from .run.resuming import warn_of_changes
 from .run.trackers import log_values, start_trackers
+from .sampling_choice import Trial, best_trial, try_samplers
 from .stages import plan_stages
 from .state import TrainingState
 from .validation import validate_and_log
@@ -83,13 +85,18 @@ class Trainer:
             )
             self._stages = plan_stages(recipe, self.model, self.accelerator.device, sources, loss)
             self._validation_pairs = sources.validation_pairs(recipe.data, self.model.scale)
-            wants_lpips = self._validation_pairs and "lpips" in (*recipe.run.validation_metrics, recipe.run.best_metric)
+            wants_lpips = "lpips" in (*recipe.run.validation_metrics, recipe.run.best_metric)
+            wants_lpips &= bool(self._validation_pairs or recipe.run.choose_sampling)
             self._lpips = load_lpips(device=self.accelerator.device) if wants_lpips else None
         self._stage = self._stages[0]
         is_noisy = self.model.scheduler.settings.learns_variance and sources.has_noisy_targets(recipe)
         self.model.pipeline_settings["noisy_targets"] = is_noisy
         if is_noisy:
             logger.warning("The clean images are noisy too. That trains well, but the model will give no uncertainty.")
+        is_open = recipe.sampling.num_inference_steps is None and not self.model.is_unconditional
+        self._chooses_sampling = recipe.run.choose_sampling and is_open
+        if self._chooses_sampling:
+            self.model.pipeline_settings["default_num_inference_steps"] = 1  # Until the end.
         settle_sigma_data(self.model, recipe, self._stage.mixture, start)
         self._state = TrainingState(self.model, recipe, self.accelerator)
         self.averaged = self._state.averaged
@@ -166,7 +173,8 @@ class Trainer:
         logger.info("Training %s parameters on %s.", f"{count:,}", accelerator.device)
         self._readings = Readings(accelerator)
         try:
-            with StopRequest() as stop:
+            forecast = self._clock.forecasting(lambda: self.step) if accelerator.is_main_process else nullcontext()
+            with StopRequest() as stop, forecast:
                 for stage in self._stages:
                     if self.step < stage.end:
                         self._stage = stage
@@ -175,8 +183,11 @@ class Trainer:
                         with closing(self._batches()) as data:
                             self._loop(data, stop)
                 report = self._validate()
+                trials = self._choose_sampling()
+                if trials and best_trial(trials).steps > 1:
+                    report = self._validate(may_be_best=False)  # The best model was chosen at one step.
                 if accelerator.is_main_process:
-                    self._save_model(self.folder, report)
+                    self._save_model(self.folder, report, trials)
                     logger.info("Saved the pipeline in %s.", self.folder)
         except (TrainingInterrupted, FloatingPointError):
             raise
@@ -359,15 +370,35 @@ class Trainer:
     def _write_record(self, folder: Path, card: str | None = None, scores: dict[str, float] | None = None) -> None:
         self._record.write(folder, self.step, self._state.seconds, card, scores)
 
-    def _validate(self) -> dict[str, Any] | None:
-        """Only the first process gets the report."""
+    def _choose_sampling(self) -> list[Trial]:
+        """Sets the model's default sampler and steps if the recipe asks for that, and returns what was tried."""
+        model, source, cropper = self.model, self._stage.mixture.sources[0], self._stage.mixture.croppers[0]
+        if not self._chooses_sampling or cropper.reader.data_range:  # Measured data keeps its one step.
+            return []
+        trials: list[Trial] = []
+        if self.accelerator.is_main_process:
+            pairs = self._validation_pairs or (source.pairs if isinstance(source, ListedSource) else [source.first()])
+            pipeline, sampler = model.pipeline(self.averaged), self.recipe.sampling.sampler
+            try:
+                trials = try_samplers(pipeline, pairs, cropper, sampler, self._lpips)
+            except ValueError as error:  # Such as images too small to score. The model must still be saved.
+                logger.warning("The model keeps one step, since no others could be tried: %s", error)
+        if trials := gather_object(trials):
+            best = best_trial(trials)
+            model.scheduler = type(model.scheduler).from_config(model.scheduler.config, sampler=best.sampler)
+            model.pipeline_settings["default_num_inference_steps"] = best.steps
+            logger.info("Chose %d %s step(s) as the default. The card shows what was tried.", best.steps, best.sampler)
+        return trials
+
+    def _validate(self, may_be_best: bool = True) -> dict[str, Any] | None:
+        """Scores the averaged weights, and keeps them if they are the best. Only the first process gets the report."""
         pipeline, pairs = self.model.pipeline(self.averaged), self._validation_pairs
         report = validate_and_log(pipeline, pairs, self.recipe, self.accelerator, self.step, self._lpips)
-        if report and is_new_best(self.folder / BEST, report["mean"], self.recipe.run.best_metric):
+        if report and may_be_best and is_new_best(self.folder / BEST, report["mean"], self.recipe.run.best_metric):
             self._save_model(self.folder / BEST, report)
         return report
 
-    def _save_model(self, folder: Path, report: dict[str, Any] | None) -> None:
+    def _save_model(self, folder: Path, report: dict[str, Any] | None, trials: Sequence[Trial] = ()) -> None:
         is_half = self.recipe.run.save_dtype == "float16"
         pipeline = self.model.pipeline(copy.deepcopy(self.averaged).half() if is_half else self.averaged)
         facts: dict[str, Any] = {
@@ -376,7 +407,11 @@ class Trainer:
         }
         if len(self._record.data_by_run) > 1:
             facts["data, which changed during training"] = "; then ".join(self._record.data_by_run)
-        card = training_card(self._repo_id or self.folder.resolve().name, self._described, self.model, facts, report)
+        name, tried_on = (
+            self._repo_id or self.folder.resolve().name,
+            "validation" if self._validation_pairs else "training",
+        )
+        card = training_card(name, self._described, self.model, facts, report, trials_section(trials, tried_on))
         if not self.recipe.run.overwrite_output_dir and (kept := keep_edited_card(folder)):
             logger.warning("The card that you edited is kept as %s.", kept)
         annotate = partial(self._write_record, card=card, scores=report and report["mean"])

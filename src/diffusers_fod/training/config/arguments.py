@@ -218,6 +218,9 @@ class RunArguments:
     max_train_minutes: float | None = _option(None, "Stretch or shorten the stages, so that the run takes this long.")
     validation_metrics: list[str] = _option([], "To report beside PSNR and SSIM.", choices=("lpips",))
     best_metric: str = _option("psnr", "The validation metric that chooses <output_dir>/best.", choices=_METRICS)
+    choose_sampling: bool = _option(
+        False, "At the end, try a few samplers and step counts, and save the best. --num_inference_steps wins."
+    )
     run_name: str | None = _option(None, "The run's name in the tracker. Default: the name of --output_dir.")
 
 

@@ -1,6 +1,7 @@
 """Reads a recipe from flags and from a YAML or JSON file."""
 
 import argparse
+import logging
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -11,12 +12,15 @@ from typing import Any
 
 from transformers import HfArgumentParser
 
+from ..run.checkpoints import find_start, read_progress
+from ..run.launching import trains_on_cpu
 from .arguments import (
     GROUPS,
     OPTIONS,
     DataArguments,
     ModelArguments,
     Recipe,
+    RunArguments,
     SamplingArguments,
     TrainingArguments,
     WeightedData,
@@ -25,6 +29,9 @@ from .arguments import (
 )
 from .recipe_files import Section, is_blank, item_type, read_item, read_list, read_recipe_file, read_value
 
+logger = logging.getLogger(__name__)
+SMALL_RECIPE = Path(__file__).with_name("small_cpu.yaml")
+_NEED_A_SOURCE = ("prediction_type", "variance_type", "first_step_probability")
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
 _TRAINING_DATA = ("train_data_dir", "train_lq_dir", "train_gt_dir", "train_manifest", "dataset_name")
 # The network, the optimiser, the precision and the validation set last for the whole run.
@@ -48,19 +55,30 @@ _STAGE_KEYS = {
     for option in (*fields(DataArguments), *fields(TrainingArguments))
     if not option.name.startswith(_RUN_WIDE) and option.name != "scale"
 }
-_OF_THE_BASE = {option.name for option in (*fields(ModelArguments), *fields(SamplingArguments))}
+_OF_THE_BASE = {option.name for option in (*fields(ModelArguments), *fields(SamplingArguments))} | {"choose_sampling"}
 _OF_THE_BASE -= {"pretrained_model_name_or_path", "trust_remote_code", "lora_rank"}
 _SOURCE_KEYS = {option.name for option in fields(DataArguments)} & _STAGE_KEYS - {"resolution"}
 
 
-def parse_recipe(arguments: Sequence[str] | None = None) -> Recipe:
-    """Parses flags (`sys.argv` by default). A file, given first or by `--config`, is overridden by the flags."""
+def parse_recipe(arguments: Sequence[str] | None = None, small_on_cpu: bool = False) -> Recipe:
+    """Parses flags (`sys.argv` by default). A file, given first or by `--config`, is overridden by the flags.
+
+    With `small_on_cpu`, a new run on a CPU that names no recipe, network or length takes a small recipe.
+    """
     words = list(sys.argv[1:] if arguments is None else arguments)
     if words and not words[0].startswith("-") and words[0].lower().endswith(_CONFIG_SUFFIXES):
         words.insert(0, "--config")
     flags = vars(_parser().parse_args(words))
     config, folders = flags.pop("config", None), dict(flags.pop("folders", ()))
+    if small_on_cpu and not config and _takes_small_recipe(flags):
+        config = SMALL_RECIPE
+        logger.info(
+            "Taking the small recipe for a CPU, %s. For the paper's network and length, add --model_preset paper.",
+            SMALL_RECIPE.name,
+        )
     section = read_recipe_file(config.expanduser(), {*OPTIONS, "stages", "sources"}) if config else {}
+    if config == SMALL_RECIPE and flags.get("unconditional"):  # There is no degraded image to precondition on.
+        section = {name: value for name, value in section.items() if name not in _NEED_A_SOURCE}
     if flags.get("pretrained_model_name_or_path") or flags.get("network"):
         section = {name: value for name, value in section.items() if name not in ("model_preset", "backbone")}
     if flags.get("lora_rank") or "lora_rank" in section:  # An adapter must fit its base as that is.
@@ -74,6 +92,15 @@ def parse_recipe(arguments: Sequence[str] | None = None) -> Recipe:
     if recipe.stages and not recipe.run.overwrite_output_dir:
         recipe.run.resume_from_checkpoint = recipe.run.resume_from_checkpoint or "latest"
     return recipe
+
+
+def _takes_small_recipe(flags: Mapping[str, Any]) -> bool:
+    """A resumed run keeps the recipe that it began with, on any hardware."""
+    if flags.keys() & {"model_preset", "backbone", "network", "pretrained_model_name_or_path", "max_train_steps"}:
+        return False
+    if checkpoint := find_start(_group(RunArguments, flags)):
+        return read_progress(checkpoint)["settings"]["model_preset"] == "small"
+    return "max_train_minutes" not in flags and trains_on_cpu()
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -2,7 +2,7 @@
 
 import itertools
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from ...hub.cards import model_card
 from ...hub.records import read_record
 from ..config.arguments import Recipe
 from ..model import Model
+from ..sampling_choice import MAX_PSNR_COST, Trial, best_trial
 from .record import public_settings
 
 
@@ -29,7 +30,7 @@ def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:
 
 
 def training_card(
-    name: str, recipe: Recipe, model: Model, facts: Mapping[str, Any], report: Mapping[str, Any] | None
+    name: str, recipe: Recipe, model: Model, facts: Mapping[str, Any], report: Mapping[str, Any] | None, sampling: str
 ) -> str:
     settings = public_settings(recipe.settings()) | {key: model.scheduler.config[key] for key in PROCESS_KEYS}
     rows: dict[str, Any] = {
@@ -43,7 +44,28 @@ def training_card(
         "{noise_scale:g} and seed {seed}. Y is MATLAB's luma, and a border of {crop_border} pixels is left out."
     ).format(**report["protocol"])
     kind = model.is_unconditional, hasattr(model.network, "is_custom")
-    return model_card(name, rows | dict(facts), report and report["mean"], protocol or "", *kind)
+    return model_card(name, rows | dict(facts), report and report["mean"], protocol or "", *kind, sampling)
+
+
+def trials_section(trials: Sequence[Trial], data: str) -> str:
+    """Returns the card's section on how its default sampling was chosen, on "validation" or "training" `data`."""
+    if not trials:
+        return ""
+    rows = "\n".join(
+        f"| {trial.sampler} | {trial.steps} | {trial.psnr:.2f} | {'' if trial.lpips is None else f'{trial.lpips:.4f}'} "
+        f"| {'yes' if trial is best_trial(trials) else ''} |"
+        for trial in trials
+    )
+    return f"""## Steps
+
+The default is the most steps that cost under {MAX_PSNR_COST} dB against one step, and that lower LPIPS if it was
+measured. These were tried on the middle of a few {data} images.
+
+| Sampler | Steps | PSNR | LPIPS | Default |
+| --- | --- | --- | --- | --- |
+{rows}
+
+"""
 
 
 def keep_edited_card(folder: Path) -> Path | None:

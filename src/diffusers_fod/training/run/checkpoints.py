@@ -109,20 +109,23 @@ def read_state(checkpoint: Path) -> dict[str, Any]:
     return state
 
 
+def find_start(run: RunArguments) -> Path | None:
+    """Returns the checkpoint that --resume_from_checkpoint names, if there is one."""
+    folder, name = Path(run.output_dir), run.resume_from_checkpoint
+    if not name or name == "latest":
+        return next(reversed(list_checkpoints(folder)), None) if name else None
+    start = Path(name) if Path(name).exists() or not (folder / name).exists() else folder / name
+    read_progress(start)
+    return start
+
+
 def plan_start(run: RunArguments) -> tuple[Path | None, list[Path]]:
     """The checkpoint to resume from, and what the run would replace. Refuses to replace anything unasked."""
     folder = Path(run.output_dir)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--output_dir {folder} is a file.")
     check_creatable(folder, is_folder=True)
-    existing = list_checkpoints(folder)
-    start = None
-    if run.resume_from_checkpoint == "latest":
-        start = existing[-1] if existing else None
-    elif run.resume_from_checkpoint:
-        start = Path(run.resume_from_checkpoint)
-        start = start if start.exists() or not (folder / start).exists() else folder / start
-        read_progress(start)
+    existing, start = list_checkpoints(folder), find_start(run)
     own = [path.resolve() for path in existing]
     if start and start.resolve() in own:
         in_the_way = existing[own.index(start.resolve()) + 1 :]

@@ -1,12 +1,18 @@
 """How fast a run goes, and the lengths of its stages under --max_train_minutes."""
 
 import itertools
-from collections.abc import Mapping
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import timedelta
+from threading import Timer
 from typing import Any, NamedTuple
 
 from ..config.arguments import Recipe
 from .resuming import saved_stage_lengths
+
+logger = logging.getLogger(__name__)
+FORECAST_SECONDS = 20
 
 
 class Mark(NamedTuple):
@@ -53,6 +59,28 @@ class Clock:
             self._set_length(stage, now.step - sum(self._lengths()[:stage]) + max(round(left), 0))
             for later, (start, end) in enumerate(itertools.pairwise(self._deadlines[stage:]), stage + 1):
                 self._set_length(later, max(round((end - start) * pace), 1))
+
+    @contextmanager
+    def forecasting(self, current_step: Callable[[], int]) -> Iterator[None]:
+        """Says after `FORECAST_SECONDS` if the run will take over a day. It is a timer, as one step can take longer."""
+        first = current_step()
+
+        def forecast() -> None:
+            done, left = current_step() - first, sum(self._lengths()) - current_step()
+            seconds = 60 * self._minutes if self._minutes else left * FORECAST_SECONDS / max(done, 1)
+            if (days := seconds / timedelta(days=1).total_seconds()) > 1:
+                logger.warning(
+                    "At the pace so far, this run will take %s %s days. --max_train_minutes sets its length.",
+                    "about" if done > 1 or self._minutes else "over",
+                    f"{days:,.1f}",
+                )
+
+        timer = Timer(FORECAST_SECONDS, forecast)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
     def describe_pace(self, since: Mark, now: Mark) -> str:
         seconds = now.seconds - since.seconds

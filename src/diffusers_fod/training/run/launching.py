@@ -18,12 +18,14 @@ _LONGEST_WAIT = timedelta(hours=2)
 _MOST_WORKERS = 16  # Each has its own cache of images.
 
 
+def trains_on_cpu() -> bool:
+    return parse_flag_from_env("ACCELERATE_USE_CPU") or best_device().type == "cpu"
+
+
 def make_accelerator(recipe: Recipe) -> Accelerator:
     precision, tracker = recipe.training.mixed_precision, recipe.run.report_to
     process_group = InitProcessGroupKwargs(timeout=_LONGEST_WAIT)
-    on_cpu = parse_flag_from_env("ACCELERATE_USE_CPU") or (
-        torch.accelerator.is_available() and best_device().type == "cpu"
-    )
+    on_cpu = parse_flag_from_env("ACCELERATE_USE_CPU") or (torch.accelerator.is_available() and trains_on_cpu())
     if precision == "auto":
         # The device that accelerate will use, which under `--cpu` is not the machine's best.
         device = PartialState(on_cpu, **process_group.to_kwargs()).device
