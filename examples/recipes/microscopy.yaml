@@ -10,5 +10,5 @@ lr_end: 0
 # Larger crops give more of the context that tells texture from noise.
 resolution: 96
 train_batch_size: 5
-max_train_steps: 32000
+max_train_steps: 38000
 save_dtype: float16
