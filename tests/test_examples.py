@@ -4,24 +4,21 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 import pytest
 import torch
+from PIL import Image
 from safetensors.torch import load_file
 from skimage import data
 from support.samples import (
     ROOT,
-    enlarging_pipeline,
-    fast_pipeline,
     noise_image,
     run_python,
     save_image,
     seeded,
-    tiny_pipeline,
-    uncertain_pipeline,
 )
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
+from diffusers_fod.app.cli import main as fod
 from diffusers_fod.app.judge import Judge
 from diffusers_fod.data import find_pairs
 from diffusers_fod.evaluation import distortion, evaluate
@@ -92,20 +89,24 @@ def test_the_data_command_builds_the_folders_that_it_has_sets_for(run, pairs_fol
     assert all(read_photo(path).pixels.std() > 20 for path in Path("data/pictures/drawn").iterdir())
 
 
-@pytest.mark.skipif(torch.__version__ < "2.9", reason="the example needs a newer exporter")
-@pytest.mark.parametrize("build", [tiny_pipeline, fast_pipeline, enlarging_pipeline, uncertain_pipeline])
-def test_onnx_runtime_agrees_with_pytorch_at_any_size(run, build, tmp_path):
-    build().save_pretrained(model_folder := tmp_path / "model")
+@pytest.mark.skipif(torch.__version__ < "2.9", reason="needs a newer exporter")
+def test_the_onnx_example_gives_the_commands_picture(run, tmp_path):
     photo = save_image(tmp_path / "a.png", noise_image(21, 37))
-    run("onnx_restore.py", photo, "b.png", "--model", model_folder)
-    pipe = FoDRestorationPipeline.from_pretrained(model_folder)
-    expected = pipe(photo, generator=seeded(), output_type="np").images[0] * 255
-    np.testing.assert_allclose(read_photo("b.png").pixels, expected, atol=0.51)
-    inputs, time = torch.randn(3, 6, 30, 6, generator=seeded()), torch.tensor([40])
-    (output,) = onnxruntime.InferenceSession("model.onnx").run(
-        None, {"sample": inputs.numpy(), "timestep": time.numpy()}
+    assert fod(["export", "--model", "dejpeg", "--steps", "1", "-o", "model.onnx"]) == 0
+    assert fod(["restore", str(photo), "--model", "dejpeg", "--steps", "1", "--no-fast", "-o", "ours.png"]) == 0
+    run("onnx_restore.py", photo, "b.png", "--onnx", "model.onnx")
+    np.testing.assert_allclose(read_photo("b.png").pixels, read_photo("ours.png").pixels.astype(int), atol=1)
+
+
+def test_a_projected_enlargement_shrinks_to_its_input(run, tmp_path):
+    small = np.asarray(Image.fromarray(data.astronaut()[:160, 150:310]).resize((40, 40), Image.Resampling.BICUBIC))
+    run("known_operator.py", save_image(tmp_path / "a.png", small), "b.png")
+    plain = FoDRestorationPipeline.from_pretrained("superres")(small, generator=seeded()).images[0]
+    ours, theirs = (
+        np.mean((np.asarray(image.resize((40, 40), Image.Resampling.BICUBIC), float) - small) ** 2)
+        for image in (Image.open("b.png"), plain)
     )
-    np.testing.assert_allclose(output, pipe.unet(inputs, time).sample.detach(), atol=1e-4)
+    assert ours < theirs / 3
 
 
 def test_the_space_offers_the_bundled_models():

@@ -1,5 +1,6 @@
 """Pairs degraded and clean files by name, in the layouts in which data sets are published."""
 
+import os
 import re
 import unicodedata
 import warnings
@@ -171,6 +172,26 @@ def pair_folders(degraded_dir: PathLike, clean_dir: PathLike) -> list[Pair]:
     pairs, problems = _match(images_in(degraded), images_in(clean), degraded, clean, degraded)
     report(problems, f"Cannot pair {degraded} with {clean}:")
     return pairs
+
+
+def match_results(pairs: Sequence[Pair], folder: PathLike) -> list[Pair]:
+    """Returns the pairs with a method's results in place of their degraded halves.
+
+    A result is named after the degraded or the clean image, perhaps with a suffix such as `_SwinIR`.
+    """
+    results = images_in(folder)
+    problems: list[str] = []
+    for half in (0, 1):
+        files: list[Any] = [pair[half] or pair.clean for pair in pairs]
+        root = Path(os.path.commonpath([file.absolute().parent for file in files]))
+        found, unmatched = _match(
+            results, sorted({file.absolute() for file in files}), Path(folder), root, Path(folder)
+        )
+        result_of = {pair.clean: pair.degraded for pair in found}
+        if not unmatched and len(result_of) == len(found) == len(pairs):
+            return [pair._replace(degraded=result_of[file.absolute()]) for pair, file in zip(pairs, files, strict=True)]
+        problems = problems or unmatched
+    raise PairingError(_listing(problems, f"{folder} does not hold one result for each of the {len(pairs)} pairs."))
 
 
 def find_pairs(folder: PathLike) -> list[Pair]:

@@ -43,6 +43,8 @@ def draw_normal(like: torch.Tensor, generator: Generators) -> torch.Tensor:
         if len(generator) != len(like):
             raise ValueError(f"Got a list of {len(generator)} for `generator` and a batch of {len(like)}.")
         return torch.cat([draw_normal(like[:1], own) for own in generator])
+    if generator is None:
+        return torch.randn_like(like, memory_format=torch.contiguous_format)
     # Drawn where the generator lives, as diffusers does, so that a CPU's seed gives the same noise on every device.
-    device = like.device if generator is None else generator.device
-    return to_device(torch.randn(like.shape, generator=generator, device=device, dtype=like.dtype), like.device)
+    noise = torch.randn(like.shape, generator=generator, device=generator.device, dtype=like.dtype)
+    return to_device(noise, like.device)

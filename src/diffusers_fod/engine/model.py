@@ -96,6 +96,10 @@ class Model:
         return self.scheduler.settings.learns_variance
 
     @property
+    def knows_uncertainty(self) -> bool:
+        return self.learns_variance and not self.settings.noisy_targets
+
+    @property
     def channels(self) -> int:
         return image_channels(self.network, self.settings.scale)
 

@@ -12,8 +12,9 @@ from .requests import Request
 
 _USUAL_WIDTH, _LEAST_SIDE = 10, 200
 _DIRECTIONS = ((3, 2), (-2, 3), (-3, -2), (2, -3))  # Off the axes, which many scratches follow.
-_DISTANCES = (2, 3, 5, 8, 13)
-_GRAIN_SAMPLES, _LARGEST_GRAIN = 20_000, 2.5  # The latter in standard deviations.
+GRAIN_OFFSETS = [(far * down, far * across) for far in (2, 3, 5, 8, 13) for down, across in _DIRECTIONS]
+GRAIN_SAMPLES, LARGEST_GRAIN = 20_000, 2.5  # The latter in standard deviations.
+QUARTILE_OF_NORMAL = 0.32  # A quarter of a standard normal's values are nearer to 0 than this.
 
 
 class Repair:
@@ -39,14 +40,14 @@ class Repair:
         fill = to_unit(filled)
         smooth = gaussian_filter(fill, (1, 1, 0), truncate=2)
         is_whole = ~binary_dilation(np.asarray(self.request.holes)[..., 0])
-        places = np.divmod(np.flatnonzero(self._holes)[:: max(count // _GRAIN_SAMPLES, 1)], pixels.shape[1])
+        places = np.divmod(np.flatnonzero(self._holes)[:: max(count // GRAIN_SAMPLES, 1)], pixels.shape[1])
         # The flattest quarter tells the grain, and what is far stronger is an edge, which must not be copied.
-        deviation = np.quantile(np.abs(self._grain(*places, smooth, is_whole)), 0.25) / 0.32
+        deviation = np.quantile(np.abs(self._grain(*places, smooth, is_whole)), 0.25) / QUARTILE_OF_NORMAL
         for rows in bands(*pixels.shape[:2]):
             down, across = np.nonzero(self._holes[rows, :, 0])
             down += rows.start
             grain = self._grain(down, across, smooth, is_whole)
-            excess = np.abs(grain).mean(1, keepdims=True) / (_LARGEST_GRAIN * deviation + 1e-6)
+            excess = np.abs(grain).mean(1, keepdims=True) / (LARGEST_GRAIN * deviation + 1e-6)
             pixels[down, across] = from_unit(
                 self._at(fill, down, across) + grain / np.sqrt(1 + excess**4), dtype, clips
             )
@@ -56,7 +57,7 @@ class Repair:
         """For each place, the fine detail of an undamaged one nearby. Neighbours copy neighbours, so clumps survive."""
         (height, width, channels), factor = self._photo.pixels.shape, self._factor
         grain, waiting = np.zeros((len(down), channels), np.float32), np.arange(len(down))
-        for offset in (factor * distance * np.array(way) for distance in _DISTANCES for way in _DIRECTIONS):
+        for offset in factor * np.array(GRAIN_OFFSETS):
             rows, columns = down[waiting] + offset[0], across[waiting] + offset[1]
             fits = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
             fits[fits] = is_whole[rows[fits] // factor, columns[fits] // factor]

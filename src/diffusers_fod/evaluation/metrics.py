@@ -1,9 +1,12 @@
 """PSNR and SSIM, from scikit-image, in the conventions of the restoration literature."""
 
+import warnings
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 from skimage.color import rgb2ycbcr
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
@@ -46,3 +49,11 @@ def coverage(estimate: Photo, deviation: Any, clean: Photo, crop_border: int) ->
         f"within_{share}": float(np.mean(error <= NormalDist().inv_cdf(0.5 + share / 200) * deviation))
         for share in (50, 90)
     }
+
+
+def mean_and_interval(values: Sequence[float]) -> dict[str, float]:
+    """Returns the `mean`, and the `low` and `high` ends of its 95% interval by Student's t. One value has no ends."""
+    with warnings.catch_warnings(action="ignore"):
+        mean = float(np.mean(values))
+        margin = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / len(values) ** 0.5)
+    return {"mean": mean, "low": mean - margin, "high": mean + margin}

@@ -1,6 +1,7 @@
 """The paper's protocol: one seeded sample of every image, at full size."""
 
 import statistics
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -57,6 +58,7 @@ def evaluate(
     axes: str | None = None,
     detail: float | None = None,
     share_work: ShareWork = map,
+    timed: bool = False,
 ) -> Report:
     """Scores `pipeline` on `pairs`; or several, applied in order; or with none the degraded images as they are.
 
@@ -71,6 +73,7 @@ def evaluate(
         indices: score only these pairs, each as it is scored among all of them.
         data_range: of measured data, for the metrics; by default the model's. A stack is scored plane by plane.
         share_work: a `map` that may leave some images to other processes, and gives the scores of all.
+        timed: add the `seconds` that restoring each image took.
 
     Returns:
         `mean` and the rows of `images`, both for the first seed; `protocol`; and `spread` if `seeds` > 1.
@@ -89,8 +92,7 @@ def evaluate(
     chain = Chain.of(pipeline or [], strength=strength, max_pixels=max_pixels, **sampling)
     if not (models := chain.models):
         refuse_options(sampling | {"strength": strength}, [*sampling, "strength"], "needs a model (--model)")
-    knows_error = bool(models) and models[-1].learns_variance and not models[-1].settings.noisy_targets
-    chain = chain.with_options(return_uncertainty=knows_error)
+    chain = chain.with_options(return_uncertainty=bool(models) and models[-1].knows_uncertainty)
     reader = _reader(pairs, chain, Reader(max_pixels, check_range(data_range) if data_range else None, axes))
     pairs = by_plane(pairs, reader)
     indices = range(len(pairs)) if indices is None else indices
@@ -104,14 +106,16 @@ def evaluate(
             made = degraded_pair(clean.pixels, degradations, np.random.default_rng(index))
             degraded, clean = (replace(clean, pixels=pixels) for pixels in made)
         restored = plain = degraded
-        deviation = None
+        deviation, timing = None, {}
         if degraded.size != clean.size:
             restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips))
         if models:
             given = degraded if chain.sizing.max_scale > 1 else plain
             run = chain.with_options(seed=run_seed, width=clean.size[0], height=clean.size[1])
             holes = _generated_holes(given, degradations) if pair.degraded is None and models[0].fills_holes else None
+            began = time.perf_counter()
             restored, _, deviation = run.restore(given, holes)
+            timing = {"seconds": time.perf_counter() - began} if timed else {}
         if isinstance(restored, Measured):  # The metrics' range need not be the model's.
             scored = Measured.of(restored.in_units(), reader.data_range)
             restored, deviation = scored, None if deviation is None else deviation * restored.span / scored.span
@@ -125,6 +129,7 @@ def evaluate(
             "name": escaped(pair.name),
             **scores,
             **({} if deviation is None else coverage(restored, deviation, clean, crop_border)),
+            **timing,
             "tiled": any(model.tiling_for(*degraded.size) for model in models),
         }
 

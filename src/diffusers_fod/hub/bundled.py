@@ -29,3 +29,8 @@ def purpose_and_terms(name: str) -> tuple[str, str]:
     patterns = r"^# .+\n\n(.+?\.)\s", r"^Terms: \*\*(.+?)\*\*"
     purpose, terms = (re.findall(pattern, card, re.MULTILINE)[0] for pattern in patterns)
     return purpose, terms
+
+
+def terms_of(name: str) -> str:
+    """Returns the terms of any model's training data, as far as they are known."""
+    return purpose_and_terms(name)[1] if name in bundled_models() and not Path(name).exists() else "not stated"

@@ -23,7 +23,7 @@ PER_IMAGE = "image"
 Range = Any
 PERCENTILES = (0.1, 99.9)
 STACK_LIMIT = 400  # A stack that is read plane by plane may have this many times `max_pixels`.
-_SURVEYED_PIXELS = 50_000
+SURVEYED_PIXELS = 50_000
 
 
 def check_range(bounds: Range) -> Range:
@@ -45,7 +45,7 @@ def usual_range(dtype: np.dtype) -> Range:
 
 def robust_range(values: Pixels) -> Pixels:
     """Returns the (C, 2) `PERCENTILES` of (N, C) values, or their extremes where nearly all are equal."""
-    bounds = np.percentile(values[:: len(values) // _SURVEYED_PIXELS | 1], PERCENTILES, axis=0).T
+    bounds = np.percentile(values[:: len(values) // SURVEYED_PIXELS | 1], PERCENTILES, axis=0).T
     is_flat = bounds[:, 0] == bounds[:, 1]
     bounds[is_flat] = np.stack([values[:, is_flat].min(0), values[:, is_flat].max(0)], axis=1)
     return bounds

@@ -52,7 +52,7 @@ def features_per_pixel(network: Network) -> float:
 
 
 def is_fod_unet(network: Network) -> bool:
-    """Whether this is a `FoDUNet2DModel`, also behind a wrapper or after an export."""
+    """Whether this is a `FoDUNet2DModel`, also behind a wrapper."""
     return "pixels_per_patch" in network_config(network)
 
 
@@ -135,13 +135,13 @@ def whole_photo_tone(network: Network, thumbnails: torch.Tensor, windows: torch.
 
 
 def round_up(length: int, multiple: int) -> int:
-    return -(-length // multiple) * multiple
+    return (length + multiple - 1) // multiple * multiple
 
 
 def predict(
     network: Network,
     inputs: torch.Tensor,
-    timestep: torch.Tensor,
+    timestep: torch.Tensor | int,
     multiple: int | None = None,
     tone: Tone | None = None,
     holes: torch.Tensor | None = None,
@@ -152,28 +152,30 @@ def predict(
     A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
     """
     classes = {} if class_labels is None else {"class_labels": class_labels}
-    if not has_refiner(network):  # One that has reads t to choose its layers, so that stays on the host.
-        timestep = to_device(timestep, inputs.device)
+    times: Any = timestep
+    if not has_refiner(network):  # A refiner's network reads t to choose its layers, so there t stays on the CPU.
+        times = to_device(torch.as_tensor(timestep), inputs.device)
     elif network is not unwrapped(network):  # DistributedDataParallel would move a tensor.
-        timestep = timestep.numpy(force=True)  # type: ignore[assignment]
-    if is_fod_unet(network) or hasattr(network, "takes_small_picture"):  # These pad for themselves.
-        # An exported graph has no `margin`, and takes neither of these.
-        known = {"tone": tone, "holes": holes if is_fod_unet(network) and hasattr(network, "margin") else None}
-        given = {name: value for name, value in known.items() if value is not None}
-        return network(inputs, timestep, return_dict=False, **given, **classes)[0]
+        times = times.numpy(force=True)
+    if is_fod_unet(network):  # It pads for itself, as a spandrel network does.
+        return network(inputs, times, return_dict=False, tone=tone, holes=holes, **classes)[0]
+    if hasattr(network, "takes_small_picture"):
+        return network(inputs, times, return_dict=False)[0]
     if (patch := math.isqrt(network_config(network).get("in_channels", 0) // inputs.shape[1])) > 1:
-        return F.pixel_shuffle(predict(network, F.pixel_unshuffle(inputs, patch), timestep, multiple), patch)
+        return F.pixel_shuffle(predict(network, F.pixel_unshuffle(inputs, patch), times, multiple), patch)
     height, width = inputs.shape[-2:]
     multiple = multiple or size_multiple(network)
     side = fixed_size(network)
     # GroupNorm needs more than one value at the deepest level.
     smallest = 2 * size_multiple(network)
-    rows, columns = ((side or round_up(max(length, smallest), multiple)) - length for length in (height, width))
-    if rows or columns:
-        inputs = F.pad(inputs, (0, columns, 0, rows), "reflect" if rows < height and columns < width else "replicate")
+    for axis, length in ((2, height), (3, width)):
+        # Unlike `F.pad`, indices can reflect by more than the image's own size.
+        places = torch.arange(side or round_up(torch.sym_max(length, smallest), multiple), device=inputs.device)
+        if torch.compiler.is_exporting() or len(places) > length:
+            inputs = inputs.index_select(axis, torch.minimum(places, 2 * length - 2 - places).clamp(min=0))
     if side is None:
-        output = network(inputs, timestep, return_dict=False, **classes)[0]
+        output = network(inputs, times, return_dict=False, **classes)[0]
     else:
         no_class = torch.full((len(inputs),), network_config(network)["num_embeds_ada_norm"], device=inputs.device)
-        output = network(inputs, timestep.expand(len(inputs)), class_labels=no_class, return_dict=False)[0]
-    return output[..., :height, :width]
+        output = network(inputs, times.expand(len(inputs)), class_labels=no_class, return_dict=False)[0]
+    return output.narrow(2, 0, height).narrow(3, 0, width)

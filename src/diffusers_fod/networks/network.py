@@ -184,8 +184,12 @@ class FoDNetwork(PatchLayers, nn.Module):
         step = _Step(state, source, start, holes, times, temb)
         if self._is_preconditioned:
             output = self._noise_adaptive_step(step) if self._is_noise_adaptive else self._preconditioned_step(step)
+        elif not self.later_steps:
+            output = self._shared_step(step)
+        elif isinstance(timestep, int):  # An exported graph then holds only the layers that this step needs.
+            output = self._later_step(step) if timestep else self._first_step(step)
         else:
-            output = self._first_or_later_step(step, given_times > 0) if self.later_steps else self._shared_step(step)
+            output = self._first_or_later_step(step, given_times > 0)
         if holes is not None:
             mean, log_variance = output.split([self._channels, output.shape[1] - self._channels], dim=1)
             output = torch.cat([mean * holes, log_variance.masked_fill(holes == 0, KNOWN)], dim=1)

@@ -24,6 +24,7 @@ from ...utils.limits import MAX_PIXELS, MAX_STOPS
 _MODEL_HELP = f"a bundled model ({', '.join(bundled_models())}), a pipeline folder, a Hub id, or weights as .pth"
 _AXES_HELP = "of a TIFF or .npy that does not say: YXC, CYX, ZYX, TCYX and so on"
 _OVERWRITE_HELP = "replace files that exist (never an input)"
+_TRUST_HELP = "run the code that came with a custom network"
 _CHAIN_HELP = f"{_MODEL_HELP}; repeat it to apply several in order"
 
 
@@ -70,6 +71,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("sample", "generate images with an unconditional model", _sample),
         ("models", "list the bundled models, with the terms of their training data", lambda parser: None),
         ("evaluate", "score a model, or finished images, against ground truth", _evaluate),
+        ("compare", "score several methods on the same pairs, in one table", _compare),
+        ("export", "write a whole model as one ONNX file", _export),
         ("convert", "turn one of the authors' checkpoints into a pipeline folder", _convert),
         ("push", "upload a pipeline folder to the Hub", _push),
         ("app", "restore photos in a web page", _app),
@@ -80,7 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _loading(add: Callable[..., Any]) -> None:
     add("--device", help="such as cpu, cuda:1 or mps (default: the best at hand)")
-    add("--trust-remote-code", action="store_true", help="run the code that came with a network of somebody's own")
+    add("--trust-remote-code", action="store_true", help=_TRUST_HELP)
 
 
 def _running(parser: argparse.ArgumentParser) -> None:
@@ -92,21 +95,25 @@ def _running(parser: argparse.ArgumentParser) -> None:
     add("--max-megapixels", metavar="X", help=f"of any image (default: {MAX_PIXELS / 1e6:g})", **limit)
 
 
-def _sampling(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("sampling (defaults are the model's)").add_argument
+def _steps(add: Callable[..., Any]) -> None:
     add(
         "--steps",
         dest="num_inference_steps",
         type=_at_least(1),
         metavar="N",
-        help="network calls; 1 is the most faithful",
+        help="evaluations of the network; 1 is the most faithful",
     )
-    add("--strength", type=_within(0, 1, float), default=1.0, metavar="X", help="0 is the input, 1 the full result")
     add(
         "--detail", type=_within(0, 1, float), metavar="X", help="0 is the first step's faithful estimate, 1 the last's"
     )
     add("--sampler", choices=SAMPLERS)
     add("--noise-scale", type=_at_least(0, float), metavar="X", help="multiplies the noise; 0 is deterministic")
+
+
+def _sampling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sampling (defaults are the model's)").add_argument
+    _steps(add)
+    add("--strength", type=_within(0, 1, float), default=1.0, metavar="X", help="0 is the input, 1 the full result")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="the seed of every image's noise (default: 0)")
     _running(parser)
 
@@ -191,11 +198,38 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 def _evaluate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", action="append", metavar="NAME", help=f"{_CHAIN_HELP}; with none, --lq is scored as it is")
+    add("--unpaired", action="store_true", help="--lq and --gt are two sets, for --fid or --fd-dino alone")
+    add("--plot", type=_path, metavar="FILE", help="plot quality against steps for each sampler")
+    _scoring(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    add, methods = parser.add_argument, dict[str, Any](dest="methods", action="append", default=[])
+    add("--model", metavar="NAME", help=f"{_MODEL_HELP}; repeat it for each method", **methods)
+    add("--results", type=_path, metavar="FOLDER", help="another method's finished images; may be repeated", **methods)
+    add("--csv", type=_path, metavar="FILE", help="write the table for a spreadsheet")
+    add("--latex", type=_path, metavar="FILE", help="write the table for a paper")
+    add("--plot", type=_path, metavar="FILE", help="plot LPIPS against PSNR, over each model's step counts")
+    add("--crops", type=_path, metavar="FILE", help="draw the details in which the methods differ most")
+    _scoring(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", default=DEFAULT_MODEL, metavar="NAME", help=f"{_MODEL_HELP} (default: {DEFAULT_MODEL})")
+    add("-o", "--output", required=True, type=_path, metavar="FILE.onnx")
+    add("--overwrite", action="store_true", help=_OVERWRITE_HELP)
+    add("--trust-remote-code", action="store_true", help=_TRUST_HELP)
+    _steps(parser.add_argument_group("sampling (defaults are the model's)").add_argument)
+    parser.set_defaults(device="cpu", fast=False, tile_size=None)
+
+
+def _scoring(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--lq", type=_path, metavar="FOLDER", help="degraded images")
     add("--gt", type=_path, metavar="FOLDER", help="clean images")
     add("--pairs", type=_path, metavar="PATH", help="in place of --lq and --gt: one paired folder, or a list of pairs")
     add("--degradation", nargs="+", default=[], metavar="NAME[:LOW[:HIGH]]", help="in place of --lq: degrade --gt")
-    add("--unpaired", action="store_true", help="--lq and --gt are two sets, for --fid or --fd-dino alone")
     add(
         "--data-range",
         "--data_range",
@@ -221,7 +255,6 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", type=_path, metavar="FILE", help="write the report")
     add("--overwrite", action="store_true", help=_OVERWRITE_HELP)
-    add("--plot", type=_path, metavar="FILE", help="plot quality against steps for each sampler")
     add(
         "--plot-steps",
         nargs="+",

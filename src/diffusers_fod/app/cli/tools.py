@@ -1,16 +1,20 @@
 """The short commands. Each imports what it needs when it runs, so that `fod models` stays instant."""
 
+import logging
+import warnings
 from argparse import Namespace
 
 from ...hub.bundled import bundled_models, default_first, purpose_and_terms
+from ...utils.choices import AUTO
 from ...utils.extras import require
+from ...utils.files import check_creatable
 
 
 def models(options: Namespace) -> int:
     for name, folder in bundled_models().items():
         purpose, terms = purpose_and_terms(name)
         megabytes = sum(path.stat().st_size for path in folder.rglob("*.safetensors")) / 1e6
-        print(f"{name:9} {terms:14} {megabytes:.1f} MB  {purpose}")
+        print(f"{name:10} {terms:14} {megabytes:.1f} MB  {purpose}")
     return 0
 
 
@@ -21,6 +25,25 @@ def convert(options: Namespace) -> int:
     overrides = {name: getattr(options, name) for name in names}
     pipeline = convert_checkpoint(options.checkpoint, options.output, options.weights, **overrides)
     print(f"Saved a {type(pipeline).__name__} of {pipeline.unet.num_parameters():,} parameters in {options.output}")
+    return 0
+
+
+def export(options: Namespace) -> int:
+    from ...engine.options import Options
+    from ...hub.locations import files_of_models
+    from ..export.graph import export_onnx
+    from ..guard import WriteGuard
+    from .loading import given_options, load_model
+
+    if options.output.suffix.lower() != ".onnx" or options.model == AUTO:
+        raise ValueError(f"--output must name an .onnx file, and --model one model, which {AUTO} is not.")
+    guard = WriteGuard(files_of_models([options.model]), options.overwrite)
+    check_creatable(options.output)
+    guard.check([options.output])
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with guard.writing(options.output.with_suffix("")) as placed, warnings.catch_warnings(action="ignore"):
+        export_onnx(load_model(options.model, options), options.output, Options(**given_options(options)))
+    print(f"Wrote {placed.get(options.output, options.output)}")
     return 0
 
 

@@ -1,0 +1,1 @@
+"""Exports a whole model, picture in and picture out, to ONNX."""
