@@ -6,7 +6,7 @@ import torch
 
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.data import find_pairs
-from diffusers_fod.evaluation import evaluate, load_lpips
+from diffusers_fod.evaluation import Method, compare, format_comparison, load_lpips
 from diffusers_fod.utils.devices import best_device
 
 VARIANTS = {
@@ -26,15 +26,13 @@ def main() -> None:
     parser.add_argument("--noise-scale", type=float)
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
     options = parser.parse_args()
-    pairs, lpips = find_pairs(options.pairs), load_lpips()
+    methods, sampling = [], {"num_inference_steps": options.steps, "noise_scale": options.noise_scale}
     for variant in options.variants:
         pipe = FoDRestorationPipeline.from_pretrained(options.model).to(best_device())
         pipe.set_progress_bar_config(disable=True)
         VARIANTS[variant](pipe)
-        mean = evaluate(pairs, pipe, num_inference_steps=options.steps, noise_scale=options.noise_scale, lpips=lpips)[
-            "mean"
-        ]
-        print(f"{variant:6} {mean['psnr_y']:.3f} dB Y  LPIPS {mean['lpips']:.4f}", flush=True)
+        methods.append(Method(variant, pipe, options=sampling))
+    print(format_comparison(compare(find_pairs(options.pairs), methods, lpips=load_lpips())))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.data import Degradation, clean_images, find_pairs
-from diffusers_fod.evaluation import evaluate, load_lpips
+from diffusers_fod.evaluation import Method, compare, format_comparison, load_lpips
 from diffusers_fod.training import Recipe, Trainer, parse_recipe
 from diffusers_fod.utils.devices import best_device
 
@@ -49,7 +49,7 @@ RUNS = {
 def recipe_of(name: str, flags: list[str], steps: int, folder: Path) -> Recipe:
     """Its stages share the `steps`."""
     config, changes, _ = RUNS[name]
-    own = [f"--output_dir={folder}", "--resume_from_checkpoint=latest"]
+    own = [f"--output_dir={folder}", "--resume_from_checkpoint=latest", "--choose_sampling=false"]
     recipe = parse_recipe([str(EXAMPLES / f"{config}.yaml"), *CROPS, *flags, *changes, *own])
     total = recipe.total_steps
     for part in recipe.stages or [recipe]:
@@ -68,19 +68,18 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=10_000, help="of training; --max_train_minutes overrides it")
     parser.add_argument("--score", nargs="+", type=Path, default=[], help="paired folders, or clean ones to degrade")
     options, flags = parser.parse_known_args()
-    lpips = load_lpips(device=best_device())
+    methods = []
     for name in options.runs:
         recipe = recipe_of(name, flags, options.steps, options.output / name)
         Trainer(recipe).train()
         pipe = FoDRestorationPipeline.from_pretrained(options.output / name).to(best_device())
         pipe.enable_fast_inference()
         pipe.set_progress_bar_config(disable=True)
-        damage = list(map(Degradation.parse, recipe.data.degradation))
-        for folder in options.score:
-            pairs = clean_images(folder) if damage else find_pairs(folder)
-            for label, sampling in RUNS[name].samplings.items():
-                mean = evaluate(pairs, pipe, degradations=damage, lpips=lpips, **sampling)["mean"]
-                print(f"{folder}, {name}, {label}: {mean['psnr_y']:.2f} dB, LPIPS {mean['lpips']:.4f}", flush=True)
+        methods += [Method(f"{name}, {label}", pipe, options=own) for label, own in RUNS[name].samplings.items()]
+    damage, lpips = list(map(Degradation.parse, recipe.data.degradation)), load_lpips(device=best_device())
+    for folder in options.score:
+        pairs = clean_images(folder) if damage else find_pairs(folder)
+        print(folder, format_comparison(compare(pairs, methods, degradations=damage, lpips=lpips)), sep="\n")
 
 
 if __name__ == "__main__":
