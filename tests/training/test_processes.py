@@ -8,7 +8,7 @@ import time
 
 import pytest
 import torch
-from support.launching import launch_two
+from support.launching import launch_on_two_machines, launch_two
 from support.samples import ROOT, TRAIN_SCRIPT, run_python, training_flags
 from support.states import assert_same_checkpoint
 
@@ -98,3 +98,12 @@ def test_two_ranks_train_stages_with_a_tone_curve_a_refiner_and_a_feature_loss(s
     torch.testing.assert_close(first, second, rtol=0, atol=0)
     assert first["tone.curve_proj_out.weight"].any()
     assert first["later_steps.conv_out.weight"].any()
+
+
+def test_two_machines_train_what_two_processes_of_one_do(pairs_folder, tmp_path):
+    options = {"train_data_dir": pairs_folder, "validation_data_dir": pairs_folder}
+    options |= {"choose_sampling": True, "num_inference_steps": None}
+    launch_on_two_machines(TRAIN_SCRIPT, *training_flags(tmp_path / "two", **options))
+    launch_two(TRAIN_SCRIPT, *training_flags(tmp_path / "one", **options))
+    assert_same_checkpoint(tmp_path / "one" / "checkpoint-4", tmp_path / "two" / "checkpoint-4")
+    assert "| processes | 2 |" in (tmp_path / "two" / "README.md").read_text()
