@@ -19,7 +19,7 @@ from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import clean_images, find_pairs, load_pair
 from diffusers_fod.evaluation import distortion, load_lpips
 from diffusers_fod.images.photo import LUMA, Pixels, to_unit, with_channels
-from diffusers_fod.images.resampling import resize_samples
+from diffusers_fod.images.resampling import resize_pixels
 from diffusers_fod.utils.devices import best_device
 
 SCALE = 4
@@ -100,7 +100,7 @@ def main() -> None:
     dtype = options.dtype and getattr(torch, options.dtype)
     pipe = FoDRestorationPipeline.from_pretrained(options.model)
     methods = {
-        "bicubic": lambda pixels: resize_samples(pixels, (SCALE * pixels.shape[1], SCALE * len(pixels))),
+        "bicubic": lambda pixels: resize_pixels(pixels, (SCALE * pixels.shape[1], SCALE * len(pixels))),
         "one step": enlarger(pipe, dtype, num_inference_steps=1),
         "default": enlarger(pipe, dtype),
     }

@@ -17,7 +17,7 @@ from diffusers_fod.data import Degradation, clean_images, find_pairs
 from diffusers_fod.data.degradations import degrade
 from diffusers_fod.evaluation import distortion
 from diffusers_fod.images.photo import LUMA, Pixels, from_unit, to_unit, with_channels
-from diffusers_fod.images.resampling import resize_samples
+from diffusers_fod.images.resampling import resize_pixels
 
 
 def photos_in(folder: Path) -> dict[str, Pixels]:
@@ -90,7 +90,7 @@ def auto(data: Path) -> None:
 def speed(data: Path) -> None:
     """On a cracked print of 12 megapixels."""
     wear = [Degradation.parse(text) for text in ("aged", "cracks:0.3")]
-    large = resize_samples(degrade(samples.rocket(), wear, np.random.default_rng(0)), (4000, 3000))
+    large = resize_pixels(degrade(samples.rocket(), wear, np.random.default_rng(0)), (4000, 3000))
     photo = Photo(degrade(large, [Degradation.parse("grain:3")], np.random.default_rng(0)))
     work = {name: lambda name=name: restore_in_order([load_bundled(name)], photo) for name in ("photo", "repair")}
     print(describe_hardware(), interleave(work | {"choosing": lambda: choose_models(photo)}, rounds=1))

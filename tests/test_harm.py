@@ -16,7 +16,7 @@ from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.engine.scene import scene_box
 from diffusers_fod.evaluation import distortion
-from diffusers_fod.images.resampling import resize_samples
+from diffusers_fod.images.resampling import resize_pixels
 
 PHOTO = np.ascontiguousarray(data.stereo_motorcycle()[0][::2, ::2])
 FACE = data.astronaut()[32:224, 128:320]
@@ -45,8 +45,8 @@ def test_photo_does_not_sharpen_what_was_once_enlarged(factor, resample):
 
 def test_upscale_is_no_worse_than_bicubic_on_soft_fur():
     fur = damaged("blur:1", data.chelsea()[20:276, 100:356])
-    small = damaged("blur:0.7", resize_samples(fur, (64, 64)))
-    assert psnr(restored("upscale", small).pixels, fur) > psnr(resize_samples(small, (256, 256)), fur)
+    small = damaged("blur:0.7", resize_pixels(fur, (64, 64)))
+    assert psnr(restored("upscale", small).pixels, fur) > psnr(resize_pixels(small, (256, 256)), fur)
 
 
 def test_a_cut_outs_outline_stays_crisp():

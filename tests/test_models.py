@@ -56,7 +56,10 @@ def test_the_command_lists_each_model_with_its_purpose(capsys):
     assert fod(["models"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[0] for line in lines] == NAMES
-    assert lines[NAMES.index("derain")].endswith("MB  Removes rain streaks.")
+    for name, line in zip(NAMES, lines, strict=True):
+        purpose = line.partition("MB  ")[2]
+        assert purpose.endswith(".")
+        assert f"# {name}\n\n{purpose}" in (bundled_models()[name] / "README.md").read_text()
     assert [line.split()[0] for line in lines if "research only" in line] == ["derain", "inpaint", "lowlight"]
 
 

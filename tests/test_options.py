@@ -20,7 +20,7 @@ from diffusers_fod import FoDRestorationPipeline, Photo, read_photo, restore_in_
 from diffusers_fod.app import auto
 from diffusers_fod.app.cli import main
 from diffusers_fod.app.cli.parser import build_parser
-from diffusers_fod.app.web.visit import Settings, Visit
+from diffusers_fod.app.web.session import Session, Settings
 from diffusers_fod.data import Pair
 from diffusers_fod.engine.options import Options
 from diffusers_fod.evaluation import evaluate
@@ -133,7 +133,7 @@ def on_the_page(pipe, max_pixels=10**6, **options):
     controls |= {"detail": "", "sensitivity": 0.5, "num_inference_steps": 0, "sampler": "", "seed": 0}
     if set(options) - set(controls):
         raise NotOffered
-    (visit := Visit(max_pixels)).open(["a.png"])
+    (visit := Session(max_pixels)).open(["a.png"])
     visit.restore(Settings(**controls | options), "png", lambda name: pipe, lambda done: None)
     return visit.results[0].to_array()
 

@@ -15,7 +15,7 @@ from diffusers_fod.app.auto import load_bundled
 from diffusers_fod.app.cli import main as fod
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.evaluation import distortion
-from diffusers_fod.images.resampling import resize_samples
+from diffusers_fod.images.resampling import resize_pixels
 
 PHOTO = np.ascontiguousarray(data.stereo_motorcycle()[0][::2, ::2])
 
@@ -90,8 +90,8 @@ def test_sensitivity_finds_more_or_less_and_an_undamaged_print_is_left():
 
 
 def test_a_large_scan_is_repaired_as_its_small_copy_is():
-    large = damaged("grain:2", resize_samples(CRACKED, (1280, 1280)))
-    result = resize_samples(restored("repair", large), (256, 256))
+    large = damaged("grain:2", resize_pixels(CRACKED, (1280, 1280)))
+    result = resize_pixels(restored("repair", large), (256, 256))
     assert psnr(result, PRINT) > psnr(CRACKED, PRINT) + 12.5  # 2 dB under the measured gain.
 
 

@@ -150,7 +150,7 @@ def test_the_state_keeps_its_precision_under_a_half_precision_network(dtype):
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_steps_read_nothing_back_from_the_device(sampler):
     scheduler = FoDScheduler(sampler=sampler)
-    scheduler.set_timesteps(5, device="meta")  # Reading a meta tensor raises.
+    scheduler.set_timesteps(5, device="meta")  # SyncedLosses a meta tensor raises.
     scheduler.set_begin_index(0)
     state = torch.empty(1, 3, 4, 4, device="meta")
     for t in scheduler.timesteps:

@@ -50,7 +50,7 @@ class FoDGenerationPipeline(HubMixin, DDPMPipeline):
 
     @property
     def classes(self) -> list[str]:
-        """By label. Those of a converted model are only numbers."""
+        """The names of the classes, in the order of their labels. Those of a converted model are only numbers."""
         return list(self.config.class_names or map(str, range(class_count(self.unet))))
 
     @torch.no_grad()

@@ -41,7 +41,8 @@ Callback = Callable[["FoDRestorationPipeline", int, torch.Tensor, dict[str, torc
 
 @dataclass
 class FoDPipelineOutput(BaseOutput):
-    """
+    """The output of `FoDRestorationPipeline`.
+
     Attributes:
         images: one for each input, with its channels, in the requested `output_type`.
         uncertainty: if asked for, each value's expected error as float32, in the shape and units of `images`.
@@ -118,7 +119,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
 
     @classmethod
     def from_single_file(cls, pretrained_model_link_or_path: PathLike, **options: Any) -> "FoDRestorationPipeline":
-        """A pipeline of one step around any network that spandrel knows: a local file, or one on the Hub.
+        """Builds a pipeline of one step around any network that spandrel knows: a local file, or one on the Hub.
 
         It needs the `community` extra. `options` are `dtype` and those of a download, such as `token` and `revision`.
         """
@@ -164,9 +165,9 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
 
         Args:
             image: a PIL image, path, `Photo`, (H, W, C) array or (C, H, W) tensor; a batch or a list of any sizes.
-                Samples are uint8, uint16, or floats in [0, 1]. Grey stays grey, and alpha is left untouched.
+                Values are uint8, uint16, or floats in [0, 1]. Grey stays grey, and alpha is left untouched.
             mask_image: one mask for all images or one each. What it marks is filled; the rest comes back bit-identical.
-            num_inference_steps: network calls, from 1 to T.
+            num_inference_steps: evaluations of the network, from 1 to T.
             sampler: "em", "mc" or "nmc", for this call.
             generator: one for the call, or one for each image, which then gets the result that it gets alone.
             output_type: "pil"; "np" (N, H, W, C) or "pt" (N, C, H, W), float32 in [0, 1] and a list where shapes
@@ -224,7 +225,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         return output if return_dict else output.to_tuple()
 
     def _sample(self, batch: Batch) -> Estimates:
-        """The sampling loop: from x_0, estimate μ and move the state towards it, again and again."""
+        """Runs the sampling loop: from x_0, estimate μ and move the state towards it, again and again."""
         scheduler, (x_0, holes) = batch.scheduler, batch.source.rows()
         x_t = x_0
         for index, t in enumerate(self.progress_bar(scheduler.timesteps)):
@@ -240,7 +241,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         return Estimates(first, estimate)
 
     def check_inputs(self, output_type: str, num_samples: int) -> None:
-        """`Options` checks the other arguments."""
+        """Checks the arguments that `Options` does not."""
         check_choice("output_type", output_type, OUTPUT_TYPES)
         if not (isinstance(num_samples, int) and num_samples > 0):
             raise ValueError(
@@ -248,7 +249,10 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
             )
 
     def find_damage(self, image: ImageLike, sensitivity: float | None = None) -> Pixels:
-        """(H, W, 1) booleans: what a model with a finder fills if it is given no mask. `sensitivity` is the call's."""
+        """Returns (H, W, 1) booleans: what a model with a finder fills if it is given no mask.
+
+        `sensitivity` is the call's.
+        """
         model, (photo,) = self.as_model(), to_photos(image)
         check_options([model], Options(sensitivity=USUAL_SENSITIVITY if sensitivity is None else sensitivity))
         return find_damage(model, photo, sensitivity)

@@ -22,7 +22,8 @@ from .diffusion.timeline import Timeline, check_one_grid, check_times, custom_gr
 
 @dataclass
 class FoDSchedulerOutput(BaseOutput):
-    """
+    """The output of `FoDScheduler.step`.
+
     Attributes:
         prev_sample: the next state. Time ascends in FoD; the name is the one that diffusers' pipelines read.
         pred_original_sample: μ̂, the estimate of the clean sample.
@@ -45,14 +46,15 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         sampler: what `step` does: "em" (Euler–Maruyama), "mc" (Markov chain) or "nmc" (non-Markov chain).
         prediction_type: the network predicts μ − x_t ("residual"), μ ("sample") or μ − x_0 ("displacement"). With
             "preconditioned" it sees the state through `scale_model_input`, and both that and its output have unit size.
-        terminal_decay: δ = exp(m̄_T), the median share of the residual that remains at T.
+        terminal_decay: δ = exp(m̄_T), the median fraction of the residual that remains at T.
         noise_scale: multiplies σ while sampling. At 0 a step is its mean.
         clip_sample: clips μ̂ to [−1, 1].
         host_process: "diffusion" or "flow" for a network that was not trained with FoD. `from_config` sets it.
         host_spacing: with a host, visit its own timesteps ("host") or those of `theta_schedule` ("fod").
         sigma_data: the typical size of μ − x_0, for preconditioning.
         variance_type: "learned" if the network's second half of channels is the log-variance of μ.
-        posterior_scale: each step moves towards a μ drawn with this share of the learned deviation. 0 is the paper's.
+        posterior_scale: each step moves towards a μ drawn with this fraction of the learned deviation. 0 is the
+            paper's.
     """
 
     order = 1
@@ -172,7 +174,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     def scale_model_input(
         self, sample: torch.Tensor, timestep: Timestep | None = None, noise: torch.Tensor | None = None
     ) -> torch.Tensor:
-        """The state as the network takes it: itself, or if preconditioned its distance from x_0 at unit size.
+        """Returns the state as the network takes it: itself, or if preconditioned its distance from x_0 at unit size.
 
         `noise` is x_0. By default it is that of the run or of the `add_noise` that `sample` came from.
         """
@@ -188,7 +190,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         noisy_samples: torch.Tensor,
         timesteps: Timestep | None = None,
     ) -> torch.Tensor:
-        """What the network should output for μ (`original_samples`), x_0 (`noise`) and x_t (`noisy_samples`)."""
+        """Returns the output to train on, for μ (`original_samples`), x_0 (`noise`) and x_t (`noisy_samples`)."""
         return training_target(self.settings, original_samples, *self._step_inputs(noisy_samples, noise, timesteps))
 
     def predict_original_sample(
@@ -198,7 +200,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         noisy_samples: torch.Tensor,
         timesteps: Timestep | None = None,
     ) -> torch.Tensor:
-        """μ̂, unclipped, from the network's output: the inverse of `get_training_target`."""
+        """Returns μ̂, unclipped, from the network's output: the inverse of `get_training_target`."""
         return predicted_sample(self.settings, model_output, *self._step_inputs(noisy_samples, noise, timesteps))
 
     def set_timesteps(
@@ -209,7 +211,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
         sigmas: Sequence[float] | None = None,
         mu: float | None = None,
     ) -> None:
-        """Starts a run of `num_inference_steps` even steps, or one that calls the network at `timesteps`.
+        """Starts a run of `num_inference_steps` even steps, or one that evaluates the network at `timesteps`.
 
         With a host process, timesteps are the host's and descend, and flow-matching pipelines may pass their
         `sigmas` and `mu`.
@@ -252,7 +254,7 @@ class FoDScheduler(DropInMixin, SchedulerMixin, ConfigMixin):
     def step_at(self, index: int, output: torch.Tensor, x_t: torch.Tensor, x_0: torch.Tensor, *noise: Any) -> Any:
         """Takes step `index` out of turn, for a band of a large image. `noise` is the generator and ε of `step`."""
         self.continue_at(index, x_0.clone())  # A view would keep its whole band in memory.
-        return self.step(output, self.timesteps[index], x_t, *noise, return_dict=False)
+        return self.step(output, self.timesteps[index], x_t, *noise).to_tuple()
 
     @property
     def step_index(self) -> int | None:

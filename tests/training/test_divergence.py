@@ -1,7 +1,7 @@
 import pytest
 
 from diffusers_fod.training.run import checkpoints
-from diffusers_fod.training.run.monitoring import LossWatch
+from diffusers_fod.training.run.monitoring import DivergenceDetector
 from diffusers_fod.training.state import TrainingState
 
 
@@ -17,7 +17,7 @@ from diffusers_fod.training.state import TrainingState
     ],
 )
 def test_only_a_lasting_rise_is_an_explosion(losses, has_exploded):
-    watch = LossWatch()
+    watch = DivergenceDetector()
     for loss in losses:
         watch.add(loss)
     assert watch.has_exploded == has_exploded

@@ -23,11 +23,11 @@ from diffusers_fod.data import PairingError
 from diffusers_fod.data.alignment import shift_between
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.hub.records import read_record
-from diffusers_fod.images.resampling import resize_samples
+from diffusers_fod.images.resampling import resize_pixels
 from diffusers_fod.training import Recipe, RunArguments, Trainer, TrainingArguments, parse_recipe
 from diffusers_fod.training import trainer as trainer_module
 from diffusers_fod.training.run import monitoring as readings
-from diffusers_fod.training.run.clock import Clock, Mark
+from diffusers_fod.training.run.clock import Clock, Progress
 from diffusers_fod.training.run.launching import loader_workers
 
 SCENE = data.astronaut()[:200, 150:350]
@@ -170,7 +170,7 @@ def test_damage_is_no_shift_and_hides_none(damage):
 def test_pairs_out_of_register_are_named_before_training(scale, tmp_path, caplog, fresh_accelerate):
     for name, left in (("good", 4), ("bad", 0)):
         save_image(tmp_path / "pairs" / "GT" / f"{name}.png", SCENE[:, 4:])
-        small = resize_samples(SCENE[:, left : left + 196], (196 // scale, 200 // scale))
+        small = resize_pixels(SCENE[:, left : left + 196], (196 // scale, 200 // scale))
         save_image(tmp_path / "pairs" / "LQ" / f"{name}.png", small)
     make_trainer(tmp_path / "run", train_data_dir=tmp_path / "pairs")
     assert "1 of the 2 pairs" in caplog.text
@@ -242,5 +242,5 @@ def test_a_degradation_takes_the_clean_halves_of_pairs(train, pairs_folder):
 def test_the_count_of_steps_under_a_time_limit_includes_the_later_stages():
     stages = [Recipe(training=TrainingArguments(max_train_steps=1000)) for _ in range(2)]
     recipe = Recipe(run=RunArguments(max_train_minutes=1), stages=stages)
-    Clock(recipe).refit(0, Mark(0, 0, 0), Mark(10, 10, 5))
+    Clock(recipe).refit(0, Progress(0, 0, 0), Progress(10, 10, 5))
     assert recipe.total_steps == 120

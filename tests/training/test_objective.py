@@ -45,11 +45,11 @@ def test_the_likelihood_loss_compares_the_mode_with_the_mean():
     assert loss == pytest.approx((mode - mean) ** 2, rel=1e-3)
 
 
-@pytest.mark.parametrize(("probability", "attractor"), [(0, 0), (1, 0.5)])
-def test_states_can_be_built_on_the_networks_own_estimate(probability, attractor):
+@pytest.mark.parametrize(("probability", "target"), [(0, 0), (1, 0.5)])
+def test_states_can_be_built_on_the_networks_own_estimate(probability, target):
     oracle = Oracle(FoDScheduler(), error=0.5)
     loss_of(oracle, own_estimate_probability=probability)
-    assert float(oracle.state[oracle.times == 99].mean()) == pytest.approx(attractor, abs=0.01)
+    assert float(oracle.state[oracle.times == 99].mean()) == pytest.approx(target, abs=0.01)
 
 
 def test_the_learning_rate_warms_up_and_decays_to_its_end():

@@ -17,12 +17,12 @@ from diffusers_fod.training import Trainer, TrainingInterrupted
 from diffusers_fod.training.run import checkpoints, launching
 from diffusers_fod.training.run.checkpoints import list_checkpoints
 from diffusers_fod.training.run.record import weights_digest
-from diffusers_fod.utils.files import claimed
+from diffusers_fod.utils.files import locked
 
 
 def test_a_second_run_is_refused_while_the_first_lives_or_once_it_has_finished(train, pairs_folder, tmp_path):
     late = make_trainer(tmp_path / "run", train_data_dir=pairs_folder)
-    with claimed(tmp_path / "run" / ".training.lock", ""), pytest.raises(ValueError, match="Another run is training"):
+    with locked(tmp_path / "run" / ".training.lock", ""), pytest.raises(ValueError, match="Another run is training"):
         train()
     (tmp_path / "run" / ".training.lock").touch()  # As a killed run leaves it.
     digest = weights_digest(train())

@@ -24,7 +24,8 @@ _DOUBTS = {"brighten": "be too dark", "dehaze": "be hazy", REPAIRING_MODEL: "hav
 
 @dataclass(frozen=True)
 class Choice:
-    """
+    """What `auto` decided for one input.
+
     Attributes:
         models: the bundled models that the photo needs, in the order that they run.
         suggestions: models that may help, and are left to the user.
@@ -51,7 +52,7 @@ class Choice:
 
 @cache
 def load_bundled(name: str) -> Any:
-    """A bundled `FoDRestorationPipeline`, on the best device and with fast inference. Each is loaded once."""
+    """Returns a bundled `FoDRestorationPipeline`, on the best device and with fast inference. Each is loaded once."""
     from ..pipeline import FoDRestorationPipeline
 
     pipeline = FoDRestorationPipeline.from_pretrained(bundled_models()[name]).to(best_device())
@@ -97,7 +98,10 @@ def build_chain(
 
 
 def is_auto(name: str) -> bool:
-    """As with a bundled name, a saved pipeline in a folder of that name comes first."""
+    """Whether a model's name means `auto`.
+
+    As with a bundled name, a saved pipeline in a folder of that name comes first.
+    """
     return name == AUTO and not (Path(name) / "model_index.json").is_file()
 
 

@@ -66,12 +66,12 @@ class Sample:
         return _size_of(self._toned("dehaze").clamp(-1, 1) - self._thumbnails)
 
     def beliefs(self) -> dict[str, float]:
-        """How likely the judge finds each of its verdicts."""
+        """Returns how likely the judge finds each of its verdicts."""
         both_ways = torch.cat([self._thumbnails, self._thumbnails.flip(3)]).cpu()
         return dict(zip(VERDICTS, _judge()(both_ways).softmax(1).mean(0).tolist(), strict=True))
 
     def has_highlights(self) -> bool:
-        """A picture of something dark has some, however small. An underexposed one has none."""
+        """Whether the scene has highlights. A photo of something dark has some, and an underexposed one has none."""
         for pixels in self._scenes:
             scene = pixels[scene_box(pixels)]
             small = reduced(scene, max(round(max(scene.shape[:2]) / _SMALL_SIDE), 1))
@@ -80,7 +80,7 @@ class Sample:
         return False
 
     def restored(self, name: str, patches: torch.Tensor) -> torch.Tensor:
-        """A model's first estimate."""
+        """Returns a model's first estimate."""
         model, tone = self._models(name), None
         if has_tone(model.network):
             whole, windows = self._tone(name, self._windows), []
@@ -100,7 +100,7 @@ def _size_of(change: torch.Tensor) -> float:
 
 
 def _shown(photo: Photo, rows: slice, columns: slice) -> Pixels:
-    """Whatever colour lies under transparency, it is judged as a plain grey."""
+    """Returns part of a photo as floats, with plain grey wherever it is transparent."""
     values = to_unit(photo.pixels[rows, columns])
     return values if photo.alpha is None else np.where(photo.alpha[rows, columns] > 0, values, np.float32(0.5))
 
@@ -111,12 +111,12 @@ def _thinned(photo: Photo) -> Pixels:
 
 
 def _patches(photo: Photo, frames: int) -> list[tuple[slice, slice]]:
-    """Spread evenly by the golden ratio, and on the grid of JPEG's blocks."""
+    """Returns the places of patches that are spread evenly over a photo, on the grid of JPEG's blocks."""
     count, shape = max(_PATCHES // frames, 4), photo.pixels.shape[:2]
-    shares = ((np.arange(count) + 0.5) / count, (np.arange(count) * 0.618 + 0.5) % 1)
+    fractions = ((np.arange(count) + 0.5) / count, (np.arange(count) * 0.618 + 0.5) % 1)
     tops, lefts = (
-        (share * max(side - _PATCH, 0)).astype(int) // _PATCH_GRID * _PATCH_GRID
-        for share, side in zip(shares, shape, strict=True)
+        (fraction * max(side - _PATCH, 0)).astype(int) // _PATCH_GRID * _PATCH_GRID
+        for fraction, side in zip(fractions, shape, strict=True)
     )
     return [
         (slice(top, top + min(_PATCH, shape[0])), slice(left, left + min(_PATCH, shape[1])))
@@ -126,7 +126,10 @@ def _patches(photo: Photo, frames: int) -> list[tuple[slice, slice]]:
 
 @torch.no_grad()
 def diagnose(frames: Sequence[Photo], models: Models, adjust_tones: bool) -> tuple[list[str], list[str]]:
-    """The models to run, in order, and those to suggest. Dark or pale may be meant, so tones are mostly suggested."""
+    """Returns the models to run, in order, and those to suggest.
+
+    Dark or pale may be meant, so tones are mostly suggested.
+    """
     sample, chosen, suggested = Sample(frames, models), list[str](), list[str]()
     patches, beliefs = sample.patches, sample.beliefs()
     blocks, anything = sample.change("dejpeg", patches), sample.change("photo", patches)

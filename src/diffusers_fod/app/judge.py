@@ -17,5 +17,5 @@ class Judge(SceneEncoder):
         self.verdict_proj_out = nn.Linear(2 * _WIDTH, len(VERDICTS))
 
     def forward(self, small: torch.Tensor) -> torch.Tensor:  # type: ignore[override]
-        """From (N, 3, 64, 64) in [−1, 1] to a logit for each of `VERDICTS`."""
+        """Maps (N, 3, 64, 64) thumbnails in [−1, 1] to a logit for each of `VERDICTS`."""
         return self.verdict_proj_out(self._encode(small)[1])

@@ -9,7 +9,7 @@ import numpy as np
 from ..images import ImageError
 from ..images.measured import Reader
 from ..images.photo import Pixels, to_unit
-from ..images.resampling import resize_samples
+from ..images.resampling import resize_pixels
 from .pairing import Pair
 from .sizes import centre_crop, load_pair
 
@@ -19,7 +19,7 @@ _LEAST_SHIFT, _LEAST_CORRELATION, _LEAST_GAIN = 2, 0.5, 1.05
 
 
 def shift_between(degraded: Pixels, clean: Pixels) -> tuple[int, int] | None:
-    """How far right and down the degraded image's edges lie, where that is plain to see."""
+    """Returns how far right and down the degraded image's edges lie, where that is plain to see."""
     from scipy.ndimage import gaussian_laplace
     from skimage.feature import match_template
 
@@ -45,7 +45,7 @@ def warn_of_shifts(pairs: Sequence[Pair], size_mismatch: str, scale: int, reader
             if min(width, height) < 1:
                 continue
             large = centre_crop(clean, (width * scale, height * scale))
-            small = resize_samples(centre_crop(degraded, (width, height)).pixels, large.size)
+            small = resize_pixels(centre_crop(degraded, (width, height)).pixels, large.size)
             if shift := shift_between(small, large.pixels):
                 found.append("{} (x {:+}, y {:+})".format(pair.name, *shift))
     if found:

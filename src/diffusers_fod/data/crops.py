@@ -13,7 +13,7 @@ from cachetools import LRUCache
 from ..images.inputs import to_model_range
 from ..images.measured import PER_IMAGE, Reader
 from ..images.photo import Pixels, from_unit, peak_of, to_unit, with_channels
-from ..images.resampling import resize_samples
+from ..images.resampling import resize_pixels
 from ..networks.tone import THUMBNAIL_SIDE, thumbnail
 from ..utils.formats import JPEG_BLOCK
 from .degradations import Degradation, degrade, degraded_pair
@@ -23,7 +23,7 @@ from .noisy_pairs import with_levels_of
 from .pairing import Pair, class_of
 from .sizes import load_pair
 
-Batch = tuple[torch.Tensor, ...]
+Crops = tuple[torch.Tensor, ...]  # Degraded, clean, and any extras: of one sample, or of a batch.
 _SMALLEST_SCENE = 0.7  # Of each side of a pair.
 # Degrading a larger window and cropping it again moves JPEG's block grid and keeps edge effects out.
 _DEGRADATION_MARGIN = 16
@@ -35,7 +35,7 @@ def _cached_bytes(images: tuple[Pixels, Pixels]) -> int:
 
 
 def image_cache(megabytes: float = 256) -> LRUCache[Pair, tuple[Pixels, Pixels]]:
-    """Decoded pairs, which several croppers can share."""
+    """Returns a cache of decoded pairs, which several croppers can share."""
     return LRUCache(megabytes * 2**20, _cached_bytes)
 
 
@@ -45,13 +45,13 @@ class Cropper:
 
     Attributes:
         degradations: make the degraded image from the clean one.
-        degradation_probability: the share of samples made that way. The others keep their pair's degraded image,
+        degradation_probability: the fraction of samples made that way. The others keep their pair's degraded image,
             or stay clean where there is none.
         resize_first: scale the shorter side to `resolution` before cropping.
         scale_range: the clean image is scaled by a factor in this range before it is degraded.
         backgrounds: clean images that take the place of a pair's own, under the layer that its damage added.
-        channel_shuffle_probability: the share of samples whose colour channels are put in a random order.
-        aligned_crop_probability: the share of samples cut on the grid of JPEG's blocks, where a decoded file has it.
+        channel_shuffle_probability: the fraction of samples whose colour channels are put in a random order.
+        aligned_crop_probability: the fraction of samples cut on the grid of JPEG's blocks, where a decoded file has it.
         clean_variations: applied to the clean image before it is degraded, so that they are not to be undone.
         scene_size: for a network with a tone curve. The crop is then cut from a scene: most of a pair, or a window of
             this side that is degraded whole. The sample gains the scene's two thumbnails and the crop's place in it.
@@ -83,7 +83,7 @@ class Cropper:
     shared_degradations: Sequence[Degradation] = ()
     classes: Sequence[str] = ()
 
-    def __call__(self, pair: Pair, rng: np.random.Generator) -> Batch:
+    def __call__(self, pair: Pair, rng: np.random.Generator) -> Crops:
         is_always_generated = self.degradations and self.degradation_probability == 1
         degraded, clean = self._load(pair._replace(degraded=None) if is_always_generated else pair)
         if self.reader.data_range == PER_IMAGE:  # Such a model takes one channel at a time.
@@ -119,7 +119,7 @@ class Cropper:
         sample = tuple(to_model_range(np.rot90(image, turns)) for image in images)
         if self.classes:
             return (*sample, torch.tensor(self.classes.index(class_of(pair))))
-        return (*sample, _shares(place, degraded, flip, turns)) if self.scene_size else sample
+        return (*sample, _fractions(place, degraded, flip, turns)) if self.scene_size else sample
 
     def _generate(self, image: Pixels, rng: np.random.Generator) -> tuple[Pixels, Pixels]:
         degradations, factor = settle_size(self.degradations, rng)
@@ -158,8 +158,10 @@ class Cropper:
     def _with_new_background(
         self, degraded: Pixels, clean: Pixels, background: Pixels, rng: np.random.Generator
     ) -> tuple[Pixels, Pixels]:
-        """Where a channel saturated, the others still show how much was added. Where all did, the layer would carry a
-        ghost of its old background, and teach a network to take bright things for damage; the pair is then kept.
+        """Lays the layer that a pair's damage added, such as rain, over another background.
+
+        Where a channel saturated, the others still show how much was added. Where all did, the layer would carry a
+        ghost of its old background and teach a network to take bright things for damage, so the pair is then kept.
         """
         for _ in range(_LAYER_TRIES):
             damaged, undamaged = map(self._fill, _random_window(degraded, clean, self.resolution, rng))
@@ -170,7 +172,7 @@ class Cropper:
         return damaged, undamaged
 
     def _fill(self, crop: Pixels, side: int | None = None) -> Pixels:
-        """Unit values of the sample's shape, or of another `side`."""
+        """Pads a crop to the training size, or to `side`, and returns it as floats in [0, 1]."""
         side = side or self.resolution
         if crop.shape[:2] != (side, side):
             crop = np.pad(crop, [*((0, side - length) for length in crop.shape[:2]), (0, 0)], "symmetric")
@@ -192,7 +194,7 @@ class Cropper:
         if not self.resize_first:
             return pixels
         height, width = (round(side * self.resolution / min(pixels.shape[:2])) for side in pixels.shape[:2])
-        return resize_samples(pixels, (width, height))
+        return resize_pixels(pixels, (width, height))
 
 
 def _detail(window: Pixels) -> float:
@@ -201,7 +203,7 @@ def _detail(window: Pixels) -> float:
 
 def _resized(pixels: Pixels, height: int, width: int) -> Pixels:
     if pixels.dtype != np.uint8:
-        return resize_samples(pixels, (width, height))
+        return resize_pixels(pixels, (width, height))
     # Several times as fast as going through floats.
     batch = torch.from_numpy(pixels.copy()).permute(2, 0, 1)[None]
     return F.interpolate(batch, (height, width), mode="bicubic", antialias=True)[0].permute(1, 2, 0).numpy()
@@ -222,8 +224,8 @@ def _scaled(place: tuple[slice, slice], factor: int) -> tuple[slice, ...]:
     return tuple(slice(span.start * factor, span.stop * factor) for span in place)
 
 
-def _shares(place: tuple[slice, slice], scene: Pixels, flip: bool, turns: int) -> torch.Tensor:
-    """A crop's top, left, height and width, as shares of its scene's sides."""
+def _fractions(place: tuple[slice, slice], scene: Pixels, flip: bool, turns: int) -> torch.Tensor:
+    """Returns a crop's top, left, height and width, as fractions of its scene's sides."""
     (top, bottom), (left, right) = (
         (span.start / length, span.stop / length) for span, length in zip(place, scene.shape, strict=False)
     )

@@ -56,7 +56,7 @@ def reader_for(pairs: Sequence[Pair], reader: Reader, is_auto: bool = False) -> 
 
 
 def by_plane(pairs: Sequence[Pair], reader: Reader) -> Sequence[Pair]:
-    """A pair of stacks becomes a pair for each plane."""
+    """Splits each pair of stacks into a pair for each plane."""
     if not reader.data_range or not isinstance(pairs, list):
         return pairs
     found: list[Pair] = []
@@ -96,7 +96,7 @@ def _survey(pairs: Sequence[Pair], reader: Reader) -> Iterator[Pixels]:
 
 
 def _has_other_channels(pair: Pair, samples: Pixels, reader: Reader) -> bool:
-    """Programs mark a second or fourth channel as alpha unasked. Real alpha is the same in both halves of a pair."""
+    """Whether a second or fourth channel is data. Programs mark it as alpha unasked; real alpha is equal in a pair."""
     if samples.dtype.kind == "i" or samples.shape[-1] > 4:
         return True
     if samples.shape[-1] in (1, 3):

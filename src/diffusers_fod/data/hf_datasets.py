@@ -103,7 +103,7 @@ class DatasetPairs(Sequence[Pair]):
         return str(self._label_names[value] if self._label_names else value).replace("/", " or ")
 
     def classes(self) -> list[str]:
-        """In the data set's own order, if it has one."""
+        """Returns the names of the classes, in the data set's own order if it has one."""
         if self._label_names:
             return list(map(self._class, range(len(self._label_names))))
         values = {row[self._label_column] for row in self._rows.select_columns([self._label_column])}
@@ -121,5 +121,5 @@ class DatasetPairs(Sequence[Pair]):
         return self._rows.num_shards
 
     def shard(self, index: int) -> Any:
-        """One file of a stream, as an `IterableDataset`."""
+        """Returns one file of a stream, as an `IterableDataset`."""
         return self._rows.shard(self.shard_count, index)

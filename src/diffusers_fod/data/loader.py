@@ -16,7 +16,7 @@ import torch
 from torch.utils.data import DataLoader
 
 from ..images import ImageError
-from .crops import Batch
+from .crops import Crops
 from .pairing import Pair, PairingError
 from .sources import ListedSource, Mixture, Unreadable
 from .streams import Place
@@ -29,7 +29,7 @@ STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT",
 
 @dataclass
 class StreamPlaces:
-    """How far one rank has read its streams. Each worker is a reader, and they make the batches in turn.
+    """How far one rank has read its streams. Each loader worker is a reader, and they make the batches in turn.
 
     Attributes:
         layout: the ranks and the readers of each. With others, the shards are dealt differently.
@@ -45,7 +45,7 @@ class StreamPlaces:
 class _Made(NamedTuple):
     """A worker's exception would arrive wrapped in its traceback."""
 
-    batch: Batch | None
+    batch: Crops | None
     problems: list[Problem]
     places: str = "{}"  # As JSON, which the DataLoader leaves alone.
 
@@ -80,7 +80,7 @@ class _BatchMaker(torch.utils.data.Dataset[Any]):
         return _Made(batch, problems, json.dumps(self._places))
 
     def _candidates(self, index: int, first: Pair | None, position: int) -> Iterator[Pair]:
-        """The pair, and what stands in for it if it is unreadable."""
+        """Yields the pair, and what stands in for it if it is unreadable."""
         source = self.mixture.sources[index]
         if isinstance(source, ListedSource):
             yield from itertools.chain([first] if first else [], source.from_position(0, self.seed + position))
@@ -96,14 +96,14 @@ class _BatchMaker(torch.utils.data.Dataset[Any]):
 
 
 def _ignore_stop_signals(worker_id: int) -> None:
-    """Ctrl-C and job schedulers signal the workers too, which must live until the checkpoint is written."""
+    """Keeps a worker alive until the checkpoint is written. Ctrl-C and job schedulers signal the workers too."""
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 
 
 @contextmanager
 def _stop_signals_held(has_workers: bool) -> Iterator[None]:
-    """A spawned worker needs seconds to reach `_ignore_stop_signals`. It inherits this mask in the meantime."""
+    """Blocks the stop signals while workers start, since a spawned one needs seconds to begin ignoring them."""
     if not has_workers or not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -126,8 +126,8 @@ def mixed_batches(
     workers: int = 0,
     pin_memory: bool = False,
     streams: StreamPlaces | None = None,
-) -> Generator[Batch, None, None]:
-    """This rank's batches, for ever, after the `position` samples that all ranks together have seen.
+) -> Generator[Crops, None, None]:
+    """Yields this rank's batches, for ever, after the `position` samples that all ranks together have seen.
 
     `streams` are read from those places, which are kept up to date. If they do not fit, a new pass begins.
     """

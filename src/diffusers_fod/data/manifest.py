@@ -56,7 +56,7 @@ def _plain(name: str) -> str:
 
 
 def find_columns(names: Iterable[str], columns: Columns) -> tuple[str, str] | None:
-    """The degraded and the clean column among `names`, whatever their letter case."""
+    """Returns the degraded and the clean column among `names`, whatever their letter case."""
     if columns:
         given = {name.strip().casefold(): name for name in names}
         degraded, clean = (column.strip().casefold() for column in columns)

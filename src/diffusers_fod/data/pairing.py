@@ -70,7 +70,7 @@ def _stem(path: Path) -> str:
 
 
 def _tokens(path: Path) -> Tokens:
-    """Words and numbers; `rain-001` gives ("rain", 1)."""
+    """Splits a name into words and numbers; `rain-001` gives ("rain", 1)."""
     return tuple(int(token) if token.isdecimal() else token for token in re.findall(r"\d+|[^\W\d_]+", _stem(path)))
 
 
@@ -79,7 +79,7 @@ def _without_roles(path: Path) -> Tokens:
 
 
 def _shortened(path: Path) -> Iterator[Tokens]:
-    """The name with ever more of its suffixes removed: `0099_0.9_0.16` ends as `0099`, and `birdx4` as `bird`."""
+    """Yields the name with ever more suffixes removed: `0099_0.9_0.16` ends as `0099`, and `birdx4` as `bird`."""
     stem = _stem(path)
     for cut in reversed(list(re.finditer(r"[_\- ]|(?<=\d)x\d|x\d+$", stem))):
         if key := _without_roles(Path(f"{stem[: cut.start()]}.x")):
@@ -87,7 +87,7 @@ def _shortened(path: Path) -> Iterator[Tokens]:
 
 
 class _Index:
-    """Clean files under ever looser forms of their names."""
+    """An index of the clean files, under ever looser forms of their names."""
 
     _FORMS: tuple[Callable[[Path], Hashable], ...] = (lambda path: path.name, _stem, _without_roles)
 
@@ -98,7 +98,7 @@ class _Index:
                 table[form(path)].append(path)
 
     def candidates(self, path: Path) -> tuple[list[Path], int]:
-        """The clean files that the name can mean, and how loosely it had to be read for that."""
+        """Returns the clean files that the name can mean, and how loosely it had to be read for that."""
         lookups = [(table, form(path)) for table, form in zip(self._tables, self._FORMS, strict=True)]
         lookups += [(self._tables[-1], key) for key in _shortened(path)]
         found = ((table[key], min(rank, len(self._FORMS))) for rank, (table, key) in enumerate(lookups) if key in table)
@@ -162,7 +162,7 @@ def images_in(folder: PathLike) -> list[Path]:
 
 
 def clean_images(folder: PathLike) -> list[Pair]:
-    """Every image below `folder`, as a pair whose degraded half is still to be made."""
+    """Returns every image below `folder`, as a pair whose degraded half is still to be made."""
     return [Pair(None, path, path.relative_to(folder).as_posix()) for path in images_in(folder)]
 
 
@@ -247,7 +247,7 @@ def _role_folders(root: Path, images: Iterable[Path]) -> list[tuple[Path, Path]]
 
 
 def _enlarging_folders(names: Mapping[str, Path]) -> list[tuple[Path, Path]]:
-    """DIV2K's and BasicSR's: `HR` or `DIV2K_train_HR` beside `LR_bicubic`, `LRbicx4` or `DIV2K_train_LR_unknown`."""
+    """Pairs folders as DIV2K and BasicSR name them: `HR` or `DIV2K_train_HR` beside `LR_bicubic` or `LRbicx4`."""
     clean = [(match[1], path) for name, path in names.items() if (match := _LARGE_FOLDER.fullmatch(name))]
     return [(path, large) for start, large in clean for name, path in names.items() if name.startswith(f"{start}lr")]
 

@@ -46,7 +46,7 @@ def load_shards(pattern: str, streaming: bool, cache_dir: str | None, token: str
 
 
 def _rows(shards: Sequence[str], token: str | None, columns: Sequence[str], version: str) -> Iterator[dict[str, Any]]:
-    """`version` is unused, but renews `datasets`' cache when a shard has changed."""
+    """Yields the shards' rows. `version` is unused, but renews `datasets`' cache when a shard has changed."""
     for sample in _samples(shards, token):
         yield {name: sample.get(name) for name in columns}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..images import ImageError, Photo
 from ..images.measured import Reader
-from ..images.resampling import Size, resize_samples
+from ..images.resampling import Size, resize_pixels
 from ..utils.choices import SIZE_MISMATCHES
 from ..utils.limits import MAX_SCALE, check_choice
 from .pairing import Pair, PairingError, report
@@ -14,7 +14,9 @@ _PHOTOS = Reader()
 
 
 def whole_factor(degraded: Size, clean: Size) -> int | None:
-    """The factor by which the clean image is larger, if that is a whole number but for the rounding of the sides."""
+    """Returns the factor by which the clean image is larger, if that is a whole number but for the rounding of the
+    sides.
+    """
     nearest = round(sum(clean) / sum(degraded))
     fits = all(abs(large - nearest * small) < nearest for small, large in zip(degraded, clean, strict=True))
     return nearest if fits and nearest <= MAX_SCALE else None
@@ -71,7 +73,7 @@ def check_sizes(
 def load_pair(
     pair: Pair, size_mismatch: str = "error", scale: int = 1, reader: Reader = _PHOTOS
 ) -> tuple[Photo, Photo]:
-    """The degraded photo and the clean one at exactly `scale` times its size, without alpha.
+    """Returns the degraded photo and the clean one at exactly `scale` times its size, without alpha.
 
     With no degraded image, it gives the clean one twice.
     """
@@ -92,7 +94,7 @@ def load_pair(
         degraded = replace(degraded, pixels=degraded.pixels[:height, :width])
         clean = replace(clean, pixels=clean.pixels[: height * factor, : width * factor])
     return degraded if scale > 1 else replace(
-        degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips)
+        degraded, pixels=resize_pixels(degraded.pixels, clean.size, degraded.clips)
     ), clean
 
 

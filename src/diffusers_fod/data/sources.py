@@ -45,7 +45,7 @@ class Mixture:
     weights: Sequence[float]
 
     def from_position(self, position: int, seed: int) -> Iterator[tuple[int, Pair | None]]:
-        """Each pair with the index of its source. A stream's is None, and left to the process that reads it."""
+        """Yields each pair with the index of its source. A stream's is None, and left to the process that reads it."""
         taken = np.zeros(len(self.sources), np.int64)
         for start in range(0, position, _CHUNK):
             taken += np.bincount(self._turns(start, min(start + _CHUNK, position)), minlength=len(taken))

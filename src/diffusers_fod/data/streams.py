@@ -19,7 +19,7 @@ _OPEN_SHARDS = 10  # Among all readers. A data set may be sorted by class, or by
 
 
 class Place(NamedTuple):
-    """Where a reader is. `shards` has, for each open one, its rows read and `datasets`' state before this block."""
+    """A reader's position in a stream. `shards` has each open shard's row count and its state before this block."""
 
     seed: int
     epoch: int = 0
@@ -30,7 +30,7 @@ class Place(NamedTuple):
 
 
 class StreamedSource:
-    """Each epoch deals the shards anew. Where there are more readers than shards, several share one's rows."""
+    """Reads a stream, and deals its shards anew each epoch. With more readers than shards, several share one."""
 
     def __init__(self, dataset: DatasetPairs, scale: int | None = None) -> None:
         self.pairs, self.scale = dataset, scale
@@ -50,7 +50,7 @@ class StreamedSource:
         return pairs[0]
 
     def read(self, place: Place, reader: int = 0, readers: int = 1) -> Iterator[tuple[Pair, Place]]:
-        """This reader's pairs for ever, each with the place after it."""
+        """Yields this reader's pairs for ever, each with the place after it."""
         count, at_once = self.pairs.shard_count, max(_OPEN_SHARDS // readers, 1)
         while True:
             rng = np.random.default_rng([place.seed, place.epoch])
@@ -63,7 +63,10 @@ class StreamedSource:
             place = Place(place.seed, place.epoch + 1)
 
     def _blocks(self, place: Place, indices: list[int], turn: int, turns: int) -> Iterator[tuple[Pair, Place]]:
-        """Shuffled a block at a time, since `datasets` loses the rows in its own buffer when it resumes."""
+        """Yields pairs that are shuffled a block at a time.
+
+        `datasets` loses the rows in its own buffer when it resumes.
+        """
         saved = place.shards or [()] * len(indices)
         shards = [_Shard(self.pairs, index, *state) for index, state in zip(indices, saved, strict=True)]
         for block in itertools.count(place.block):

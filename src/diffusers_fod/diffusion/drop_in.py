@@ -59,7 +59,7 @@ class DropInMixin:
         return (scheduler, unused) if return_unused_kwargs else scheduler
 
     def scale_noise(self, sample: torch.Tensor, timestep: Timestep, noise: torch.Tensor) -> torch.Tensor:
-        """`add_noise` under the name and argument order that flow-matching pipelines use."""
+        """The same as `add_noise`, under the name and argument order that flow-matching pipelines use."""
         return self.add_noise(sample, noise, timestep)
 
     def _hosted(self) -> Host:

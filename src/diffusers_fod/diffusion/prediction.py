@@ -1,7 +1,7 @@
 """What the network is shown, and what its output means.
 
-Write y = x_t − x_0 and d = μ − x_0. Then y = (1 − α) d, where the random share 1 − α has a mean c, a variance v and a
-mean square r². Early on, y is a small part of a pixel's value. Preconditioning shows the network y at unit size, and
+Write y = x_t − x_0 and d = μ − x_0. Then y = (1 − α) d, where the random fraction 1 − α has a mean c, a variance v and
+a mean square r². Early on, y is a small part of a pixel's value. Preconditioning shows the network y at unit size, and
 asks it only for what the best linear guess of d, (c / r²) y, leaves open.
 """
 
@@ -19,26 +19,26 @@ KNOWN = -40.0  # The log-variance of a μ that is not in doubt.
 
 
 def network_input(settings: SchedulerSettings, state: torch.Tensor, source: torch.Tensor, t: Times) -> torch.Tensor:
-    """x_t, or if preconditioned asinh(y / (r `sigma_data`)), which is zero at t = 0."""
+    """Returns x_t, or if preconditioned asinh(y / (r `sigma_data`)), which is zero at t = 0."""
     if not settings.is_preconditioned:
         return state
     return torch.asinh((state - source) / per_sample(_coefficients(settings, t)[0], state))
 
 
 def _coefficients(settings: SchedulerSettings, t: Times) -> tuple[Any, Any, Any]:
-    """The typical size of y, its weight in the linear guess, and that guess's typical error."""
+    """Returns the typical size of y, its weight in the linear guess, and that guess's typical error."""
     mean, std = settings.process.progress_mean[t], settings.process.progress_std[t]
     size = np.where(np.equal(t, 0), 1, np.hypot(mean, std))
     return size * settings.sigma_data, mean / size**2, np.where(np.equal(t, 0), 1, std / size) * settings.sigma_data
 
 
 def output_unit(settings: SchedulerSettings, t: Times, like: torch.Tensor) -> torch.Tensor | float:
-    """How far an output of 1 moves μ̂."""
+    """Returns how far an output of 1 moves μ̂."""
     return per_sample(_coefficients(settings, t)[2], like) if settings.is_preconditioned else 1.0
 
 
 def _origin(settings: SchedulerSettings, state: torch.Tensor, source: torch.Tensor, t: Times) -> torch.Tensor | float:
-    """μ̂ for an output of zero."""
+    """Returns μ̂ for an output of zero."""
     if settings.is_preconditioned:
         return torch.lerp(source, state, per_sample(_coefficients(settings, t)[1], state))
     return {"residual": state, "displacement": source}.get(settings.prediction_type, 0.0)
@@ -47,7 +47,7 @@ def _origin(settings: SchedulerSettings, state: torch.Tensor, source: torch.Tens
 def predicted_sample(
     settings: SchedulerSettings, output: torch.Tensor, state: torch.Tensor, source: torch.Tensor, t: Times
 ) -> torch.Tensor:
-    """μ̂, unclipped."""
+    """Returns μ̂, unclipped."""
     mean = output[:, : state.shape[1]]
     if settings.is_preconditioned:
         mean = mean * output_unit(settings, t, state)
@@ -57,12 +57,12 @@ def predicted_sample(
 def training_target(
     settings: SchedulerSettings, clean: torch.Tensor, state: torch.Tensor, source: torch.Tensor, t: Times
 ) -> torch.Tensor:
-    """The output whose `predicted_sample` is `clean`."""
+    """Returns the output whose `predicted_sample` is `clean`."""
     return (clean - _origin(settings, state, source, t)) / output_unit(settings, t, state)
 
 
 def predicted_deviation(settings: SchedulerSettings, output: torch.Tensor, t: Times) -> torch.Tensor:
-    """The standard deviation of μ, from the log-variance in the output's second half of channels."""
+    """Returns the standard deviation of μ, from the log-variance in the output's second half of channels."""
     deviation = torch.exp(output.chunk(2, dim=1)[1] / 2)
     return deviation.clamp(max=_WIDEST_DEVIATION * output_unit(settings, t, deviation)).clamp(max=2)
 
@@ -75,7 +75,7 @@ def keep_unmasked(
     t: Times,
     holes: torch.Tensor | None,
 ) -> torch.Tensor:
-    """`output`, but outside any `holes` it says that μ is x_0."""
+    """Changes `output` so that outside any `holes` it predicts x_0, the input itself."""
     if holes is None:
         return output
     known = training_target(settings, source, state, source, t)

@@ -28,12 +28,12 @@ SCHEDULES: dict[str, Callable[[int], Values]] = {
 
 
 def transition(start: torch.Tensor, target: torch.Tensor, remaining: torch.Tensor | float) -> torch.Tensor:
-    """The state that keeps the share `remaining` of the residual: (start − μ) · remaining + μ."""
+    """Returns the state that keeps the fraction `remaining` of the residual: (start − μ) · remaining + μ."""
     return torch.lerp(target, start, remaining)
 
 
 def euler_fraction(mean: float, std: float, epsilon: torch.Tensor, fine_steps: int) -> torch.Tensor:
-    """One Euler–Maruyama factor is normal. A product of several is nearly log-normal, so one ε stands for all."""
+    """Draws α for `fine_steps` Euler–Maruyama steps. One factor is normal, and a product is nearly log-normal."""
     if fine_steps == 1 or not mean:
         return mean + (std if fine_steps == 1 else 0) * epsilon
     log_variance = math.log1p((std / mean) ** 2)
@@ -47,9 +47,9 @@ class FoDProcess:
         theta: θ_t.
         sigma2: σ_t², normalised to sum to 1 (or all zero).
         dt: the step length that makes exp(m̄_T) equal `terminal_decay`.
-        log_mean: m̄_t, the mean of the logarithm of the share of the residual that remains at t.
+        log_mean: m̄_t, the mean of the logarithm of the fraction of the residual that remains at t.
         log_std: σ̄_t, its standard deviation.
-        progress_mean, progress_std: the mean and the standard deviation of the share that has gone at t.
+        progress_mean, progress_std: the mean and the standard deviation of the fraction that has gone at t.
     """
 
     def __init__(
@@ -84,12 +84,12 @@ class FoDProcess:
         return np.allclose(self.progress_mean[times], -np.expm1(-rate * np.array(times)), rtol=0.02)
 
     def exact_factor(self, start: int, end: int, noise_scale: float = 1.0) -> tuple[float, float]:
-        """m̄ and σ̄ from `start` to `end`. Scaling σ leaves the mean of exp(m̄ + σ̄ ε) where it was."""
+        """Returns m̄ and σ̄ from `start` to `end`. Scaling σ leaves the mean of exp(m̄ + σ̄ ε) where it was."""
         variance = noise_scale**2 * float(self._variance[end] - self._variance[start])
         return -float(self._drift[end] - self._drift[start]) - variance / 2, math.sqrt(variance)
 
     def euler_factor(self, start: int, end: int, noise_scale: float = 1.0) -> tuple[float, float]:
-        """Mean and standard deviation of the product of the Euler–Maruyama factors from `start` to `end`.
+        """Returns the mean and standard deviation of the product of the Euler–Maruyama factors from `start` to `end`.
 
         Over one fine step these are 1 − θ Δt and σ √Δt, the paper's Algorithm 2.
         """

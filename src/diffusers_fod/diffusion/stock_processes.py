@@ -45,7 +45,7 @@ def identify_host(config: Config) -> str:
 
 
 def interpolate(clean: torch.Tensor, source: torch.Tensor, signal: Scale, noise: Scale) -> torch.Tensor:
-    """The FoD state of the host's signal-to-noise ratio, in the host's scale."""
+    """Returns the FoD state of the host's signal-to-noise ratio, in the host's scale."""
     return (signal + noise) * transition(source, clean, noise / (signal + noise))
 
 
@@ -91,7 +91,7 @@ class Host(ABC):
     def step(
         self, index: int, output: torch.Tensor, state: torch.Tensor, config: Config, rederives_noise: bool
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """The next state and μ̂. `rederives_noise` takes x_0 from the clipped μ̂, as DDIM can."""
+        """Returns the next state and μ̂. `rederives_noise` takes x_0 from the clipped μ̂, as DDIM can."""
         a, b = self._run_scales[index]
         clean, source = self.ends(output, state, a, b)
         clean = _limit_like_host(clean, config)
@@ -100,26 +100,26 @@ class Host(ABC):
 
     @abstractmethod
     def own_timesteps(self, steps: int | None, sigmas: Sequence[float] | None, mu: float | None) -> torch.Tensor:
-        """The descending timesteps that the host would visit."""
+        """Returns the descending timesteps that the host would visit."""
 
     @abstractmethod
     def matching_timesteps(self, remaining: Values) -> torch.Tensor:
-        """The timesteps whose signal-to-noise ratios are those of the FoD weights `remaining` (α, from 1 down)."""
+        """Returns the timesteps with the signal-to-noise ratios of the FoD weights `remaining` (α, from 1 down)."""
 
     @abstractmethod
     def scales(self, timesteps: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """a and b at each timestep, as float64 on the CPU."""
+        """Returns a and b at each timestep, as float64 on the CPU."""
 
     @abstractmethod
     def ends(self, output: torch.Tensor, state: torch.Tensor, a: float, b: float) -> tuple[torch.Tensor, torch.Tensor]:
-        """The network's estimates of μ and x_0."""
+        """Returns the network's estimates of μ and x_0."""
 
     def final_scales(self) -> tuple[float, float]:
         return 1.0, 0.0
 
 
 class DiffusionHost(Host):
-    """ε, v or sample prediction on a beta schedule."""
+    """A host that predicts ε, v or the sample on a beta schedule."""
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -128,7 +128,7 @@ class DiffusionHost(Host):
                 "`prediction_type` of a network trained on a beta schedule must be epsilon, v_prediction or sample; "
                 f"got {self.prediction_type!r}."
             )
-        # DDPM knows more beta schedules than DDIM, and DDIM's spacing has one network call a step.
+        # DDPM knows more beta schedules than DDIM, and DDIM's spacing has one evaluation a step.
         betas = _stock_scheduler("DDPMScheduler", config).betas.tolist()
         self._ddim = _stock_scheduler("DDIMScheduler", dict(config, trained_betas=betas, rescale_betas_zero_snr=False))
         self._signal_power = self._ddim.alphas_cumprod.double()
@@ -146,7 +146,7 @@ class DiffusionHost(Host):
         weights = (b / (a + b)).numpy()
         # The host never reaches pure noise, so the FoD path is entered at the host's noisiest level.
         nearest = np.interp(remaining * weights[-1], weights, np.arange(len(weights))).round().astype(np.int64)
-        # Where several weights share a timestep, move apart so that every network call makes progress.
+        # Where several weights share a timestep, move apart so that every step makes progress.
         rank = np.arange(len(nearest))
         spread = np.minimum.accumulate(nearest + rank) - rank
         return torch.from_numpy(np.maximum(spread, rank[::-1]))

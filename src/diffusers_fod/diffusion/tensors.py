@@ -11,22 +11,22 @@ def widen(tensor: torch.Tensor) -> torch.Tensor:
 
 
 def to_device(tensor: torch.Tensor, device: torch.device) -> torch.Tensor:
-    """From the host, with no wait for the device's queue. MPS might read the values after they have been freed."""
+    """Moves a tensor without waiting for the GPU. MPS does wait, or it might read values that have been freed."""
     return tensor.to(device, non_blocking=tensor.is_cpu and device.type != "mps")
 
 
 def indices_of(chosen: torch.Tensor, device: torch.device) -> torch.Tensor:
-    """Indexing by the booleans themselves would make the host wait."""
+    """Returns the indices of the true values. Indexing a GPU tensor by the booleans themselves would cause a sync."""
     return to_device(chosen.nonzero()[:, 0], device)
 
 
 def constant(values: object, like: torch.Tensor) -> torch.Tensor:
-    """The cast comes before the move, since MPS has no float64."""
+    """Returns `values` as a tensor of the type and device of `like`. It casts first, since MPS has no float64."""
     return to_device(torch.as_tensor(values, dtype=like.dtype), like.device)
 
 
 def per_sample(values: object, like: torch.Tensor) -> torch.Tensor:
-    """One value for each sample, shaped to multiply it."""
+    """Returns one value for each sample, shaped to multiply it."""
     return constant(values, like).view(-1, *[1] * (like.ndim - 1))
 
 

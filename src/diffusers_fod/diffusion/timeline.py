@@ -20,7 +20,7 @@ def check_one_grid(steps: int | None, timesteps: Sequence[float] | torch.Tensor 
 
 
 def even_grid(steps: object, horizon: int) -> list[int]:
-    """The times at which the network is called: linspace(0, T, n + 1), truncated, without its last point."""
+    """Returns the times at which the network is called: linspace(0, T, n + 1), truncated, without its last point."""
     return np.linspace(0, horizon, check_step_count(steps, horizon) + 1).astype(int)[:-1].tolist()
 
 
@@ -34,7 +34,7 @@ def custom_grid(timesteps: Sequence[float] | torch.Tensor, horizon: int) -> list
 
 
 def check_times(timesteps: torch.Tensor | float, horizon: int, batch_size: int) -> np.ndarray:
-    """One t for the batch or one for each sample, as indices."""
+    """Checks that there is one t for the batch or one for each sample, and returns them as indices."""
     times = torch.as_tensor(timesteps).flatten().cpu()
     if len(times) not in (1, batch_size):
         raise ValueError(f"Got {len(times)} `timesteps` for a batch of {batch_size}.")

@@ -25,7 +25,7 @@ class Window(NamedTuple):
 
 
 def windows(band_ends: Sequence[int], margins: Sequence[int]) -> list[Window]:
-    """Each step follows the one before down the photo, as far behind as its network can see.
+    """Plans the work: each step follows the one before down the photo, as far behind as its network can see.
 
     So no step is computed twice for the sake of the next.
     """

@@ -15,7 +15,7 @@ from .model import Model
 _MOST_PIXELS, _LEAST_SIDE = 3_200_000, 220
 _SURE = 3  # Log-odds.
 # Chosen on CID22's validation pictures, with generated cracks.
-# By the share of a print that is surely damaged: the log-odds that some pixel of a mark needs.
+# By the fraction of a print that is surely damaged: the log-odds that some pixel of a mark needs.
 _WEAR, _PEAK = (0.001, 0.005, 0.015), (5, 3.5, 1.5)
 _EXTENT, _RIM = 0.25, -2  # Those that all of its pixels need, and those beside it.
 _WIDTHS, _WIDE_PEAK = (2.5, 5.5), (8, 5, 5)  # Between these widths, in pixels, a mark comes to need these instead.
@@ -24,7 +24,7 @@ _SENSITIVITY_RANGE = 6  # In log-odds.
 
 
 def viewing_factors(photo: Photo) -> list[int]:
-    """What to shrink it by, finest first. The network knows cracks up to ten pixels wide, so each is twice the last."""
+    """Returns the factors to shrink a photo by, each twice the last. The network knows cracks up to ten pixels wide."""
     factors = [max(math.ceil(math.sqrt(math.prod(photo.size) / _MOST_PIXELS)), 1)]
     while min(photo.size) >= 2 * factors[-1] * _LEAST_SIDE:
         factors.append(2 * factors[-1])
@@ -32,7 +32,7 @@ def viewing_factors(photo: Photo) -> list[int]:
 
 
 def damage_odds(model: Model, values: Pixels) -> Pixels:
-    """(H, W) log-odds for (H, W, C) floats."""
+    """Returns the (H, W) log-odds of damage for (H, W, C) floats."""
     image = to_model_range(with_channels(values, model.channels))[None].to(model.device)
     with network_lock(model.network):
         return model.running_network()(image, 0, return_dict=False, find_damage=True)[0][0, 0].numpy(force=True)
@@ -44,7 +44,7 @@ def wear_of(odds: Pixels) -> float:
 
 @torch.no_grad()
 def find_damage(model: Model, photo: Photo, sensitivity: float | None = None) -> Pixels:
-    """(H, W, 1) booleans."""
+    """Returns (H, W, 1) booleans that mark the damage."""
     factors, sensitivity = viewing_factors(photo), USUAL_SENSITIVITY if sensitivity is None else sensitivity
     copies, bias = [reduced(photo.pixels, factors[0])], _SENSITIVITY_RANGE * (sensitivity - 0.5)
     for _ in factors[1:]:
@@ -60,7 +60,10 @@ def find_damage(model: Model, photo: Photo, sensitivity: float | None = None) ->
 
 
 def marks(odds: Pixels, wear: float) -> Pixels:
-    """A doubtful line is probably a crack on a print that has others, and probably a twig or a hair on any other."""
+    """Decides which marks to fill.
+
+    A doubtful line is probably a crack on a worn print, and a twig or hair elsewhere.
+    """
     from scipy.ndimage import binary_erosion, label
 
     labels, count = label(odds > _EXTENT, np.ones((3, 3)))
@@ -74,7 +77,7 @@ def marks(odds: Pixels, wear: float) -> Pixels:
 
 
 def _with_pale_rim(marked: Pixels, odds: Pixels, grey: Pixels) -> Pixels:
-    """A dark rim stays. It may be what is left of a line that the crack follows, which the fill then continues."""
+    """Grows the marks over their pale rims. A dark rim may be a line that the crack follows, and so it stays."""
     from scipy.ndimage import binary_dilation, uniform_filter
 
     if not marked.any():

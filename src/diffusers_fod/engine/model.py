@@ -144,14 +144,14 @@ class Model:
         return times if self.detail(options) else times[:1]
 
     def pixels_at_once(self) -> int | None:
-        """How many enlarged pixels a GPU has room for, if the network is one whose needs we know."""
+        """Returns how many enlarged pixels a GPU has room for, if the network is one whose needs we know."""
         if not (is_fod_unet(self.network) and (memory := spare_memory(self.device))):
             return None
         needed = _PICTURES_HELD * 4 * self.channels + _FEATURES_HELD * 4 * features_per_pixel(self.network)
         return min(int(memory / needed), _MOST_PIXELS)
 
     def tiling_for(self, width: int, height: int) -> Tiling | None:
-        """How an image of this size is tiled, in its enlarged pixels, or None if it is run whole."""
+        """Returns how an image of this size is tiled, in its enlarged pixels, or None if it is run whole."""
         network, own = self.network, self.settings
         width, height, patch = width * own.scale, height * own.scale, patch_side(network, own.scale)
         multiple = patch * (own.pad_multiple or size_multiple(network))

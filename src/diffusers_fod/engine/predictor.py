@@ -13,7 +13,7 @@ from .tiles import ExactTiling, TiledPredictor, Tiling
 
 
 class Predictor:
-    """`network(cat([x_t, x_0]), t)` for pictures of any size. Tiles with no hole are left at zero."""
+    """Evaluates `network(cat([x_t, x_0]), t)` for pictures of any size. Tiles with no hole are left at zero."""
 
     def __init__(
         self, network: Network, source: Source, tiling: Tiling | None, tone: Tone | None, model: Model
@@ -23,13 +23,13 @@ class Predictor:
         self._network_channels, self._halves = model.channels, 2 if model.learns_variance else 1
 
     def margin(self, t: int) -> int:
-        """The rows on either side that the step at `t` must be given too."""
+        """Returns the rows on either side that the step at `t` must be given too."""
         if not isinstance(self._tiling, ExactTiling):
             return 0
         return round_up(self._network.margin_at(t), self._tiling.multiple)
 
     def band_ends(self) -> list[int]:
-        """A network that sees the whole photo takes it as one band."""
+        """Returns the row at which each band ends. A network that sees the whole photo takes it as one band."""
         if not isinstance(self._tiling, ExactTiling):
             return [self._shape[0]]
         rows = min(self._tiling.size, max(self._tiling.band_pixels // self._shape[1], 6 * self.margin(0)))
@@ -44,7 +44,7 @@ class Predictor:
         rows: slice | None = None,
         top: int = 0,
     ) -> torch.Tensor:
-        """The output for `rows` of what is given, which begins `top` rows down the photo."""
+        """Returns the output for `rows` of what is given, which begins `top` rows down the photo."""
         timestep = torch.as_tensor(timestep)
         if self._tiling is None:
             return self._predict(timestep, self._tone, holes, state, source).contiguous()

@@ -31,7 +31,7 @@ class Repair:
         self.request = replace(original, photo=photo, size=photo.size, holes=holes)
 
     def finished(self, filled: Pixels, dtype: np.dtype) -> Pixels:
-        """The photo with its holes taken from `filled`, the network's result."""
+        """Returns the photo with its holes taken from `filled`, the network's result."""
         from scipy.ndimage import binary_dilation, gaussian_filter
 
         pixels, clips = self._photo.astype(dtype).pixels.copy(), self._photo.clips
@@ -54,7 +54,10 @@ class Repair:
         return pixels
 
     def _grain(self, down: Pixels, across: Pixels, smooth: Pixels, is_whole: Pixels) -> Pixels:
-        """For each place, the fine detail of an undamaged one nearby. Neighbours copy neighbours, so clumps survive."""
+        """Returns for each place the fine detail of an undamaged one nearby.
+
+        Neighbours copy neighbours, so clumps survive.
+        """
         (height, width, channels), factor = self._photo.pixels.shape, self._factor
         grain, waiting = np.zeros((len(down), channels), np.float32), np.arange(len(down))
         for offset in factor * np.array(GRAIN_OFFSETS):
@@ -67,7 +70,7 @@ class Repair:
         return grain
 
     def _at(self, small: Pixels, down: Pixels, across: Pixels) -> Pixels:
-        """The (N, C) values of the smaller copy at these places of the photo."""
+        """Returns the (N, C) values of the smaller copy at these places of the photo."""
         if self._factor == 1 or not len(down):
             return small[down // self._factor, across // self._factor]
         grid = (2 * np.stack([across, down], axis=1) + 1) / (self._factor * np.array(small.shape[1::-1])) - 1
@@ -77,6 +80,6 @@ class Repair:
 
 
 def _width(holes: Pixels) -> float:
-    """About that of the holes, if they are lines: twice their area over their outline."""
+    """Estimates the width of holes that are lines, as about twice their area over their outline."""
     outline = np.count_nonzero(holes[1:] != holes[:-1]) + np.count_nonzero(holes[:, 1:] != holes[:, :-1])
     return 2.5 * np.count_nonzero(holes) / max(int(outline), 1)

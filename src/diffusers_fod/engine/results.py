@@ -35,7 +35,8 @@ class Decoded(NamedTuple):
 
 
 class Restored(NamedTuple):
-    """
+    """A finished image.
+
     Attributes:
         holes: the mask that was used, given or found.
         uncertainty: the expected error of `photo` as float32, where 1 is its whole range. NaN outside a mask.
@@ -77,7 +78,7 @@ class Canvas:
         self._filled += values.shape[1]
 
     def _shrunk(self, estimate: torch.Tensor) -> Pixels:
-        """As many rows of the smaller result as can be made so far."""
+        """Shrinks an estimate, and returns as many rows of the result as can be made so far."""
         self._waiting.append(estimate)
         stop, new_height = self._filled, len(self.pixels)
         while stop < new_height and self._needed(stop, stop + 1).stop <= self._waiting.stop:

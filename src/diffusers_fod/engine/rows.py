@@ -12,7 +12,7 @@ _STRIP_PIXELS = 2**17
 
 
 def strips(height: int, width: int, device: torch.device) -> Iterator[slice]:
-    """Runs of rows that stay in a processor's cache. A GPU is quicker with all at once."""
+    """Splits rows into runs that stay in a CPU's cache. A GPU is quicker with all at once."""
     return bands(height, width, _STRIP_PIXELS if device.type == "cpu" else height * width)
 
 

@@ -5,7 +5,7 @@ import torch
 
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels, bands, to_unit, with_channels
-from ..networks.tone import area_shares
+from ..networks.tone import area_weights
 
 _SURVEYED = 256  # Pixels along each line.
 _EDGE_LINES = 4  # Those over which resampling or compression can spread a frame's edge.
@@ -14,7 +14,10 @@ _SMALLEST_SCENE, _WIDEST_MARGIN = 0.2, 0.15  # Of each side.
 
 
 def _frame_width(lines: Pixels) -> int:
-    """How many of the first rows are of one plain colour, if they end in a straight edge. A clear sky does not."""
+    """Returns how many of the first rows are of one plain colour, if they end in a straight edge.
+
+    A clear sky does not.
+    """
     survey = lines[:, :: max(lines.shape[1] // _SURVEYED, 1)]
     outermost = to_unit(survey[0])
     colour = np.median(outermost, axis=0)
@@ -38,7 +41,7 @@ def _frame_width(lines: Pixels) -> int:
 
 
 def scene_box(pixels: Pixels) -> tuple[slice, slice]:
-    """The rows and columns within any frames and bars."""
+    """Returns the rows and columns within any frames and bars."""
     edges = [0, 0, 0, 0]  # Top, right, bottom and left, which is the order of `rot90`.
     for side in (0, 1, 2, 3) * 2:  # Twice, for bars within a frame.
         box = slice(edges[0], pixels.shape[0] - edges[2]), slice(edges[3], pixels.shape[1] - edges[1])
@@ -53,11 +56,11 @@ def scene_box(pixels: Pixels) -> tuple[slice, slice]:
 
 
 def scene_thumbnail(pixels: Pixels, channels: int) -> tuple[torch.Tensor, torch.Tensor]:
-    """The scene's thumbnail in [−1, 1], and the `Tone.window` of the whole photo around it."""
+    """Returns the scene's thumbnail in [−1, 1], and the `Tone.window` of the whole photo around it."""
     rows, columns = scene_box(pixels)
     scene, like = pixels[rows, columns], torch.zeros(())
     height, width = scene.shape[:2]
-    down, across = area_shares(height, like), area_shares(width, like).T
+    down, across = area_weights(height, like), area_weights(width, like).T
     parts = [
         down[:, band] @ (to_model_range(with_channels(to_unit(scene[band]), channels)) @ across)
         for band in bands(height, width)

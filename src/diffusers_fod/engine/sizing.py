@@ -31,7 +31,7 @@ class Sizing:
             self._check(self.scale, "`scale`")
 
     def of(self, size: Size) -> Size:
-        """The result's size for an input of `size`."""
+        """Returns the result's size for an input of `size`."""
         if self.width and self.height:
             result = self.width, self.height
             if result != size:

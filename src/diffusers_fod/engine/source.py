@@ -21,7 +21,7 @@ Band = tuple[torch.Tensor, torch.Tensor | None]
 
 
 class Source:
-    """x_0 is the photo enlarged by the model's scale, with its `mask_fill` in place of what lies under a mask."""
+    """Gives x_0: the photo enlarged by the model's scale, with its `mask_fill` in place of what lies under a mask."""
 
     def __init__(self, requests: Sequence[Request], model: Model) -> None:
         self._requests, self._channels, self._device = requests, model.channels_for(requests[0].photo), model.device
@@ -35,7 +35,7 @@ class Source:
         self._top, self._held = 0, self._empty(0)
 
     def rows(self, rows: slice | None = None, keep_from: int = 0) -> Band:
-        """(N, C, h, W) values in [−1, 1], and the (N, 1, h, W) holes if there is a mask.
+        """Returns (N, C, h, W) values in [−1, 1], and the (N, 1, h, W) holes if there is a mask.
 
         Each row is made once. Those before `keep_from` cannot be asked for again.
         """
@@ -50,7 +50,7 @@ class Source:
         return self._within(rows), self._holes(rows)
 
     def tone(self, network: Network) -> Tone | None:
-        """The curve that a network predicts from the whole of each photo, if it does."""
+        """Returns the curve that a network predicts from the whole of each photo, if it does."""
         if getattr(network, "tone", None) is None:
             return None
         smalls, windows = zip(*(scene_thumbnail(pixels, self._channels) for pixels in self._pixels), strict=True)
@@ -94,7 +94,7 @@ class Source:
 
 
 def _visible_colours(request: Request) -> Pixels:
-    """The pixels, with whatever is wholly transparent taking the colour of something visible nearby."""
+    """Returns the pixels, with whatever is wholly transparent taking the colour of something visible nearby."""
     photo = request.photo
     if photo.alpha is None or request.fills_transparency:
         return photo.pixels

@@ -13,7 +13,7 @@ from .tiles import check_tiling
 
 @dataclass(frozen=True)
 class Speed:
-    """PipelineSettings that are not saved with a pipeline. The first three override the model's own tiling."""
+    """Settings that are not saved with a pipeline. The first three override the model's own tiling."""
 
     tile_above_pixels: float | None = None
     tile_size: int | None = None

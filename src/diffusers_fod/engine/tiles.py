@@ -35,7 +35,8 @@ def check_tiling(size: int, overlap: int) -> None:
 
 @dataclass(frozen=True)
 class Tiling:
-    """
+    """How an image is cut into tiles that are blended.
+
     Attributes:
         size: the longest side of a tile.
         overlap: the width of the band in which two tiles are blended.
@@ -49,7 +50,7 @@ class Tiling:
     independent: bool = False
 
     def spans(self, length: int) -> list[tuple[slice, torch.Tensor]]:
-        """The tiles along one axis, with weights that sum to one at every position."""
+        """Returns the tiles along one axis, with weights that sum to one at every position."""
         longest = max(self.size // self.multiple, 1) * self.multiple
         if length <= longest:
             return [(slice(0, length), torch.ones(length))]
@@ -73,12 +74,12 @@ class Tiling:
 
 @dataclass(frozen=True)
 class ExactTiling(Tiling):
-    """For a network that sees no further than `overlap`: each tile is run with that margin, and nothing is blended."""
+    """Tiling for a network that sees no further than `overlap`. Each tile has that margin, and nothing is blended."""
 
     band_pixels: int = 4_000_000
 
     def split(self, span: slice, size: int | None = None) -> list[slice]:
-        """Into even parts."""
+        """Splits a span into even parts of at most `size`."""
         length = span.stop - span.start
         stride = round_up(math.ceil(length / math.ceil(length / (size or self.size))), self.multiple)
         return [slice(start, min(start + stride, span.stop)) for start in range(span.start, span.stop, stride)]
@@ -86,7 +87,9 @@ class ExactTiling(Tiling):
     def tiles(
         self, height: int, width: int, rows: slice | None = None, margin: int | None = None, is_band: bool = False
     ) -> Iterator[tuple[Box, Box, Box]]:
-        """To cover `rows`: what the network is shown, what is kept of it, and where that lies in what is shown."""
+        """Yields for each tile within `rows`: its place with the margin, its place without, and the second within the
+        first.
+        """
         margin = round_up(self.overlap if margin is None else margin, self.multiple)
 
         def with_margin(kept: slice, length: int) -> tuple[slice, slice, slice]:
@@ -124,7 +127,7 @@ class TiledPredictor:
     def __call__(
         self, predict: Predict, state: torch.Tensor, source: torch.Tensor, output: torch.Tensor
     ) -> torch.Tensor:
-        """`output` is zeros."""
+        """Adds each tile's weighted prediction to `output`, which must hold zeros, and returns that."""
         if self._is_one_tile and self._tiles:
             return predict(state, source)
         survey_is_whole = state.shape[-2:].numel() <= _SURVEY_PIXELS
@@ -138,7 +141,7 @@ class TiledPredictor:
         return output
 
     def _patches(self, image: torch.Tensor) -> torch.Tensor:
-        """A batch of patches from an even grid over the image."""
+        """Returns a batch of patches from an even grid over the image."""
         height, width = image.shape[-2:]
         side = max(_SURVEY_PATCH, 16 * self._multiple)
         patch_height, patch_width = min(side, height), min(side, width)

@@ -8,12 +8,12 @@ from ..images.photo import Pixels
 
 
 def _as_tensor(pixels: Pixels) -> torch.Tensor:
-    """Sixteen bits travel as signed, which every device has."""
+    """Wraps pixels in a tensor. Sixteen bits are viewed as signed, which every device has."""
     return torch.from_numpy(pixels.view(np.int16) if pixels.dtype == np.uint16 else pixels)
 
 
 def pixels_to_device(pixels: Pixels, device: torch.device) -> torch.Tensor:
-    """(H, W, C) samples as new (C, H, W) floats in [0, 1]."""
+    """Returns (H, W, C) values as new (C, H, W) floats in [0, 1]."""
     planes = to_device(_as_tensor(np.require(pixels, requirements=["C", "W"])), device).permute(2, 0, 1)
     if pixels.dtype == np.uint16:
         planes = planes.int() & 0xFFFF
@@ -22,7 +22,7 @@ def pixels_to_device(pixels: Pixels, device: torch.device) -> torch.Tensor:
 
 
 def pixels_from_device(values: torch.Tensor, pixels: Pixels) -> None:
-    """The inverse, into `pixels`, every channel of which a single plane fills. `values` are used up."""
+    """Writes (C, H, W) floats into `pixels`, and overwrites them on the way. A single plane fills every channel."""
     target = _as_tensor(pixels)
     if pixels.dtype.kind == "u":
         values = values.clamp_(0, 1).mul_(np.iinfo(pixels.dtype).max).round_().int()

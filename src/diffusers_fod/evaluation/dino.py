@@ -9,7 +9,7 @@ import torch
 
 from ..images.inputs import to_model_range
 from ..images.photo import Pixels
-from ..images.resampling import resize_samples
+from ..images.resampling import resize_pixels
 from ..utils.paths import public_name
 from .features import load_vision_model, to_imagenet_range
 
@@ -18,7 +18,7 @@ _BATCH = 32
 
 
 def frechet_distance(first: Pixels, second: Pixels) -> float:
-    """Between the Gaussians fitted to two (N, D) sets of features."""
+    """Returns the Fréchet distance between the Gaussians fitted to two (N, D) sets of features."""
     centred = [
         (values - values.mean(0)) / math.sqrt(len(values) - 1) for values in (first.astype(float), second.astype(float))
     ]
@@ -57,10 +57,10 @@ class PatchDistance:
 
     @torch.no_grad()
     def features(self, image: Pixels) -> Pixels:
-        """A row for each patch. An image smaller than a patch, such as CIFAR-10's, is enlarged to one."""
+        """Returns a row for each patch. An image smaller than a patch, such as CIFAR-10's, is enlarged to one."""
         if (short := min(image.shape[:2])) < PATCH_SIDE:
             height, width = (round(side * PATCH_SIDE / short) for side in image.shape[:2])
-            image = resize_samples(image, (width, height))
+            image = resize_pixels(image, (width, height))
         starts = [
             np.linspace(0, side - PATCH_SIDE, math.ceil(side / PATCH_SIDE)).astype(int) for side in image.shape[:2]
         ]
@@ -78,5 +78,5 @@ class PatchDistance:
 
 
 def load_fd_dino(model: str = "facebook/dinov2-small", device: str | torch.device = "cpu") -> PatchDistance:
-    """`model` is a Hub id or a folder."""
+    """Loads the metric. `model` is a Hub id or a folder."""
     return PatchDistance(load_vision_model(model).to(device), public_name(model))

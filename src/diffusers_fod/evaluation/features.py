@@ -13,13 +13,13 @@ _IMAGENET_MEAN, _IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
 def to_imagenet_range(images: torch.Tensor) -> torch.Tensor:
-    """Grey or RGB (N, C, H, W) images in [−1, 1] as such models take them."""
+    """Returns grey or RGB (N, C, H, W) images in [−1, 1] as such models take them."""
     mean, std = constant([_IMAGENET_MEAN, _IMAGENET_STD], images)[..., None, None]
     return ((images + 1) / 2 - mean) / std
 
 
 def load_vision_model(name: str, token: str | None = None, layers: int | None = None) -> Any:
-    """A frozen transformers model from a Hub id or a folder, cut after its first `layers` stages or blocks."""
+    """Loads a frozen transformers model from a Hub id or a folder, cut after its first `layers` stages or blocks."""
     import transformers
 
     logger.info("Loading %s, which is downloaded unless it is here already.", name)

@@ -22,12 +22,12 @@ def crop(values: Pixels, border: int) -> Pixels:
 
 
 def _luma(values: Pixels) -> Pixels:
-    """MATLAB's Y, from 16 to 235 of 255 and unrounded. Grey is its own luma."""
+    """Returns MATLAB's Y, from 16 to 235 of 255 and unrounded. Grey is its own luma."""
     return rgb2ycbcr(values)[..., :1] / 255 if values.shape[2] == 3 else values
 
 
 def distortion(restored: Pixels, clean: Pixels, crop_border: int = 0) -> dict[str, float]:
-    """`psnr`, `psnr_y`, `ssim` and `ssim_y` of two float (H, W, 1 or 3) arrays in [0, 1]."""
+    """Returns `psnr`, `psnr_y`, `ssim` and `ssim_y` of two float (H, W, 1 or 3) arrays in [0, 1]."""
     restored, clean = (crop(values, crop_border).astype(np.float64) for values in (restored, clean))
     if min(clean.shape[:2]) < _SSIM_WINDOW:
         raise ValueError(f"SSIM needs {_SSIM_WINDOW}×{_SSIM_WINDOW} pixels inside the border of {crop_border}.")
@@ -42,12 +42,12 @@ def distortion(restored: Pixels, clean: Pixels, crop_border: int = 0) -> dict[st
 
 
 def coverage(estimate: Photo, deviation: Any, clean: Photo, crop_border: int) -> dict[str, float]:
-    """The shares of the true samples that lie within the 50% and the 90% interval of a normal distribution."""
+    """Returns the fractions of the true values within the 50% and the 90% interval of a normal distribution."""
     values = (with_channels(to_unit(photo.pixels), deviation.shape[2]) for photo in (estimate, clean))
     error, deviation = crop(np.abs(np.subtract(*values)), crop_border), crop(deviation, crop_border)
     return {
-        f"within_{share}": float(np.mean(error <= NormalDist().inv_cdf(0.5 + share / 200) * deviation))
-        for share in (50, 90)
+        f"within_{percent}": float(np.mean(error <= NormalDist().inv_cdf(0.5 + percent / 200) * deviation))
+        for percent in (50, 90)
     }
 
 

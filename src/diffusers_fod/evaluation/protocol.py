@@ -22,7 +22,7 @@ from ..engine.options import refuse_options
 from ..images import Photo
 from ..images.measured import PER_IMAGE, Measured, Reader, check_range
 from ..images.photo import Pixels, to_unit, with_channels
-from ..images.resampling import resize_samples
+from ..images.resampling import resize_pixels
 from ..utils.choices import SAMPLERS
 from ..utils.limits import MAX_PIXELS
 from ..utils.paths import escaped
@@ -108,7 +108,7 @@ def evaluate(
         restored = plain = degraded
         deviation, timing = None, {}
         if degraded.size != clean.size:
-            restored = plain = replace(degraded, pixels=resize_samples(degraded.pixels, clean.size, degraded.clips))
+            restored = plain = replace(degraded, pixels=resize_pixels(degraded.pixels, clean.size, degraded.clips))
         if models:
             given = degraded if chain.sizing.max_scale > 1 else plain
             run = chain.with_options(seed=run_seed, width=clean.size[0], height=clean.size[1])
@@ -167,7 +167,7 @@ def evaluate(
 
 
 def _generated_holes(degraded: Photo, degradations: Sequence[Degradation]) -> Pixels | None:
-    """If holes are the only damage, the model is told where they are, as it would be by a mask."""
+    """Returns the mask of the holes, if holes are the only damage that was generated."""
     if not all(item and item.name in HOLES for degradation in degradations for item in degradation.choices):
         return None
     return np.abs(to_unit(degraded.pixels) - MASK_FILL).max(2, keepdims=True) < 1e-4
@@ -200,7 +200,7 @@ def _scale(
 
 
 def _settled(sampling: dict[str, Any], models: Sequence[Model]) -> dict[str, Any]:
-    """The sampling settings with the models' defaults filled in: a list where the models differ."""
+    """Returns the sampling settings with the models' defaults filled in: a list where the models differ."""
     defaults: dict[str, list[Any]] = {
         "num_inference_steps": [model.settings.default_num_inference_steps for model in models],
         "detail": [model.settings.default_detail for model in models],
@@ -240,7 +240,7 @@ def sweep(
     samplers: Iterable[str] = SAMPLERS,
     **options: Any,
 ) -> list[Report]:
-    """One report, without its rows, for each sampler and step count. `options` go to `evaluate`."""
+    """Returns one report, without its rows, for each sampler and step count. `options` go to `evaluate`."""
     counts = sorted(set(steps))
     reports = (
         evaluate(pairs, pipeline, num_inference_steps=count, sampler=sampler, **options)

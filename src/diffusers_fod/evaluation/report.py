@@ -53,5 +53,5 @@ def _finite(value: Any) -> Any:
 
 
 def write_json(report: Report, path: PathLike) -> None:
-    """JSON has no infinity, so the PSNR of identical images is written as null."""
+    """Writes a report. JSON has no infinity, so the PSNR of identical images is written as null."""
     write_text(path, json.dumps(_finite(report), indent=2) + "\n")

@@ -22,7 +22,10 @@ def evaluate_unpaired(
     max_pixels: int = MAX_PIXELS,
     progress: bool = False,
 ) -> Report:
-    """A report as `evaluate` gives it, with no rows. The sets may differ in number and in their images' sizes."""
+    """Returns a report as `evaluate` gives it, with no rows.
+
+    The sets may differ in number and in their images' sizes.
+    """
     distances = {name: metric for name, metric in (("fid", fid), ("fd_dino", fd_dino)) if metric}
     if not distances or min(len(generated), len(real)) < 2:
         raise ValueError("Unpaired sets need --fid or --fd-dino, and two or more images each.")

@@ -42,7 +42,10 @@ def model_card(
     has_own_code: bool = False,
     more_sections: str = "",
 ) -> str:
-    """The card's Markdown. `name` is what `from_pretrained` takes, and `protocol` says how `metrics` were measured."""
+    """Returns the card's Markdown.
+
+    `name` is what `from_pretrained` takes, and `protocol` says how `metrics` were measured.
+    """
     data = ModelCardData(
         library_name="diffusers",
         pipeline_tag="unconditional-image-generation" if unconditional else "image-to-image",

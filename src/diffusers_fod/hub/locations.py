@@ -24,7 +24,7 @@ _DOWNLOAD_OPTIONS = ("revision", "token", "cache_dir", "force_download", "local_
 
 
 def resolve_model(name: PathLike) -> str:
-    """A saved pipeline's folder, else a bundled model's folder, else a Hub id."""
+    """Returns a saved pipeline's folder, else a bundled model's folder, else a Hub id."""
     text = os.path.expanduser(name)
     bundled = bundled_models()
     if (Path(text) / "model_index.json").is_file():
@@ -57,13 +57,13 @@ def is_single_file(name: PathLike) -> bool:
 
 
 def resolve_file(name: PathLike, options: Mapping[str, Any]) -> Path:
-    """A local file, or the cached copy of user/repository/file or of its address on the Hub."""
+    """Returns a local file, or the cached copy of user/repository/file or of its address on the Hub."""
     path, on_hub = Path(name).expanduser(), _HUB_FILE.fullmatch(os.fspath(name))
     if path.is_file() or not (on_hub and isinstance(name, str)) or Path(path.parts[0]).is_dir():
         return path
     from huggingface_hub import hf_hub_download
 
-    parts = {key: unquote(value) for key, value in on_hub.groupdict().items() if value}
+    parts: dict[str, Any] = {key: unquote(value) for key, value in on_hub.groupdict().items() if value}
     try:
         return Path(hf_hub_download(**_download_options(options) | parts))
     except (OSError, ValueError) as error:
@@ -71,7 +71,7 @@ def resolve_file(name: PathLike, options: Mapping[str, Any]) -> Path:
 
 
 def download(name: PathLike, patterns: list[str], options: Mapping[str, Any]) -> Path:
-    """A local folder as it is, or the cached copy of these files of a repository."""
+    """Returns a local folder as it is, or the cached copy of these files of a repository."""
     if (root := Path(name).expanduser()).is_dir():
         return root
     from huggingface_hub import snapshot_download
@@ -84,7 +84,10 @@ def _download_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def resolve_subfolder(name: PathLike, subfolder: str, options: Mapping[str, Any]) -> str:
-    """The local folder of a pipeline below a folder's or a repository's root. diffusers looks only at the root."""
+    """Returns the local folder of a pipeline below a folder's or a repository's root.
+
+    diffusers looks only at the root.
+    """
     subfolder = subfolder.strip("/")
     root = download(name, [f"{glob.escape(subfolder)}/*"], options)
     if not (root / subfolder / "model_index.json").is_file():
@@ -93,6 +96,6 @@ def resolve_subfolder(name: PathLike, subfolder: str, options: Mapping[str, Any]
 
 
 def files_of_models(names: Iterable[str]) -> list[Path]:
-    """Those of the local ones. Other files in a model's folder, such as a report, are not among them."""
+    """Returns the files of those models that are local. Other files in their folders, such as reports, are left out."""
     places = [Path(name if is_single_file(name) else resolve_model(name)).expanduser() for name in names]
     return [*places, *(path for place in places for pattern in _MODEL_FILES for path in place.glob(pattern))]

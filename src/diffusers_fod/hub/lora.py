@@ -27,7 +27,7 @@ def allow_adapters(network: Any) -> None:
 
 
 class LoraMixin(LoraBaseMixin):
-    """`set_adapters`, `fuse_lora`, `unload_lora_weights` and the rest are diffusers'."""
+    """Loads LoRA adapters. `set_adapters`, `fuse_lora`, `unload_lora_weights` and the rest are diffusers' own."""
 
     unet: Any
     _lora_loadable_modules = ["unet"]  # noqa: RUF012
@@ -66,7 +66,7 @@ def has_adapters(network: torch.nn.Module) -> bool:
 
 
 def merged(network: Any) -> Any:
-    """A copy with its active adapters added to its own weights, which loads without peft."""
+    """Returns a copy with its active adapters added to its own weights, which loads without peft."""
     plain = copy.deepcopy(network)
     for name, layer in list(plain.named_modules()):
         if hasattr(layer, "base_layer"):
@@ -79,7 +79,7 @@ def merged(network: Any) -> Any:
 
 
 def add_lora(network: Any, rank: int) -> None:
-    """To every layer that is wider than `rank`. The network's own weights are frozen."""
+    """Adds an adapter to every layer that is wider than `rank`, and freezes the network's own weights."""
     peft = require("peft", "lora", "--lora_rank")
     names = [
         name

@@ -57,7 +57,7 @@ class HubMixin(LoraMixin):
         return pipeline
 
     def save_pretrained(self, save_directory: PathLike, *args: Any, push_to_hub: bool = False, **kwargs: Any) -> None:
-        """diffusers' `save_pretrained`, with the training record, and a model card unless the folder has one.
+        """Saves as diffusers does, with the training record, and a model card unless the folder has one.
 
         Active adapters are merged into the saved weights.
         """
@@ -129,7 +129,7 @@ class HubMixin(LoraMixin):
 
 
 def _own_network(source: str, own_code: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
-    """The `unet`, if it is a `FoDCustomModel`. diffusers would not hand it the user's consent."""
+    """Loads the `unet` if it is a `FoDCustomModel`, since diffusers would not pass `trust_remote_code` on to it."""
     folder = download(source, ["model_index.json"], options)
     if json.loads((folder / "model_index.json").read_text("utf-8"))["unet"][1] != FoDCustomModel.__name__:
         return {}

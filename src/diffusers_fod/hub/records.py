@@ -8,7 +8,7 @@ RECORD_FILE = "unet/training_record.json"
 
 
 def read_record(pipeline_folder: Path) -> dict[str, Any]:
-    """Empty for a model that has none."""
+    """Returns a model's training record, which is empty if it has none."""
     try:
         return json.loads((pipeline_folder / RECORD_FILE).read_text("utf-8"))
     except (OSError, ValueError):

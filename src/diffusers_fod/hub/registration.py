@@ -27,7 +27,7 @@ def _add_to_loadable_classes(loading_utils: Any) -> None:
 
 
 def register_pipeline(pipeline_class: type, is_image_to_image: bool = False) -> None:
-    """`DiffusionPipeline.from_pretrained` looks a saved `_class_name` up in the diffusers module alone."""
+    """Adds a pipeline to the diffusers module, where `DiffusionPipeline.from_pretrained` looks a saved class up."""
     setattr(sys.modules["diffusers"], pipeline_class.__name__, pipeline_class)
     if is_image_to_image:
         wrapt.register_post_import_hook(

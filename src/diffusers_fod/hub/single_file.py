@@ -15,7 +15,7 @@ _TILE_SIZE, _TILE_OVERLAP = 512, 96
 
 
 def parts_from_file(name: PathLike, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments of a `FoDRestorationPipeline`. `options` are those of a download."""
+    """Returns the arguments of a `FoDRestorationPipeline`. `options` are those of a download."""
     content = load_weights(resolve_file(name, options))
     parts = [content, *(part for part in content.values() if isinstance(part, Mapping))]
     if any(str(key).endswith("input_blocks.0.0.weight") for part in parts for key in part):

@@ -16,18 +16,18 @@ _SRGB_CHROMATICITIES = (31270, 32900, 64000, 33000, 30000, 60000, 15000, 6000)
 
 
 def to_linear(image: Pixels) -> Pixels:
-    """sRGB values as amounts of light."""
+    """Converts sRGB values as amounts of light."""
     return np.where(image < 0.04045, image / 12.92, ((image + 0.055) / 1.055) ** 2.4)
 
 
 def to_display(light: Pixels) -> Pixels:
-    """The inverse of `to_linear`, clipped."""
+    """Converts amounts of light to sRGB values, clipped to [0, 1]."""
     light = np.clip(light, 0, 1)
     return np.where(light < 0.0031308, light * 12.92, 1.055 * light ** (1 / 2.4) - 0.055)
 
 
 def exposed(image: Pixels, stops: float) -> Pixels:
-    """(H, W, C) sRGB values with 2 ** `stops` times the light. Highlights roll off, and keep their colour."""
+    """Returns (H, W, C) sRGB values with 2 ** `stops` times the light. Highlights roll off, and keep their colour."""
     light, gain = to_linear(image), np.float32(2**stops)
     if stops > 0:
         return to_display(light * (gain / np.sqrt(1 + (gain**2 - 1) * peak_of(light) ** 2)))
@@ -35,14 +35,14 @@ def exposed(image: Pixels, stops: float) -> Pixels:
 
 
 def tags_for(primaries: int | None, transfer: int | None) -> dict[str, bytes]:
-    """ITU-T H.273 code points as `Photo.colour_tags`. sRGB needs none."""
+    """Returns ITU-T H.273 code points as `Photo.colour_tags`. sRGB needs none."""
     given = zip((primaries, transfer), _SRGB, strict=True)
     points = tuple(default if point in (None, 0, _UNSPECIFIED) else point or 0 for point, default in given)
     return {} if points == _SRGB else {"cICP": bytes([*points, 0, 1])}
 
 
 def beyond_srgb(tags: Mapping[str, bytes], has_profile: bool) -> list[str]:
-    """The tags without which a viewer would show other colours."""
+    """Returns the tags without which a viewer would show other colours."""
     if "cICP" in tags:
         return [] if tuple(tags["cICP"][:2]) == _SRGB else ["cICP"]
     if has_profile or "sRGB" in tags:
@@ -55,7 +55,7 @@ def beyond_srgb(tags: Mapping[str, bytes], has_profile: bool) -> list[str]:
 
 
 def unusual_transfer(photo: Photo) -> str | None:
-    """What a photo's tags call its values, if they are far from how it looks. The tags rank as in PNG."""
+    """Names a photo's transfer function if it is far from sRGB's, as in HDR. The tags rank as they do in PNG."""
     tags, profile = photo.colour_tags, photo.icc_profile or b""
     if points := tags.get("cICP") or profile.partition(b"cicp\0\0\0\0")[2][:4]:
         return _UNUSUAL_TRANSFERS.get(int.from_bytes(points[1:2]))

@@ -14,7 +14,7 @@ _GAP = 4
 
 
 def _displayable(photo: Photo) -> Pixels:
-    """Of more than three channels, the first three."""
+    """Returns 8-bit RGB. Of more than three channels, it takes the first three."""
     pixels = Photo(photo.pixels[..., :3]).astype(np.uint8).pixels
     return pixels[..., [0, 1, 0]] if pixels.shape[2] == 2 else with_channels(pixels, 3)
 
@@ -40,12 +40,12 @@ def grid(photos: Sequence[Photo]) -> Photo:
 
 
 def trajectory_strip(states: Sequence[Photo], estimates: Sequence[Photo]) -> Photo:
-    """A column for each step, with the state x_t above the estimate μ̂ that was made from it."""
+    """Returns a column for each step, with the state x_t above the estimate μ̂ that was made from it."""
     return Photo(_join([side_by_side(row).pixels for row in (states, estimates)], axis=0))
 
 
 def write_trajectory_gif(states: Sequence[Photo], estimates: Sequence[Photo], path: PathLike) -> None:
-    """A frame for each step, with x_t beside μ̂."""
+    """Writes a frame for each step, with x_t beside μ̂."""
     frames = [Image.fromarray(side_by_side(step).pixels) for step in zip(states, estimates, strict=True)]
     durations = [max(3000 // len(frames), 40)] * (len(frames) - 1) + [1500]
     with atomic(path) as partial:

@@ -23,7 +23,10 @@ OUTPUT_TYPES = ("pil", "np", "pt", "photo")
 
 
 def to_photos(images: ImageInput, argument: str = "image", max_pixels: int = MAX_PIXELS) -> list[Photo]:
-    """Arrays are (H, W), (H, W, C) or (N, H, W, C); tensors are (H, W), (C, H, W) or (N, C, H, W)."""
+    """Reads any input as photos.
+
+    Arrays are (H, W), (H, W, C) or (N, H, W, C); tensors are (H, W), (C, H, W) or (N, C, H, W).
+    """
     if isinstance(images, list | tuple) or (isinstance(images, np.ndarray | torch.Tensor) and images.ndim == 4):
         if len(images) == 0:
             raise ValueError(f"`{argument}` is empty.")
@@ -48,7 +51,7 @@ def to_photos(images: ImageInput, argument: str = "image", max_pixels: int = MAX
 
 
 def to_measured(images: ImageInput, reader: Reader) -> list[Photo]:
-    """`to_photos` for a model with a `data_range`: numbers of any type, in the data's own units."""
+    """Reads inputs for a model with a `data_range`: numbers of any type, in the data's own units."""
     if isinstance(images, list | tuple) or (isinstance(images, np.ndarray | torch.Tensor) and images.ndim == 4):
         if len(images) == 0:
             raise ValueError("`image` is empty.")
@@ -57,8 +60,8 @@ def to_measured(images: ImageInput, reader: Reader) -> list[Photo]:
         planes, (width, height) = reader.planes(images), reader.size(images)
         check_pixel_count(width, height * len(planes), reader.max_pixels)  # A call holds them all at once.
         return list(map(reader.read, planes))
-    takes_any_array = isinstance(images, np.ndarray) and reader.data_range == PER_IMAGE and not reader.axes
-    if takes_any_array and guessed_axes(np.shape(images), "QQQ", 1) == "ZYX":  # type: ignore[arg-type]
+    takes_any_channels = reader.data_range == PER_IMAGE and not reader.axes
+    if takes_any_channels and isinstance(images, np.ndarray) and guessed_axes(images.shape, "QQQ", 1) == "ZYX":
         raise ImageError(f"`image` has the shape {images.shape}, which may be a stack. Name its `axes`, as in 'ZYX'.")
     if isinstance(images, torch.Tensor):
         images = np.moveaxis(_as_array(images), 0, -1) if images.ndim == 3 else _as_array(images)
@@ -90,7 +93,10 @@ def _as_array(values: Pixels | torch.Tensor) -> Pixels:
 
 
 def to_masks(masks: ImageInput, photos: list[Photo], max_pixels: int = MAX_PIXELS) -> list[tuple[Photo, str]]:
-    """A mask for each of `photos`, with what messages call it. Beside `to_photos`' forms, it takes (N, H, W)."""
+    """Returns a mask for each of `photos`, with what messages call it.
+
+    Beside `to_photos`' forms, it takes (N, H, W).
+    """
     if isinstance(masks, np.ndarray | torch.Tensor) and (masks.ndim == 4 or _is_stack(masks, photos)):
         masks = list(masks)
     found = []
@@ -123,7 +129,7 @@ def _is_stack(masks: Pixels | torch.Tensor, photos: list[Photo]) -> bool:
 
 
 def _as_samples(mask: Any) -> Any:
-    """Labels from a segmentation model are signed integers, which as pixels would have no known range."""
+    """Converts a segmentation model's labels, which are signed integers, to a type with a known range."""
     if isinstance(mask, torch.Tensor) and mask.dtype in (torch.int8, torch.int16, torch.int32, torch.int64):
         mask = _channels_last(mask)
     if isinstance(mask, np.ndarray) and mask.dtype.kind == "i" and mask.size and 0 <= mask.min() <= mask.max() < 2**16:
@@ -139,18 +145,18 @@ def _channels_last(tensor: torch.Tensor) -> Pixels:
 
 
 def to_model_range(values: Pixels) -> torch.Tensor:
-    """(H, W, C) floats in [0, 1] as a (C, H, W) tensor in [−1, 1]."""
+    """Returns (H, W, C) floats in [0, 1] as a (C, H, W) tensor in [−1, 1]."""
     return torch.from_numpy(np.multiply(values.transpose(2, 0, 1), 2, order="C")).sub_(1)
 
 
 def from_model_range(tensor: torch.Tensor, clip: bool = True) -> Pixels:
-    """The inverse of `to_model_range`."""
+    """Converts a (C, H, W) tensor in [−1, 1] to (H, W, C) floats in [0, 1]."""
     values = tensor.float().add(1).div_(2)
     return (values.clamp_(0, 1) if clip else values).permute(1, 2, 0).numpy(force=True)
 
 
 def as_picture(photo: Photo) -> Photo:
-    """Measured data as a photo, if its samples are those of one."""
+    """Returns measured data as a photo, if its values are those of one."""
     if not isinstance(photo, Measured):
         return photo
     if photo.stored.shape[2] not in (1, 3) or photo.stored.dtype not in (np.uint8, np.uint16):
@@ -162,7 +168,9 @@ def as_picture(photo: Photo) -> Photo:
 
 
 def to_output(photos: list[Photo], output_type: str, device: torch.device) -> Any:
-    """Arrays and tensors are float32 in [0, 1], stacked if their shapes agree and a list otherwise.
+    """Converts photos to an `output_type`.
+
+    Arrays and tensors are float32 in [0, 1], stacked if their shapes agree and a list otherwise.
 
     Measured data comes back in its own units.
     """
@@ -178,7 +186,7 @@ def to_output(photos: list[Photo], output_type: str, device: torch.device) -> An
 
 
 def uncertainty_output(deviations: list[Any], photos: list[Photo], output_type: str, device: torch.device) -> Any:
-    """Arrays or tensors in the shape and units that `to_output` gives `photos`. Alpha has no uncertainty."""
+    """Returns arrays or tensors in the shape and units that `to_output` gives `photos`. Alpha has no uncertainty."""
     arrays = []
     for deviation, photo in zip(deviations, photos, strict=True):
         as_pil = output_type == "pil"
@@ -191,7 +199,7 @@ def uncertainty_output(deviations: list[Any], photos: list[Photo], output_type: 
 
 
 def in_own_units(differences: Pixels, photo: Photo) -> Pixels:
-    """Converts fractions of a photo's range into the units of its samples, as float32."""
+    """Converts fractions of a photo's range into the units of its values, as float32."""
     if isinstance(photo, Measured):
         return photo.with_missing(differences * photo.span).astype(np.float32)
     return differences * np.float32(usual_range(photo.pixels.dtype)[1])

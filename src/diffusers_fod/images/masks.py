@@ -15,7 +15,7 @@ _SURVEY_PIXELS = 250_000
 def find_holes(
     mask: Photo, photo: Photo, reading: str = "auto", name: str = "`mask_image`", invert: bool = False
 ) -> Pixels:
-    """(H, W, 1) booleans, true where `photo` is to be filled.
+    """Returns (H, W, 1) booleans, true where `photo` is to be filled.
 
     Args:
         reading: "white" or "black" fill that half of the grey scale, "marked" whatever is not the background,
@@ -57,7 +57,7 @@ def check_mask_size(mask: Photo, photo: Photo, name: str) -> None:
 
 
 def transparent_pixels(photo: Photo, holes: Pixels | None) -> Pixels:
-    """`holes`, and wherever the photo itself is not opaque."""
+    """Returns `holes`, and wherever the photo itself is not opaque."""
     clear = np.zeros((*photo.pixels.shape[:2], 1), bool) if photo.alpha is None else to_unit(photo.alpha) < 1
     if holes is None and not clear.any():
         warnings.warn("The image has no transparency to fill, so it comes back unchanged.", stacklevel=2)
@@ -82,7 +82,7 @@ def _white(mask: Photo) -> Pixels:
 
 
 def _opaque(mask: Photo) -> Pixels:
-    """Half of the strongest paint counts, since a layer may have been painted faintly."""
+    """Returns where a mask is opaque. Half of the strongest paint counts, since a layer may be painted faintly."""
     if mask.alpha is None:
         return np.ones(mask.pixels.shape[:2], bool)
     faintest = float(mask.alpha.min()) if np.ptp(mask.alpha) else 0
@@ -94,7 +94,7 @@ def _distance(colours: Pixels, other: Pixels) -> Pixels:
 
 
 def _commonest(colours: Pixels) -> Pixels:
-    """The colour of the largest area."""
+    """Returns the colour of the largest area."""
     flat = colours.reshape(-1, colours.shape[-1])
     flat = flat[:: len(flat) // _SURVEY_PIXELS + 1]
     codes = from_unit(flat, np.uint16).astype(np.int64) @ (65536 ** np.arange(flat.shape[1], dtype=np.int64))
@@ -103,7 +103,7 @@ def _commonest(colours: Pixels) -> Pixels:
 
 
 def _guess(mask: Photo, photo: Photo) -> tuple[Pixels, str | None]:
-    """The holes, and any doubt about them."""
+    """Returns the holes, and any doubt about them."""
     colours, opaque = to_unit(mask.pixels), _opaque(mask)
     if not opaque.any():
         return opaque, None
@@ -133,7 +133,7 @@ def _guess(mask: Photo, photo: Photo) -> tuple[Pixels, str | None]:
 
 
 def _painted_over(colours: Pixels, photo: Photo) -> Pixels | None:
-    """The paint, if the mask is the photo itself with paint on it."""
+    """Returns the paint, if the mask is the photo itself with paint on it."""
     if not photo.clips:  # Measured data is no picture to paint on.
         return None
     original = with_channels(to_unit(photo.pixels), colours.shape[2])
@@ -180,14 +180,14 @@ def _guess_by_colour(mask: Photo, colours: Pixels) -> tuple[Pixels, str | None]:
 
 
 def _background(colours: Pixels) -> Pixels:
-    """The commonest colour, unless that is paint on black."""
+    """Returns the commonest colour, unless that is paint on black."""
     commonest, darkest = _commonest(colours), colours.max(axis=2)
     is_on_black = commonest.max() > 0 and commonest.min() <= 1 - _ALIKE and np.mean(darkest == 0) > 0.2
     return np.zeros_like(commonest) if is_on_black else commonest
 
 
 def _marked(colours: Pixels) -> Pixels:
-    """What differs from the background by over half as much as the faintest paint does."""
+    """Returns what differs from the background by over half as much as the faintest paint does."""
     distance = _distance(colours, _background(colours))
     strongest = float(distance.max())
     if len(np.unique(distance[distance > 0])) < 8:  # Labels: no soft edges and no compression.
@@ -197,7 +197,7 @@ def _marked(colours: Pixels) -> Pixels:
 
 
 def _flat_levels(values: Pixels) -> list[float]:
-    """The values above zero that fill an area, as paint does and a soft edge or JPEG's ringing does not."""
+    """Returns the values above zero that fill an area, as paint does and a soft edge or JPEG's ringing does not."""
     centre = values[1:-1, 1:-1]
     neighbours = values[:-2, 1:-1], values[2:, 1:-1], values[1:-1, :-2], values[1:-1, 2:]
     is_flat = np.logical_and.reduce([centre > 0, *(centre == other for other in neighbours)])

@@ -56,7 +56,7 @@ class Measured(Photo):
     """A plane whose float32 `pixels` are (value − `low`) / `span` in each channel, and are never clipped.
 
     Attributes:
-        stored: the samples as they were given.
+        stored: the values as they were given.
         initial: the `pixels` that were made from them, by which a value is known to be unchanged.
     """
 
@@ -160,8 +160,8 @@ class Reader:
 
     def stack(self, source: Any) -> Stack | None:
         """Returns the array in a file, or None for a file that is read as a photo."""
-        path = file_of(source)
-        if not (self.data_range and isinstance(path, str | os.PathLike) and array_format(path := Path(path))):
+        file = file_of(source)
+        if not (self.data_range and isinstance(file, str | os.PathLike) and array_format(path := Path(file))):
             return None
         if path not in self._stacks:
             stack = open_stack(path, self.axes, self.channels)

@@ -20,13 +20,13 @@ class ImageError(ValueError):
 
 
 def bands(height: int, width: int, pixels: int | None = None) -> Iterator[slice]:
-    """Runs of rows that are small enough to hold as floats."""
+    """Splits an image into runs of rows that are small enough to hold as floats."""
     step = max((pixels or _BAND_PIXELS) // width, 1)
     return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
 
 def to_unit(pixels: Pixels) -> Pixels:
-    """Integer or float samples as a new float32 array in [0, 1]."""
+    """Returns integer or float values as a new float32 array in [0, 1]."""
     values = pixels.astype(np.float32)
     if pixels.dtype.kind == "u":
         values /= np.iinfo(pixels.dtype).max
@@ -43,7 +43,7 @@ def from_unit(values: Pixels, dtype: DTypeLike, clip: bool = True) -> Pixels:
 
 
 def stretch(samples: Pixels, bits: int) -> Pixels:
-    """Samples that use only the low `bits` of their dtype, over its whole range."""
+    """Stretches values that use only the low `bits` of their dtype over its whole range."""
     return (
         samples
         if bits == 8 * samples.itemsize
@@ -52,22 +52,23 @@ def stretch(samples: Pixels, bits: int) -> Pixels:
 
 
 def with_channels(values: Pixels, channels: int) -> Pixels:
-    """Float (H, W, 1 or 3) values as grey (BT.601 luma) or as RGB."""
+    """Returns float (H, W, 1 or 3) values as grey (BT.601 luma) or as RGB."""
     if values.shape[2] == channels:
         return values
     return np.repeat(values, 3, axis=2) if channels == 3 else (values @ LUMA)[..., None]
 
 
 def peak_of(image: Pixels) -> Pixels:
-    """(H, W, 1): each pixel's brightest channel."""
+    """Returns each pixel's brightest channel, as (H, W, 1)."""
     return reduce(np.maximum, np.moveaxis(image, 2, 0))[..., None]
 
 
 @dataclass(frozen=True, eq=False)
 class Photo:
-    """
+    """An image with its alpha and metadata.
+
     Attributes:
-        pixels: upright (H, W, 1) grey or (H, W, 3) RGB samples: uint8, uint16, or float32 in [0, 1].
+        pixels: upright (H, W, 1) grey or (H, W, 3) RGB values: uint8, uint16, or float32 in [0, 1].
         alpha: (H, W, 1) opacity of the same dtype, or None.
         icc_profile: the colour profile that describes `pixels`.
         exif: EXIF data, without an orientation.
@@ -91,7 +92,7 @@ class Photo:
 
     @classmethod
     def from_array(cls, array: Pixels, **metadata: Any) -> "Photo":
-        """From (H, W) or (H, W, C) samples: grey, grey and alpha, RGB or RGBA."""
+        """Builds a photo from an (H, W) or (H, W, C) array: grey, grey and alpha, RGB or RGBA."""
         if array.ndim == 2:
             array = array[..., None]
         if array.ndim != 3 or not 1 <= array.shape[2] <= 4:
@@ -118,13 +119,13 @@ class Photo:
         return self.alpha is None or bool(to_unit(self.alpha.min(keepdims=True)) == 1)
 
     def made_opaque(self) -> "Photo":
-        """With its alpha, if it has any, at full opacity."""
+        """Returns the photo with its alpha, if it has any, at full opacity."""
         if self.alpha is None:
             return self
         return replace(self, alpha=from_unit(np.ones(self.alpha.shape, np.float32), self.alpha.dtype))
 
     def to_array(self) -> Pixels:
-        """(H, W, C) samples with alpha, if any, last."""
+        """Returns (H, W, C) values with alpha, if any, last."""
         return self.pixels if self.alpha is None else np.concatenate([self.pixels, self.alpha], axis=2)
 
     def astype(self, dtype: DTypeLike) -> "Photo":
@@ -133,15 +134,11 @@ class Photo:
         alpha = None if self.alpha is None else _converted(self.alpha, dtype)
         return replace(self, pixels=_converted(self.pixels, dtype), alpha=alpha)
 
-    def with_values(self, values: Pixels, dtype: DTypeLike) -> "Photo":
-        """This photo's alpha and metadata around other pixels, given as floats in [0, 1]."""
-        alpha = self.alpha
-        if alpha is not None and alpha.dtype != dtype:
-            alpha = from_unit(to_unit(alpha), dtype)
-        return replace(self, pixels=from_unit(values, dtype), alpha=alpha)
-
     def to_pil(self) -> Image.Image:
-        """A PIL image with the metadata in its `info`. Floats become 8-bit; PIL has 16 bits for plain grey only."""
+        """Returns a PIL image with the metadata in its `info`.
+
+        Floats become 8-bit; PIL has 16 bits for plain grey only.
+        """
         array = self.to_array()
         if array.dtype != np.uint16 or array.shape[2] > 1:
             if array.dtype == np.uint16:
@@ -160,7 +157,7 @@ class Photo:
         return {item.name: getattr(self, item.name) for item in fields(Photo)[2:]}
 
     def metadata(self) -> dict[str, Any]:
-        """What the photo has of profile, EXIF, XMP and resolution, under the names that PIL's `save` takes."""
+        """Returns what the photo has of profile, EXIF, XMP and resolution, under the names that PIL's `save` takes."""
         return {name: value for name in ("icc_profile", "exif", "xmp", "dpi") if (value := getattr(self, name))}
 
 

@@ -22,27 +22,27 @@ def resize(
     return np.moveaxis(np.stack([np.asarray(plane.resize(size, resample, box)) for plane in planes]), 0, 2)
 
 
-def resize_samples(pixels: Pixels, size: Size, clip: bool = True) -> Pixels:
-    """`resize` for samples of any depth, which they keep."""
+def resize_pixels(pixels: Pixels, size: Size, clip: bool = True) -> Pixels:
+    """Resizes an image of any bit depth, which it keeps."""
     return from_unit(resize(to_unit(pixels), size), pixels.dtype, clip)
 
 
 def rows_needed(rows: slice, height: int, new_height: int) -> slice:
-    """The rows of a picture that `rows` of its resized copy are made from."""
+    """Returns the rows of a picture that `rows` of its resized copy are made from."""
     step = height / new_height
     reach = BICUBIC_REACH * max(step, 1)
     return slice(max(math.floor(rows.start * step - reach), 0), min(math.ceil(rows.stop * step + reach), height))
 
 
 def resized_rows(needed: Pixels, rows: slice, height: int, size: Size) -> Pixels:
-    """`rows` of a picture of `height` rows once it is resized, from its float `rows_needed` alone."""
+    """Returns `rows` of a picture of `height` rows once it is resized, from its float `rows_needed` alone."""
     step, first = height / size[1], rows_needed(rows, height, size[1]).start
     box = 0, rows.start * step - first, needed.shape[1], min(rows.stop * step - first, len(needed))
     return resize(needed, (size[0], rows.stop - rows.start), box=box)
 
 
 def rows_at(pixels: Pixels, rows: slice, size: Size, clip: bool = True) -> Pixels:
-    """`rows` of `pixels` at `size`, as new floats."""
+    """Returns `rows` of `pixels` at `size`, as new floats."""
     if size == pixels.shape[1::-1]:
         return to_unit(pixels[rows])
     needed = to_unit(pixels[rows_needed(rows, len(pixels), size[1])])
@@ -50,7 +50,7 @@ def rows_at(pixels: Pixels, rows: slice, size: Size, clip: bool = True) -> Pixel
 
 
 def nearest_rows(mask: Pixels, rows: slice, size: Size) -> Pixels:
-    """`rows` of `mask` at `size`, each pixel taken from the one that it lies in."""
+    """Returns `rows` of `mask` at `size`, each pixel taken from the one that it lies in."""
     if size == mask.shape[1::-1]:
         return mask[rows]
     down = ((np.arange(rows.start, rows.stop) + 0.5) * len(mask) / size[1]).astype(int)
@@ -58,7 +58,7 @@ def nearest_rows(mask: Pixels, rows: slice, size: Size) -> Pixels:
 
 
 def reduced(pixels: Pixels, factor: int) -> Pixels:
-    """Floats, each the mean of a square of `factor` pixels a side, or of what there is of one at an edge."""
+    """Shrinks by averaging squares of `factor` pixels a side, or what there is of one at an edge. Returns floats."""
     if factor == 1:
         return to_unit(pixels)
     shape = [math.ceil(side / factor) for side in pixels.shape[:2]]

@@ -13,7 +13,7 @@ _TIME_FREQUENCIES = 16
 
 
 def padded(image: torch.Tensor, multiple: int) -> torch.Tensor:
-    """With its last rows and columns repeated, until its sides are a `multiple`."""
+    """Repeats an image's last rows and columns until its sides are a `multiple`."""
     rows, columns = ((length + multiple - 1) // multiple * multiple - length for length in image.shape[2:])
     if torch.compiler.is_compiling() or rows or columns:
         return F.pad(image, (0, columns, 0, rows), "replicate")
@@ -21,19 +21,19 @@ def padded(image: torch.Tensor, multiple: int) -> torch.Tensor:
 
 
 def to_patches(image: torch.Tensor, side: int) -> torch.Tensor:
-    """(N, C, H, W) as channels-last (N, side² C, H / side, W / side), in one copy."""
+    """Rearranges (N, C, H, W) as channels-last (N, side² C, H / side, W / side), in one copy."""
     cells = image.unflatten(3, (-1, side)).unflatten(2, (-1, side))
     return cells.permute(0, 2, 4, 3, 5, 1).flatten(3).permute(0, 3, 1, 2)
 
 
 def from_patches(patches: torch.Tensor, side: int) -> torch.Tensor:
-    """The inverse of `to_patches`, also channels-last."""
+    """Undoes `to_patches`. The result is channels-last too."""
     cells = patches.permute(0, 2, 3, 1).unflatten(3, (side, side, -1)).transpose(2, 3)
     return cells.flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
 
 
 def emphasised(image: torch.Tensor, gain: float) -> torch.Tensor:
-    """An image with its finest detail multiplied by `gain`, and that of its colours by three times as much.
+    """Returns an image with its finest detail multiplied by `gain`, and that of its colours by three times as much.
 
     Damage is a small part of a pixel's value, and layers learn slowly what they hardly see.
     """
@@ -43,12 +43,12 @@ def emphasised(image: torch.Tensor, gain: float) -> torch.Tensor:
 
 
 def box_blur(image: torch.Tensor) -> torch.Tensor:
-    """The mean of each pixel's 3×3 neighbourhood. On a CPU this is several times as fast as `avg_pool2d`."""
+    """Returns the mean of each pixel's 3×3 neighbourhood. On a CPU this is several times as fast as `avg_pool2d`."""
     return _sums(image).div_(_sums(torch.ones_like(image[:1, :1])))
 
 
 def _sums(image: torch.Tensor) -> torch.Tensor:
-    """Over each pixel's 3×3 neighbourhood."""
+    """Sums each pixel's 3×3 neighbourhood."""
     wide = F.pad(image, (1, 1, 1, 1))
     rows = (wide[:, :, :-2] + wide[:, :, 1:-1]).add_(wide[:, :, 2:])
     return (rows[..., :-2] + rows[..., 1:-1]).add_(rows[..., 2:])
@@ -92,7 +92,7 @@ class ResidualBlock(nn.Module):
 
 
 def activate(hidden: torch.Tensor, activation: str) -> torch.Tensor:
-    """In place, where that is possible."""
+    """Applies an activation, in place where that is possible."""
     if activation == "gate":
         # `F.glu` takes half again as long, since it cannot vectorise over halves this narrow.
         value, gate = (half.contiguous(memory_format=torch.channels_last) for half in hidden.chunk(2, dim=1))
@@ -128,13 +128,13 @@ class DownLevel(Level):
         self.downsampler = nn.Conv2d(channels, coarse_channels, 2, stride=2)
 
     def forward(self, features: torch.Tensor, temb: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """The coarser features, and the skip connection."""
+        """Returns the coarser features, and the skip connection."""
         skip = self.refine(features, temb)
         return self.downsampler(skip), skip
 
 
 class UpLevel(Level):
-    """If `gated`, the coarser features, which see enough to tell what the damage is, turn its channels up and down."""
+    """A level on the way up. If `gated`, the coarser features, which see more of the damage, scale its channels."""
 
     def __init__(
         self,
@@ -158,5 +158,5 @@ class UpLevel(Level):
 
 
 def _scaled(features: torch.Tensor, factors: torch.Tensor) -> torch.Tensor:
-    """Channels-last `features` times `factors`, which have half their resolution."""
+    """Returns channels-last `features` times `factors`, which have half their resolution."""
     return F.interpolate(factors.contiguous(memory_format=torch.channels_last), scale_factor=2.0).mul_(features)

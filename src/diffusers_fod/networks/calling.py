@@ -22,7 +22,7 @@ def network_lock(network: Network) -> Any:
 
 
 def unwrapped(network: Network) -> Network:
-    """The model inside `DistributedDataParallel`."""
+    """Returns the model inside `DistributedDataParallel`."""
     return network.module if hasattr(network, "module") else network
 
 
@@ -31,7 +31,7 @@ def network_config(network: Network) -> Any:
 
 
 def fixed_size(network: Network) -> int | None:
-    """The side of the square that a transformer takes. A UNet takes any size."""
+    """Returns the side of the square that a transformer takes. A UNet takes any size."""
     config = network_config(network)
     return config["sample_size"] if "patch_size" in config else None
 
@@ -44,7 +44,7 @@ def size_multiple(network: Network) -> int:
 
 
 def features_per_pixel(network: Network) -> float:
-    """Of a `FoDUNet2DModel`, at the level where it has most."""
+    """Returns a `FoDUNet2DModel`'s feature channels for each pixel, at the level where it has most."""
     config = network_config(network)
     widths = (part["block_out_channels"] for part in (config, config.get("refiner")) if part)
     most = max(width / 4**level for levels in widths for level, width in enumerate(levels))
@@ -63,7 +63,7 @@ def takes_source(network: Network, learns_variance: bool) -> bool:
 
 
 def class_count(network: Network) -> int:
-    """The label after the last class stands for none."""
+    """Returns the number of classes. The label after the last class stands for none."""
     return max((network_config(network).get("num_class_embeds") or 0) - 1, 0)
 
 
@@ -80,23 +80,23 @@ def has_finder(network: Network) -> bool:
 
 
 def hole_level(network: Network) -> float | None:
-    """The grey level by which a network finds the holes that it fills smoothly."""
+    """Returns the grey level by which a network finds the holes that it fills smoothly."""
     return network_config(network).get("hole_level")
 
 
 def settling_rate(network: Network) -> float | None:
-    """θ Δt of the constant schedule that a refiner was trained with."""
+    """Returns θ Δt of the constant schedule that a refiner was trained with."""
     return network_config(network)["refiner"]["settling_rate"] if has_refiner(network) else None
 
 
 def patch_side(network: Network, scale: int) -> int:
-    """A stock network that enlarges may take each patch of this side as channels."""
+    """Returns the side of the patches that a stock network which enlarges takes as channels, or 1."""
     config = network_config(network)
     return 1 if is_fod_unet(network) or "builder" in config or config["in_channels"] % (2 * scale**2) else scale
 
 
 def image_channels(network: Network, scale: int = 1) -> int:
-    """Those of a network that takes the state and the degraded image."""
+    """Returns the channels of an image, for a network that takes the state and the degraded image."""
     return network_config(network)["in_channels"] // 2 // patch_side(network, scale) ** 2
 
 
@@ -129,7 +129,7 @@ def check_network(network: Network, scale: int, any_channels: bool, learns_varia
 
 
 def whole_photo_tone(network: Network, thumbnails: torch.Tensor, windows: torch.Tensor) -> Tone:
-    """It comes from `forward`, where offloading has its hooks."""
+    """Predicts the tone curves of thumbnails. It goes through `forward`, where offloading has its hooks."""
     tone = network(torch.cat([thumbnails, thumbnails], dim=1), thumbnails.new_zeros(1), return_tone=True).tone
     return tone._replace(window=windows.to(tone.window))
 
@@ -147,7 +147,7 @@ def predict(
     holes: torch.Tensor | None = None,
     class_labels: torch.Tensor | None = None,
 ) -> torch.Tensor:
-    """The output for (N, C, H, W) inputs of any size, reflect-padded to a multiple of `multiple` on the way.
+    """Returns the output for (N, C, H, W) inputs of any size, reflect-padded to a multiple of `multiple` on the way.
 
     A stock network with s² times as many channels enlarges by s, and takes each s×s patch as channels.
     """

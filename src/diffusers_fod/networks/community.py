@@ -53,13 +53,13 @@ class CommunityModel(ModelMixin, ConfigMixin):
             )
 
     def at_precision(self, dtype: torch.dtype | None) -> "CommunityModel":
-        """By default half precision on a GPU, if it allows that. bfloat16 would be several levels off."""
+        """Returns the model in `dtype`: by default float16 on a GPU if it allows that. bfloat16 would be levels off."""
         if dtype is None:
             dtype = torch.float16 if self.device.type != "cpu" and self._descriptor.supports_half else self.dtype
         return self if dtype == self.dtype else copy.deepcopy(self).to(dtype)
 
     def forward(self, sample: torch.Tensor, timestep: Any = None, return_dict: bool = True) -> Any:
-        """`sample` is `cat([x_t, x_0])`, where x_0 has each of the picture's pixels `scale` times in both ways."""
+        """Restores x_0. `sample` is `cat([x_t, x_0])`, where x_0 repeats each of the picture's pixels `scale` times."""
         descriptor, scale = self._descriptor, self.config.scale
         allows = {torch.float16: descriptor.supports_half, torch.bfloat16: descriptor.supports_bfloat16}
         if not allows.get(self.dtype, True):

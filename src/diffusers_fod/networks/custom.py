@@ -54,7 +54,7 @@ class FoDCustomModel(ModelMixin, ConfigMixin, PeftAdapterMixin):
 
     @classmethod
     def around(cls, network: torch.nn.Module | Callable[..., Any], options: Mapping[str, Any], **shape: int) -> Any:
-        """From a module, or from what builds one with `options`."""
+        """Wraps a module, or what a class or function builds from `options`."""
         builder: Any = type(network) if isinstance(network, torch.nn.Module) else network
         if isinstance(network, torch.nn.Module):
             options = options or arguments_of(network)
@@ -64,14 +64,14 @@ class FoDCustomModel(ModelMixin, ConfigMixin, PeftAdapterMixin):
         path = f"{CODE_FILE if code else builder.__module__}:{builder.__qualname__}"
         multiple = getattr(network, "size_multiple", _USUAL_MULTIPLE)
         model = cls(network, code, path, json.loads(json.dumps(dict(options))), size_multiple=multiple, **shape)
-        if model._trouble_rebuilding(lambda: builder):
+        if model._why_not_rebuildable(lambda: builder):
             warnings.warn(
                 f"{builder.__name__}'s arguments cannot be told, so it will load only with `network=`. "
                 "Give them as `network_options`.",
                 stacklevel=2,
             )
         elif code and (
-            trouble := model._trouble_rebuilding(
+            trouble := model._why_not_rebuildable(
                 lambda: getattr(module_of_code(code, Path(CODE_FILE)), builder.__name__)
             )
         ):
@@ -82,7 +82,7 @@ class FoDCustomModel(ModelMixin, ConfigMixin, PeftAdapterMixin):
         return model
 
     @torch.no_grad()
-    def _trouble_rebuilding(self, get_builder: Callable[[], Any]) -> str | None:
+    def _why_not_rebuildable(self, get_builder: Callable[[], Any]) -> str | None:
         """Returns why a builder does not give this same network from the saved arguments, or None if it does."""
         side = self.config.size_multiple * math.ceil((self.config.sample_size or 1) / self.config.size_multiple)
         with torch.random.fork_rng(devices=[]):
@@ -95,7 +95,7 @@ class FoDCustomModel(ModelMixin, ConfigMixin, PeftAdapterMixin):
                     outputs.append(network.float().cpu().eval()(sample, torch.ones(1, dtype=torch.long))[0])
             except (Exception, SystemExit) as error:  # The user's code can fail in any way.
                 return f"{type(error).__name__}: {error}"
-        return None if torch.allclose(*outputs, atol=1e-5, equal_nan=True) else "it would compute something else"
+        return None if outputs[0].allclose(outputs[1], atol=1e-5, equal_nan=True) else "it would compute something else"
 
     @property
     def margin(self) -> int | None:
@@ -114,7 +114,7 @@ class FoDCustomModel(ModelMixin, ConfigMixin, PeftAdapterMixin):
         return UNet2DOutput(output) if return_dict else (output,)
 
     def state_dict(self, *arguments: Any, **options: Any) -> Any:
-        """With a copy of each tied weight, since safetensors refuses two names for one tensor."""
+        """Returns the weights with a copy of each tied one, since safetensors refuses two names for one tensor."""
         state, seen = super().state_dict(*arguments, **options), set()
         for name, value in state.items():
             if (place := value.untyped_storage().data_ptr()) in seen:
@@ -164,7 +164,7 @@ class FoDCustomModel(ModelMixin, ConfigMixin, PeftAdapterMixin):
 
 
 def _weight_files(folder: Path, variant: str | None) -> list[Path]:
-    """One file, or its shards."""
+    """Returns the file of weights, or its shards."""
     stem = f"diffusion_pytorch_model.{variant}" if variant else "diffusion_pytorch_model"
     for ending in ("safetensors", "bin"):
         if files := [*folder.glob(f"{stem}.{ending}"), *folder.glob(f"{stem}-?????-of-?????.{ending}")]:

@@ -11,7 +11,7 @@ _FALLOFF = 1 / 12
 
 
 def flat_holes(image: torch.Tensor, level: float) -> torch.Tensor:
-    """(N, 1, H, W) ones where every channel of an image in [−1, 1] has the grey `level`, given in [0, 1]."""
+    """Returns (N, 1, H, W) ones where every channel of an image in [−1, 1] has the grey `level`, given in [0, 1]."""
     return ((image - (2 * level - 1)).abs().amax(1, keepdim=True) < HOLE_TOLERANCE).to(image.dtype)
 
 

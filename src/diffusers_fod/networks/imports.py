@@ -12,7 +12,7 @@ from typing import Any
 
 
 def imported(path: str) -> Any:
-    """`package.module:name` or `folder/file.py:name`. It runs that module."""
+    """Imports `package.module:name` or `folder/file.py:name`, which runs that module."""
     location, _, name = path.rpartition(":")
     try:
         if location.endswith(".py"):
@@ -72,7 +72,7 @@ def _defines(node: ast.AST) -> set[str]:
 
 
 def arguments_of(network: Any) -> dict[str, Any]:
-    """Those of its constructor's arguments that a module has kept, in its `config` or under their own names."""
+    """Returns those of its constructor's arguments that a module has kept, in its `config` or under their own names."""
     kept = vars(network) | dict(getattr(network, "config", None) or {})
     names = inspect.signature(type(network)).parameters
     plain = int | float | str | list | tuple | None

@@ -28,7 +28,7 @@ class PatchLayers:
         gated: bool,
         scale: int = 1,
     ) -> None:
-        """`channels` go in and come out. Each level has a width, and a depth in residual blocks.
+        """Builds the layers, with these input and output `channels`. Each level has a width, and a depth in blocks.
 
         The output's sides are `scale` times the input's, and sizes and distances are given in its pixels.
         """
@@ -68,7 +68,7 @@ class PatchLayers:
         return (cells + 1) * self._output_patch
 
     def _layers(self, inputs: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        """The output, of whole cells."""
+        """Runs the layers. The output covers whole cells of the coarsest level, so it may be larger than the input."""
         inputs = padded(inputs, self._patch * 2 ** (len(self._depths) - 1))
         features, skips = self.conv_in(to_patches(inputs, self._patch)), []
         for level in self.down_blocks:

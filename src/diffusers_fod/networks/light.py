@@ -18,13 +18,13 @@ def shadow_weight(peak: torch.Tensor) -> torch.Tensor:
 
 
 def lifted(levels: torch.Tensor, peak: torch.Tensor, lift: torch.Tensor) -> torch.Tensor:
-    """`levels` in [0, 1] times the factor that adds `lift` to the log-odds of `peak`, their brightest channel."""
+    """Scales `levels` in [0, 1] by the factor that adds `lift` to the log-odds of `peak`, their brightest channel."""
     gain = lift.exp()
     return levels * (gain / (1 + (gain - 1) * peak))
 
 
 class Light(Tone):
-    """Its `curve` is (N, 4, 1): the lift, what shadows get on top, the level below which both fade, and saturation."""
+    """A tone curve whose (N, 4, 1) values are the lift, the shadows' extra lift, where both fade, and saturation."""
 
     def apply(self, image: torch.Tensor) -> torch.Tensor:
         levels, saturation = (image.clamp(-1, 1) + 1) / 2, self.curve.to(image)[:, 3, :, None, None]
@@ -32,7 +32,7 @@ class Light(Tone):
         return 2 * lifted(torch.addcmul(levels, saturation, levels - peak).clamp(min=0), peak, self._lift_at(peak)) - 1
 
     def uncovered(self, image: torch.Tensor) -> torch.Tensor:
-        """(N, 1, H, W): the share of the noise's power that is to go, since the lift uncovered it."""
+        """Returns the (N, 1, H, W) fraction of the noise's power that the lift has uncovered, and that is to go."""
         peak = ((image.amax(1, keepdim=True) + 1) / 2).clamp(_WIDEST_TOE, 1)
         return (1 - (_UNNOTICED_GAIN * peak / lifted(peak, peak, self._lift_at(peak))) ** 2).clamp(min=0)
 

@@ -21,7 +21,7 @@ from .refiner import TEXTURE_SCALE, Refiner
 from .tone import Tone, ToneNetwork, thumbnail
 
 TONE_KINDS = {"levels": ToneNetwork, "light": LightNetwork}
-_SHARE_RATE = 8  # These few numbers must move much faster than a weight does.
+_MIX_RATE = 8  # These few numbers must move much faster than a weight does.
 
 
 class _Step(NamedTuple):
@@ -131,7 +131,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         return layers.reach + self._scale + noise_reach + (0 if self._hole_level is None else FILL_REACH)
 
     def parameters_of(self, part: str) -> list[nn.Parameter]:
-        """Those of the "tone" curve, the "finder", only the "later" steps, or the rest: the "first" step's."""
+        """Returns the weights of one part: "tone", "finder", "later" (only those steps'), or "first" (all the rest)."""
         later = [module for name, module in self.named_children() if name in ("time_embedding", "time_emb_shares")]
         owners: dict[str, list[Any]] = {"tone": [self.tone], "finder": [self.damage_finder]}
         owners["later"] = [*later, self.later_steps]
@@ -151,7 +151,8 @@ class FoDNetwork(PatchLayers, nn.Module):
         holes: torch.Tensor | None = None,
         find_damage: bool = False,
     ) -> Any:
-        """
+        """Predicts for one step.
+
         Args:
             sample: (N, `in_channels`, H, W) in [−1, 1]. If the network enlarges, x_0 has been enlarged already.
             timestep: one t, or one for each sample.
@@ -203,7 +204,10 @@ class FoDNetwork(PatchLayers, nn.Module):
         return _Output(sample, tone)
 
     def _preconditioned_step(self, step: _Step) -> torch.Tensor:
-        """The state arrives as asinh(u). The layers also see how large u is, and can scale it, pixel by pixel."""
+        """Predicts for a preconditioned scheduler.
+
+        The state arrives as asinh(u). The layers also see how large u is, and can scale it, pixel by pixel.
+        """
         u = step.state.sinh()
         progress = padded(torch.cat([step.state, torch.log1p(2 * u.abs())], dim=1), self._scale)
         small = F.avg_pool2d(padded(step.source, self._scale), self._scale)
@@ -212,7 +216,10 @@ class FoDNetwork(PatchLayers, nn.Module):
         return self._added(outputs[:, : self._channels] * u, outputs[:, self._channels :], 1)
 
     def _noise_adaptive_step(self, step: _Step) -> torch.Tensor:
-        """The same in units of the local noise. The first step starts from a 3×3 blur, which is quicker to learn."""
+        """Predicts likewise, in units of the local noise.
+
+        The first step starts from a 3×3 blur, which is quicker to learn.
+        """
         fine, coarse, noise = split_by_noise(step.source, self.size_multiple)
         unit = noise / self._damage_scale
         u = step.state.sinh() / unit
@@ -222,8 +229,11 @@ class FoDNetwork(PatchLayers, nn.Module):
         return torch.cat([mean * unit, log_variance + 2 * torch.log(noise / 2)], dim=1)
 
     def _shared_step(self, step: _Step) -> torch.Tensor:
-        """A later step starts from what the earlier ones found, so its layers have only to add to that."""
-        shares = _SHARE_RATE * self.time_emb_shares(step.temb).to(step.state.dtype)  # type: ignore[misc]
+        """Predicts with one set of layers for all steps.
+
+        A later step has only to add to what the earlier ones found.
+        """
+        shares = _MIX_RATE * self.time_emb_shares(step.temb).to(step.state.dtype)  # type: ignore[misc]
         kept, leftover = shares[..., None, None].split(1, dim=1)
         if not self._is_conditional:
             return self._corrected(kept * step.state, self._seen(step.state).to(self.dtype), step.temb)
@@ -257,7 +267,7 @@ class FoDNetwork(PatchLayers, nn.Module):
     def _inputs(
         self, picture: torch.Tensor, change: torch.Tensor, step: _Step, unit: float | None = None
     ) -> torch.Tensor:
-        """What the layers see: the `picture` so far, and the `change` that has been made to it."""
+        """Returns what the layers see: the `picture` so far, and the `change` that has been made to it."""
         if self._scale == 1:
             marked = self._seen(change) if step.holes is None else self._seen(change) + step.holes
             parts = self._seen(picture, unit), marked
@@ -274,7 +284,7 @@ class FoDNetwork(PatchLayers, nn.Module):
         return self._added(output, self._layers(inputs, temb), self._damage_scale)
 
     def _added(self, image: torch.Tensor, outputs: torch.Tensor, unit: float) -> torch.Tensor:
-        """`image` plus the layers' change, and after that any log-variance, which starts at that of the damage."""
+        """Returns `image` plus the layers' change, and then any log-variance, which starts at the damage's."""
         outputs = _cropped(outputs, image)
         mean = torch.add(image, outputs[:, : self._channels], alpha=unit)
         if not self._learns_variance:
@@ -288,5 +298,5 @@ class _Output(NamedTuple):
 
 
 def _cropped(outputs: torch.Tensor, like: torch.Tensor) -> torch.Tensor:
-    """The layers' outputs cover whole cells, so they may be the larger."""
+    """Crops the layers' outputs, which cover whole cells, to the size of `like`."""
     return outputs.narrow(2, 0, like.shape[2]).narrow(3, 0, like.shape[3])

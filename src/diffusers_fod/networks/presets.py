@@ -63,7 +63,7 @@ def build_network(
     learned_variance: bool = False,
     **options: Any,
 ) -> Network:
-    """A new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t.
+    """Builds a new network whose output starts at zero. It takes `cat([x_t, x_0])` if `conditional`, and else x_t.
 
     The `fast` presets are `FoDUNet2DModel`s, to which `tone` adds a curve predicted from the whole photo.
     With `scale`, x_0 is an enlarged picture, and the network works on the small one's grid.
@@ -113,12 +113,12 @@ def build_network(
 
 
 def tone_width(config: Mapping[str, Any]) -> int:
-    """That of the second level, if there is one."""
+    """Returns the width of the tone network: that of the second level, if there is one."""
     return config["block_out_channels"][:2][-1]
 
 
 def refiner_shape(preset: str) -> dict[str, Any]:
-    """The levels of a `fast` preset, as `FoDUNet2DModel` takes them for its `refiner`."""
+    """Returns the levels of a `fast` preset, as `FoDUNet2DModel` takes them for its `refiner`."""
     check_choice("refiner_preset", preset, FAST_PRESETS)
     config = PRESETS[preset]["fod_unet"]
     shape = {name: list(config[name]) for name in ("block_out_channels", "layers_per_block")}
@@ -131,7 +131,10 @@ def finder_shape(preset: str) -> dict[str, Any]:
 
 
 def reconfigured(network: FoDUNet2DModel, **changes: Any) -> FoDUNet2DModel:
-    """A copy with parts added or taken away. It keeps the weights of the others, and a new part changes nothing yet."""
+    """Returns a copy with parts added or taken away.
+
+    It keeps the weights of the others, and a new part changes nothing yet.
+    """
     changed = _zeroed(FoDUNet2DModel.from_config(network.config, **changes), _LAST_LAYERS)
     ours, theirs = (
         {
@@ -148,7 +151,7 @@ def reconfigured(network: FoDUNet2DModel, **changes: Any) -> FoDUNet2DModel:
 
 
 def in_training_mode(network: Network) -> Network:
-    """`train()`, except for a flag whose only effect is to copy a block's input out of the channels-last layout."""
+    """Calls `train()`, but leaves off a flag whose only effect is to copy a block's input out of channels-last."""
     for layer in network.train().modules():
         if isinstance(layer, ResnetBlock2D):
             layer.training = False  # Its dropout is a module of its own, and stays on.

@@ -38,10 +38,10 @@ class Refiner(PatchLayers, nn.Module):
         self._build_layers(*shape, patch, time_channels, activation, gated=True, scale=scale)
 
     def estimate(self, state: torch.Tensor, source: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
-        """The μ for which `state` is the mean of x_t."""
+        """Returns the μ for which `state` is the mean of x_t."""
         covered = 1 - torch.exp(-self.settling_rate * times.to(state.dtype).clamp(min=1))
         return torch.addcdiv(source, state - source, covered[:, None, None, None])
 
     def forward(self, inputs: torch.Tensor, temb: torch.Tensor) -> torch.Tensor:
-        """What to add to the estimate, in units of `TEXTURE_SCALE`."""
+        """Returns what to add to the estimate, in units of `TEXTURE_SCALE`."""
         return self._layers(inputs, temb)

@@ -20,7 +20,7 @@ class Tone(NamedTuple):
     Attributes:
         curve: (N, 4, C) for each colour: lift, log gamma, log contrast, and the level that contrast turns about.
         field: (N, 2, G, G) what the lift and the log contrast add from place to place.
-        window: (N, 4) top, left, height and width, as shares of the photo's sides.
+        window: (N, 4) top, left, height and width, as fractions of the photo's sides.
     """
 
     curve: torch.Tensor
@@ -28,17 +28,17 @@ class Tone(NamedTuple):
     window: torch.Tensor
 
     def within(self, rows: slice, columns: slice, height: int, width: int) -> "Tone":
-        """The same curve for a tile of a photo of `height` × `width` pixels."""
+        """Returns the same curve for a tile of a photo of `height` × `width` pixels."""
         corner, sides = self.window.split(2, dim=1)
-        shares = [[rows.start / height, columns.start / width], [rows.stop / height, columns.stop / width]]
-        start, stop = constant(shares, self.window)
+        fractions = [[rows.start / height, columns.start / width], [rows.stop / height, columns.stop / width]]
+        start, stop = constant(fractions, self.window)
         return self._replace(window=torch.cat([corner + start * sides, (stop - start) * sides], dim=1))
 
     def of(self, samples: torch.Tensor | slice) -> "Tone":
         return type(self)(*(values[samples] for values in self))
 
     def apply(self, image: torch.Tensor) -> torch.Tensor:
-        """The window's (N, C, H, W) pixels in [−1, 1], after the curve. Zero parameters change nothing."""
+        """Returns the window's (N, C, H, W) pixels in [−1, 1], after the curve. Zero parameters change nothing."""
         top, left, height, width = self.window.to(image).unbind(1)
         cells = self.field.shape[-1]
         with _full_precision(image):
@@ -53,13 +53,13 @@ class Tone(NamedTuple):
 
 
 def thumbnail(image: torch.Tensor, side: int = THUMBNAIL_SIDE) -> torch.Tensor:
-    """(..., H, W) averaged to (..., side, side). Unlike adaptive pooling it runs on MPS and exports for any size."""
+    """Averages (..., H, W) to (..., side, side). Unlike adaptive pooling it runs on MPS and exports for any size."""
     with _full_precision(image):
-        return area_shares(image.shape[-2], image, side) @ (image @ area_shares(image.shape[-1], image, side).T)
+        return area_weights(image.shape[-2], image, side) @ (image @ area_weights(image.shape[-1], image, side).T)
 
 
-def area_shares(length: int, like: torch.Tensor, side: int = THUMBNAIL_SIDE) -> torch.Tensor:
-    """(side, length) weights of a line's pixels in each of its thumbnail's."""
+def area_weights(length: int, like: torch.Tensor, side: int = THUMBNAIL_SIDE) -> torch.Tensor:
+    """Returns (side, length) weights of a line's pixels in each of its thumbnail's."""
     pixels = torch.arange(length, device=like.device).to(like.dtype)
     edges = (pixels[-1] + 1) * torch.arange(side + 1, device=like.device).to(like.dtype)[:, None] / side
     covered = (edges - pixels).clamp(0, 1)
@@ -67,7 +67,7 @@ def area_shares(length: int, like: torch.Tensor, side: int = THUMBNAIL_SIDE) -> 
 
 
 def _blend(start: torch.Tensor, extent: torch.Tensor, pixels: int, cells: int) -> torch.Tensor:
-    """(N, 1, pixels, cells) Gaussian weights. Linear ones would leave creases in a sky."""
+    """Returns (N, 1, pixels, cells) Gaussian weights. Linear ones would leave creases in a sky."""
     steps = (torch.arange(pixels, device=start.device).to(start.dtype) + 0.5) / pixels
     positions = (start[:, None] + extent[:, None] * steps) * cells - 0.5
     distances = positions[:, None, :, None] - torch.arange(cells, device=start.device).to(start.dtype)
@@ -113,7 +113,7 @@ class SceneEncoder(nn.Module):
             features = F.relu(conv(features))
 
         ordered = torch.cat([levels, darkest, brightest], dim=1)[..., ::2, ::2].flatten(2).sort().values
-        ranks = [ordered[..., int(share * THUMBNAIL_SIDE**2 / 4)] for share in _QUANTILES]
+        ranks = [ordered[..., int(fraction * THUMBNAIL_SIDE**2 / 4)] for fraction in _QUANTILES]
         quantiles = torch.stack(ranks, dim=2).flatten(1) + _BLACK
         histogram = torch.cat([4 * quantiles - 2, quantiles.log() / 2 + 1, (quantiles / mean.flatten(1)).log()], dim=1)
         pooled = [features.mean((2, 3)), features.amax((2, 3))]

@@ -16,7 +16,8 @@ from .tone import Tone
 
 @dataclass
 class FoDUNet2DOutput(BaseOutput):
-    """
+    """The output of `FoDUNet2DModel`.
+
     Attributes:
         sample: the prediction, of the input's size and dtype.
         tone: the curve that was applied, if the network has one and it was asked for.

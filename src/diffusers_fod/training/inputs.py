@@ -133,7 +133,7 @@ class SourceFinder:
         return has_noisy_targets(pairs, data.size_mismatch, self.reader)
 
     def scale(self, recipe: Recipe) -> int:
-        """The factor that the run teaches, on which all its pairs and degradations must agree."""
+        """Returns the factor that the run teaches, on which all its pairs and degradations must agree."""
         reasons = {recipe.data.scale: "--scale"}
         for data in (source.data for part in recipe.stages or [recipe] for source in part.weighted_data()):
             if data.degradation:
@@ -165,7 +165,7 @@ class SourceFinder:
         return StreamedSource(self._dataset(data, data.dataset_split, streaming=True), scale)
 
     def _training_pairs(self, data: DataArguments) -> Sequence[Pair]:
-        """Of a stream, the first."""
+        """Returns the training pairs, or for a stream only its first."""
         named = [data.train_data_dir, data.train_lq_dir or data.train_gt_dir, data.train_manifest, data.dataset_name]
         is_builder_with_folder = data.dataset_name in ("imagefolder", "parquet") and data.train_data_dir
         if sum(map(bool, named)) - bool(is_builder_with_folder) != 1:

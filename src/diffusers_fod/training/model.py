@@ -55,7 +55,9 @@ _SAMPLES = 128
 
 
 @dataclass
-class Model:
+class TrainableModel:
+    """The parts that a run trains, and from which it builds its pipeline."""
+
     network: Network
     scheduler: FoDScheduler
     pipeline_settings: dict[str, Any]
@@ -72,11 +74,11 @@ class Model:
 
     @property
     def channels(self) -> int:
-        """Those of an image."""
+        """The channels of an image."""
         return self.network.config.in_channels if self.is_unconditional else image_channels(self.network, self.scale)
 
     def pipeline(self, network: Network) -> Any:
-        """A pipeline around `network`, which is this model's network or a copy of it."""
+        """Returns a pipeline around `network`, which is this model's network or a copy of it."""
         scheduler = FoDScheduler.from_config(self.scheduler.config)
         if self.is_unconditional:
             steps = {
@@ -100,8 +102,8 @@ def build_model(
     reader: Reader | None = None,
     network: Any = None,
     class_names: Sequence[str] = (),
-) -> Model:
-    """The model at the start of a run, or the one that the weights of `checkpoint` are to be loaded into.
+) -> TrainableModel:
+    """Builds the model at the start of a run, or the one that the weights of `checkpoint` are to be loaded into.
 
     `scale` is that of the data, if it has been looked at; otherwise the recipe's own word is taken.
     `reader` knows the channels and range of measured data. `network` is the user's own.
@@ -184,7 +186,7 @@ def build_model(
     return model
 
 
-def _adapter_must_keep(model: Model) -> dict[str, Any]:
+def _adapter_must_keep(model: TrainableModel) -> dict[str, Any]:
     """Returns the settings that decide what a network's weights mean."""
     network = {key: value for key, value in model.network.config.items() if not key.startswith("_")}
     pipeline = {key: model.pipeline_settings.get(key) for key in ("data_range", "mask_fill")}
@@ -193,7 +195,7 @@ def _adapter_must_keep(model: Model) -> dict[str, Any]:
 
 def _untrained(
     options: ModelArguments, data: DataArguments, scale: int, channels: int | None, network: Any, classes: list[str]
-) -> Model:
+) -> TrainableModel:
     channels = channels or (1 if options.grayscale else 3)
     fit: dict[str, Any] = {
         "preconditioned": options.prediction_type == "preconditioned",
@@ -233,7 +235,7 @@ def _untrained(
         if options.tone_curve or options.smooth_fill or options.refiner_preset or scale > 1
         else "residual",
     )
-    return Model(network, scheduler, {"scale": scale}, class_names=classes)
+    return TrainableModel(network, scheduler, {"scale": scale}, class_names=classes)
 
 
 def _open_base(recipe: Recipe, location: str) -> Any:
@@ -243,7 +245,7 @@ def _open_base(recipe: Recipe, location: str) -> Any:
     return kind.from_pretrained(location, token=recipe.run.hub_token, trust_remote_code=True)
 
 
-def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
+def _pretrained(recipe: Recipe, name: str, location: str) -> TrainableModel:
     if recipe.model.model_preset or recipe.model.backbone:
         raise ValueError(f"The network comes from {name}; leave out --model_preset and --backbone.")
     base = _open_base(recipe, location)
@@ -253,7 +255,7 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     with suppress(OSError):  # diffusers does not fetch the record, so offline it may be missing.
         download(location, [RECORD_FILE], {"token": recipe.run.hub_token})
     settings = {item.name: base.config[item.name] for item in fields(PipelineSettings) if item.name in base.config}
-    model = Model(base.unet, base.scheduler, settings, folder, getattr(base, "classes", []))
+    model = TrainableModel(base.unet, base.scheduler, settings, folder, getattr(base, "classes", []))
     if model.is_unconditional != recipe.data.unconditional:
         raise ValueError(f"{name} needs --unconditional to be {str(model.is_unconditional).lower()}.")
     if recipe.model.grayscale not in (None, model.channels == 1):
@@ -271,7 +273,7 @@ def _pretrained(recipe: Recipe, name: str, location: str) -> Model:
     return model
 
 
-def settle_sigma_data(model: Model, recipe: Recipe, mixture: Mixture, checkpoint: Path | None) -> None:
+def measure_sigma_data(model: TrainableModel, recipe: Recipe, mixture: Mixture, checkpoint: Path | None) -> None:
     """Unless the recipe, or the model that is resumed or fine-tuned, has it already."""
     scheduler = model.scheduler
     if (

@@ -10,7 +10,7 @@ from ..networks.calling import Network, class_count, has_refiner, predict, unwra
 from ..networks.tone import Tone
 from ..scheduler import FoDScheduler
 from .config.arguments import TrainingArguments
-from .losses.total import Distance, Guess, total_loss
+from .losses.total import Distance, Prediction, total_loss
 
 
 def fod_loss(
@@ -32,7 +32,9 @@ def fod_loss(
     x_0 = torch.randn_like(clean) if source is None else source
     labels = shown_labels(network, class_labels, clean, options)
 
-    def guess(model: Network, mu: torch.Tensor, t: torch.Tensor, rows: torch.Tensor | slice = slice(None)) -> Guess:
+    def predict_from(
+        model: Network, mu: torch.Tensor, t: torch.Tensor, rows: torch.Tensor | slice = slice(None)
+    ) -> Prediction:
         x_t = scheduler.add_noise(mu, x_0[rows], t)
         inputs = x_t if source is None else torch.cat([scheduler.scale_model_input(x_t, t), x_0[rows]], dim=1)
         given: dict[str, Any] = {
@@ -40,30 +42,32 @@ def fod_loss(
             "class_labels": None if labels is None else labels[rows],
         }
         output = predict(model, inputs, t, **given).float()
-        return Guess(scheduler.predict_original_sample(output, x_0[rows], x_t, t), output, x_t, t)
+        return Prediction(scheduler.predict_original_sample(output, x_0[rows], x_t, t), output, x_t, t)
 
     t = draw_times(network, options, len(scheduler), len(clean))
-    mu = own_attractor(guess, network, clean, t, options)  # `clean` itself, unless the recipe departs from the paper.
-    return total_loss(guess(network, mu, t), clean, scheduler.settings, options, features, pixel_loss)
+    mu = self_conditioned_target(
+        predict_from, network, clean, t, options
+    )  # `clean` itself, unless the recipe departs from the paper.
+    return total_loss(predict_from(network, mu, t), clean, scheduler.settings, options, features, pixel_loss)
 
 
-def first_step_share(network: Network, options: TrainingArguments) -> float:
-    """Beside a refiner, the first step's layers learn from no other sample."""
+def first_step_fraction(network: Network, options: TrainingArguments) -> float:
+    """Returns the fraction of samples at t = 0. With a refiner, the first step's layers learn from no others."""
     if not has_refiner(network):
         return options.first_step_probability
     return 0 if options.train_only == "refiner" else max(options.first_step_probability, 0.5)
 
 
 def draw_times(network: Network, options: TrainingArguments, horizon: int, count: int) -> torch.Tensor:
-    """From 0 to T − 1, the times at which sampling calls the network."""
+    """Draws times from 0 to T − 1, those at which sampling evaluates the network."""
     times = torch.randint(1 if options.train_only == "refiner" else 0, horizon, (count,))
-    return times.masked_fill(torch.rand(count) < first_step_share(network, options), 0)
+    return times.masked_fill(torch.rand(count) < first_step_fraction(network, options), 0)
 
 
 def shown_labels(
     network: Network, labels: torch.Tensor | None, clean: torch.Tensor, options: TrainingArguments
 ) -> torch.Tensor | None:
-    """Some are replaced by the label for no class, so that the network also learns what guidance moves away from."""
+    """Drops some labels for that of no class, so that the network also learns what guidance moves away from."""
     if not (none := class_count(network)):
         return None
     unlabelled = torch.full((len(clean),), none, device=clean.device)
@@ -71,24 +75,31 @@ def shown_labels(
     return unlabelled if labels is None else torch.where(is_dropped, unlabelled, labels)
 
 
-def own_estimate_share(network: Network, options: TrainingArguments) -> float:
-    """A refiner that is shown μ has nothing to do."""
+def self_conditioned_fraction(network: Network, options: TrainingArguments) -> float:
+    """Returns the fraction of self-conditioned samples.
+
+    For a refiner that is all: shown μ, it would have nothing to do.
+    """
     return 1 if has_refiner(network) else options.own_estimate_probability
 
 
 @torch.no_grad()
-def own_attractor(
-    guess: Callable[..., Guess], network: Network, clean: torch.Tensor, times: torch.Tensor, options: TrainingArguments
+def self_conditioned_target(
+    predict_from: Callable[..., Prediction],
+    network: Network,
+    clean: torch.Tensor,
+    times: torch.Tensor,
+    options: TrainingArguments,
 ) -> torch.Tensor:
-    """What each sample's state is to have been moving towards."""
-    own = (times > 0) & (torch.rand(len(clean)) < own_estimate_share(network, options))
+    """Returns the μ that each state is built from: the clean image, or for some the network's own earlier estimate."""
+    own = (times > 0) & (torch.rand(len(clean)) < self_conditioned_fraction(network, options))
     if not own.any():
         return clean
-    model, attractor = unwrapped(network), clean.clone()  # Unwrapped, since the ranks do not all come here.
+    model, target = unwrapped(network), clean.clone()  # Unwrapped, since the ranks do not all come here.
 
     def estimate_at(earlier: torch.Tensor) -> None:
         rows = indices_of(own, clean.device)
-        attractor[rows] = guess(model, attractor[rows], earlier, rows).estimate
+        target[rows] = predict_from(model, target[rows], earlier, rows).estimate
 
     estimate_at(torch.zeros_like(times[own]))
     for _ in range(options.own_estimate_steps - 1):
@@ -96,4 +107,4 @@ def own_attractor(
         own = own & (torch.rand(len(clean)) < 1 / 3)
         if own.any():
             estimate_at((times[own] * (1 + torch.rand(int(own.sum()))) / 2).ceil().long())
-    return attractor
+    return target

@@ -26,7 +26,7 @@ def _can_fuse(device: torch.device) -> bool:
 
 
 def _undecayed(network: Network) -> set[torch.Tensor]:
-    """The strong decay that keeps the layers' sines in range would make a tone network forget."""
+    """Returns the weights that get no decay. What keeps the layers' sines in range would make a tone network forget."""
     return set(network.parameters_of("tone")) if hasattr(network, "parameters_of") else set()
 
 
@@ -46,7 +46,7 @@ def _adamw(network: Network, parameters: list[torch.Tensor], options: TrainingAr
 
 
 def _rows(weight: torch.Tensor) -> torch.Tensor:
-    """One row for each output channel: a view, if a kernel is channels-last."""
+    """Returns a weight as a matrix with a row for each output channel. For a channels-last kernel it is a view."""
     return weight.detach().movedim(1, -1).flatten(1)
 
 
@@ -108,7 +108,7 @@ class MuonWithAdamW(torch.optim.Optimizer):
 
 
 def learning_rate_at(step: int, options: TrainingArguments) -> float:
-    """The rate for the update that follows `step` finished optimiser steps."""
+    """Returns the rate for the update that follows `step` finished optimiser steps."""
     peak, warmup = options.learning_rate, options.lr_warmup_steps
     if step < warmup:
         return peak * (step + 1) / warmup

@@ -13,7 +13,10 @@ _DISPLACEMENT = "--prediction_type displacement"
 
 
 def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: ModelArguments, has_holes: bool) -> Network:
-    """A part that does not fit is dropped with a warning, unless the run makes no sense without it."""
+    """Adds the parts that a recipe asks for.
+
+    One that does not fit is dropped with a warning, or refused if it is essential.
+    """
     if not is_fod_unet(network):
         if options.finder_preset or options.tone_kind or options.denoise_by_lift:
             raise ValueError("--finder_preset, --tone_kind and --denoise_by_lift need one of the `fast` presets.")
@@ -57,7 +60,7 @@ def with_fitting_parts(network: Network, scheduler: FoDScheduler, options: Model
 
 
 def _fitting_refiner(preset: str | None, config: Any) -> dict[str, Any] | None:
-    """A refiner has no more levels than its network. Where the preset's has, the network's own stays, or it is cut."""
+    """Returns the shape of the refiner, which may have no more levels than its network."""
     if not preset:
         return config.refiner
     shape, levels = refiner_shape(preset), len(config.block_out_channels)

@@ -14,8 +14,8 @@ from .config.arguments import Recipe, TrainingArguments
 from .inputs import SourceFinder, make_cropper
 from .losses.perceptual import FeatureDistance
 from .losses.total import LATER_STEP_LOSSES, Distance
-from .model import Model
-from .objective import first_step_share, own_estimate_share
+from .model import TrainableModel
+from .objective import first_step_fraction, self_conditioned_fraction
 
 logger = logging.getLogger(__name__)
 _LATER_STEP_OPTIONS = (
@@ -47,7 +47,7 @@ class Stage:
         return 0 if self.options.train_only == "refiner" else self.options.tone_loss_weight
 
     @property
-    def resting_parts(self) -> list[str]:
+    def frozen_parts(self) -> list[str]:
         """The parts of a `FoDUNet2DModel` that this stage leaves as they are."""
         only, has_later_steps = self.options.train_only, self.options.first_step_probability < 1
         trains = {
@@ -61,7 +61,7 @@ class Stage:
 
 def plan_stages(
     recipe: Recipe,
-    model: Model,
+    model: TrainableModel,
     device: torch.device,
     find_source: SourceFinder | None = None,
     loss: Distance | None = None,
@@ -98,8 +98,8 @@ def plan_stages(
 
 
 def overridden_options(network: Network, options: TrainingArguments) -> list[str]:
-    """A sentence for each option that is set, and that another one leaves without its effect."""
-    first, own = first_step_share(network, options), own_estimate_share(network, options)
+    """Returns a sentence for each option that is set, and that another one leaves without its effect."""
+    first, own = first_step_fraction(network, options), self_conditioned_fraction(network, options)
     found = [
         f"--{name} {given:g} counts as {used:g} with a refiner{'' if used else ' and --train_only refiner'}."
         for name, used in (("first_step_probability", first), ("own_estimate_probability", own))

@@ -14,22 +14,23 @@ from ..data.loader import StreamPlaces
 from ..hub.lora import has_adapters
 from ..networks.presets import in_training_mode
 from .config.arguments import Recipe
-from .model import Model
+from .model import TrainableModel
 from .optimizers import build_optimizer
 from .run import checkpoints
-from .run.clock import Mark
+from .run.clock import Progress
 from .run.resuming import check_resumable
 
 
 class TrainingState:
-    """
+    """Everything that training changes.
+
     Attributes:
         network: the live network, as accelerate has wrapped it.
         averaged: its moving average. Validation and saving use this copy, so they cannot disturb the live weights.
         streams: how far this process has read.
     """
 
-    def __init__(self, model: Model, recipe: Recipe, accelerator: Accelerator) -> None:
+    def __init__(self, model: TrainableModel, recipe: Recipe, accelerator: Accelerator) -> None:
         self._model, self._recipe, self._scaler = model, recipe, accelerator.scaler
         self.step, self.samples_seen, self.seconds = 0, 0, 0.0
         self._rank, self.streams = accelerator.process_index, StreamPlaces()
@@ -43,8 +44,8 @@ class TrainingState:
         self.network, self.optimizer = accelerator.prepare(in_training_mode(network), optimizer)
 
     @property
-    def mark(self) -> Mark:
-        return Mark(self.step, self.samples_seen, self.seconds)
+    def progress(self) -> Progress:
+        return Progress(self.step, self.samples_seen, self.seconds)
 
     def update(self, learning_rate: float, weight_decay: float, ema_decay: float) -> None:
         """Applies the gradients."""
@@ -60,7 +61,7 @@ class TrainingState:
         self.step += 1
 
     @torch.no_grad()
-    def rest(self, parts: Iterable[str]) -> None:
+    def copy_ema_to_frozen(self, parts: Iterable[str]) -> None:
         """Sets these parts to their average, which would otherwise drift to the last, noisier weights."""
         for part in parts:
             weights = self._model.network.parameters_of(part), self.averaged.parameters_of(part)
@@ -68,7 +69,7 @@ class TrainingState:
                 live.copy_(averaged)
 
     def save(self, folder: Path, annotate: checkpoints.Annotate, streams: Sequence[StreamPlaces]) -> None:
-        """`streams` has every rank's. Without them, a resumed run begins a new pass over what it streams."""
+        """Writes a checkpoint. Without every rank's `streams`, a resumed run begins a new pass over what it streams."""
         state = {
             "streams": [asdict(places) for places in streams],
             "network": self._model.network.state_dict(),

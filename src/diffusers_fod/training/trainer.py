@@ -16,19 +16,19 @@ from accelerate.utils import gather_object
 from diffusers import UNet2DModel
 from tqdm.auto import tqdm
 
-from ..data.crops import Batch
+from ..data.crops import Crops
 from ..data.loader import StreamPlaces, mixed_batches
 from ..data.sources import ListedSource
 from ..diffusion.tensors import to_device
 from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
 from ..networks.calling import Network, is_fod_unet
-from ..utils.files import claimed
+from ..utils.files import locked
 from .config.arguments import Recipe
 from .inputs import SourceFinder
 from .losses.parts import Scenes, finder_loss, fit_tone
 from .losses.total import Distance
-from .model import build_model, settle_sigma_data
+from .model import build_model, measure_sigma_data
 from .objective import fod_loss
 from .optimizers import learning_rate_at
 from .run import checkpoints
@@ -37,7 +37,7 @@ from .run.checkpoints import BEST, is_new_best
 from .run.clock import Clock
 from .run.interrupts import StopRequest, TrainingInterrupted
 from .run.launching import describe_hardware, loader_workers, make_accelerator
-from .run.monitoring import FACTOR, LossWatch, Readings
+from .run.monitoring import DIVERGENCE_FACTOR, DivergenceDetector, LossBuffer
 from .run.record import Record
 from .run.resuming import warn_of_changes
 from .run.trackers import log_values, start_trackers
@@ -97,7 +97,7 @@ class Trainer:
         self._chooses_sampling = recipe.run.choose_sampling and is_open
         if self._chooses_sampling:
             self.model.pipeline_settings["default_num_inference_steps"] = 1  # Until the end.
-        settle_sigma_data(self.model, recipe, self._stage.mixture, start)
+        measure_sigma_data(self.model, recipe, self._stage.mixture, start)
         self._state = TrainingState(self.model, recipe, self.accelerator)
         self.averaged = self._state.averaged
         self._has_finished = checkpoints.has_finished(self.folder, start, recipe.total_steps)
@@ -143,7 +143,7 @@ class Trainer:
                 *(self.folder, self.folder),
             )
         else:
-            self._train_alone()
+            self._train_with_lock()
         # Destroying gloo's group joins a thread that needs the GIL. `end_training` releases the GIL for that, but
         # DistributedDataParallel would not, so it must not be left holding the last reference.
         self._state.network = self.model.network
@@ -154,10 +154,10 @@ class Trainer:
             logger.info("Pushed: %s", commit)
         return self.model.pipeline(self.averaged)
 
-    def _train_alone(self) -> None:
+    def _train_with_lock(self) -> None:
         is_main = self.accelerator.is_main_process
         refusal = f"Another run is training in {self.folder}. Choose another --output_dir, or stop that run."
-        with claimed(self.folder / ".training.lock", refusal) if is_main else nullcontext():
+        with locked(self.folder / ".training.lock", refusal) if is_main else nullcontext():
             if is_main:
                 if checkpoints.plan_start(self.recipe.run) != self._plan:
                     raise ValueError(f"Another run has written to {self.folder} since this one was set up.")
@@ -171,7 +171,7 @@ class Trainer:
         start_trackers(accelerator, self._described, self._record.began)
         count = self.model.network.num_parameters(only_trainable=True)
         logger.info("Training %s parameters on %s.", f"{count:,}", accelerator.device)
-        self._readings = Readings(accelerator)
+        self._loss_buffer = LossBuffer(accelerator)
         try:
             forecast = self._clock.forecasting(lambda: self.step) if accelerator.is_main_process else nullcontext()
             with StopRequest() as stop, forecast:
@@ -179,7 +179,7 @@ class Trainer:
                     if self.step < stage.end:
                         self._stage = stage
                         if is_fod_unet(self.averaged):
-                            self._state.rest(stage.resting_parts)
+                            self._state.copy_ema_to_frozen(stage.frozen_parts)
                         with closing(self._batches()) as data:
                             self._loop(data, stop)
                 report = self._validate()
@@ -212,7 +212,7 @@ class Trainer:
         return all(parameter.isfinite().all() for parameter in self.model.network.parameters())
 
     def compute_loss(self, network: Network, source: torch.Tensor, clean: torch.Tensor, **given: Any) -> torch.Tensor:
-        """The loss of one batch in [−1, 1]. Override it for another objective.
+        """Returns the loss of one batch in [−1, 1]. Override it for another objective.
 
         A network with a tone curve is `given` the `tone`, and one that learns classes the `class_labels`.
         """
@@ -242,32 +242,32 @@ class Trainer:
             streams=self._state.streams,
         )
 
-    def _loop(self, data: Iterator[Batch], stop: StopRequest) -> None:
+    def _loop(self, data: Iterator[Crops], stop: StopRequest) -> None:
         run, stage, number = self.recipe.run, self._stage, self._stages.index(self._stage)
-        losses, watch, logged = [], LossWatch(), self._state.mark
+        losses, watch, logged = [], DivergenceDetector(), self._state.progress
         recent = deque([logged])
         intervals = run.logging_steps, run.checkpointing_steps, run.validation_steps
         label = f"stage {number + 1} of {len(self._stages)}" if self.recipe.stages else None
         hidden = not self.accelerator.is_local_main_process or None
         with tqdm(desc=label, total=stage.end, initial=self.step, unit="step", mininterval=1, disable=hidden) as bar:
             while self.step < stage.end:
-                self._readings.add(self._optimise(data, stop))
+                self._loss_buffer.add(self._optimise(data, stop))
                 bar.update()
                 has_work = self.step == stage.end or any(self.step % steps == 0 for steps in intervals)
-                if not (has_work or self._readings.is_due(stop.signal_number)):
+                if not (has_work or self._loss_buffer.is_due(stop.signal_number)):
                     continue
-                new_losses, seconds, signal_number = self._readings.take(stop.signal_number)
+                new_losses, seconds, signal_number = self._loss_buffer.take(stop.signal_number)
                 self._check(new_losses, watch)
                 losses += new_losses
                 self._state.seconds += seconds
-                self._clock.refit(number, recent[0], self._state.mark)
-                recent.append(self._state.mark)
+                self._clock.refit(number, recent[0], self._state.progress)
+                recent.append(self._state.progress)
                 while recent[1].step < self.step - _STEPS_OF_PACE:
                     recent.popleft()
                 bar.total, is_last = stage.end, self.step == self.recipe.total_steps
                 if self.step % run.logging_steps == 0 or self.step == stage.end:
-                    self._log(float(np.mean(losses)), self._clock.describe_pace(logged, self._state.mark), bar)
-                    losses, logged = [], self._state.mark
+                    self._log(float(np.mean(losses)), self._clock.describe_pace(logged, self._state.progress), bar)
+                    losses, logged = [], self._state.progress
                 is_due = self.step % run.checkpointing_steps == 0 and not watch.is_high
                 if is_due or self.step == stage.end or signal_number:
                     self._save_checkpoint()
@@ -276,7 +276,7 @@ class Trainer:
                 if self.step % run.validation_steps == 0 and not is_last:
                     self._validate()
 
-    def _check(self, losses: list[float], watch: LossWatch) -> None:
+    def _check(self, losses: list[float], watch: DivergenceDetector) -> None:
         # A loss of the user's own may be meant to grow.
         is_watched = self._stage.loss is None and type(self).compute_loss is Trainer.compute_loss
         for before, loss in enumerate(losses, self.step - len(losses)):
@@ -285,7 +285,7 @@ class Trainer:
             if is_watched:
                 watch.add(loss)
             if watch.has_exploded:
-                raise self._diverged(f"loss stays over {FACTOR} times as high as it began", before + 1)
+                raise self._diverged(f"loss stays over {DIVERGENCE_FACTOR} times as high as it began", before + 1)
 
     def _log(self, loss: float, pace: str, bar: tqdm) -> None:
         rate = self._state.optimizer.param_groups[0]["lr"]
@@ -296,8 +296,8 @@ class Trainer:
             logger.info("step %d of %s%d: %s", self.step, about, self.recipe.total_steps, line)
         bar.set_postfix_str(line, refresh=False)
 
-    def _optimise(self, data: Iterator[Batch], stop: StopRequest) -> torch.Tensor:
-        """One optimiser step, in which the host never waits for the device. Returns this process's loss."""
+    def _optimise(self, data: Iterator[Crops], stop: StopRequest) -> torch.Tensor:
+        """Takes one optimiser step with no GPU sync, and returns this process's loss."""
         accelerator, state, options = self.accelerator, self._state, self._stage.options
         torch.manual_seed(
             int(np.random.default_rng([options.seed, self.step, 2, accelerator.process_index]).integers(2**63))
@@ -313,7 +313,7 @@ class Trainer:
                 accelerator.backward(loss)
             total += loss.detach() / options.gradient_accumulation_steps
         if is_fod_unet(state.network):
-            for part in self._stage.resting_parts:
+            for part in self._stage.frozen_parts:
                 for weight in self.model.network.parameters_of(part):
                     weight.grad = None  # Or momentum and weight decay would go on moving it.
         if options.max_grad_norm:
@@ -323,7 +323,7 @@ class Trainer:
         state.samples_seen += options.train_batch_size * options.gradient_accumulation_steps * accelerator.num_processes
         return total
 
-    def _next_batch(self, data: Iterator[Batch], stop: StopRequest) -> Batch:
+    def _next_batch(self, data: Iterator[Crops], stop: StopRequest) -> Crops:
         try:
             return next(data)
         except (RuntimeError, OSError):

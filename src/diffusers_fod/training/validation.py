@@ -27,12 +27,12 @@ logger = logging.getLogger(__name__)
 def validate_and_log(
     pipeline: Any, pairs: Sequence[Pair], recipe: Recipe, accelerator: Accelerator, step: int, lpips: Lpips | None
 ) -> dict[str, Any] | None:
-    """Every process must call this. Each scores its share, so none is left waiting until its collective times out."""
-    share = np.array_split(np.arange(len(pairs)), accelerator.num_processes)[accelerator.process_index].tolist()
+    """Validates and logs. Every process must call this, and scores its part, so that none waits until it times out."""
+    fraction = np.array_split(np.arange(len(pairs)), accelerator.num_processes)[accelerator.process_index].tolist()
     report, strips, problem = None, list[Photo](), None
     try:
-        if share or accelerator.is_main_process:
-            report, strips = validate(pipeline, pairs, recipe, share, lpips)
+        if fraction or accelerator.is_main_process:
+            report, strips = validate(pipeline, pairs, recipe, fraction, lpips)
     except ValueError as error:  # One bad validation image must not end a long run.
         problem = str(error)
     reports, problems = zip(*gather_object([(report, problem)]), strict=True)
@@ -62,7 +62,9 @@ def validate(
     indices: Sequence[int] | None = None,
     lpips: Lpips | None = None,
 ) -> tuple[dict[str, Any] | None, list[Photo]]:
-    """The evaluation report and degraded | restored | clean strips; for an unconditional model, a grid of samples."""
+    """Returns the evaluation report and degraded | restored | clean strips; for an unconditional model, a grid of
+    samples.
+    """
     count = recipe.run.num_validation_images
     strips: list[Photo] = []
 

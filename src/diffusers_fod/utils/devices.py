@@ -14,14 +14,14 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 def best_device() -> torch.device:
     # torch 2.6 raises if asked for an accelerator that is not there.
     accelerator = torch.accelerator.current_accelerator() if torch.accelerator.is_available() else None
-    if accelerator and (trouble := _trouble_with(accelerator)):
+    if accelerator and (trouble := _why_unusable(accelerator)):
         warnings.warn(f"Running on the CPU, since {accelerator} cannot be used: {trouble}.", stacklevel=2)
         accelerator = None
     return accelerator or torch.device("cpu")
 
 
-def _trouble_with(device: str | torch.device) -> str | None:
-    """A card can be visible and still be too old for this torch's kernels."""
+def _why_unusable(device: str | torch.device) -> str | None:
+    """Returns why a device cannot compute, or None. A GPU can be visible and still too old for this torch."""
     try:
         (torch.ones(1, device=device) + 1).item()
     except (RuntimeError, AssertionError, ImportError) as error:
@@ -30,26 +30,26 @@ def _trouble_with(device: str | torch.device) -> str | None:
 
 
 def check_device(name: str) -> torch.device:
-    """For `--device`: one that is there, and computes."""
-    if trouble := _trouble_with(name):
+    """Returns the device that --device names, if it is there and computes."""
+    if trouble := _why_unusable(name):
         raise ValueError(f"--device {name} cannot be used: {trouble}. Name cpu, cuda, cuda:N or mps.")
     return torch.device(name)
 
 
 def spare_memory(device: torch.device) -> int | None:
-    """The bytes that a GPU has free, rounded down to a power of two so that two runs cut a photo alike."""
+    """Returns the bytes that a GPU has free, rounded down to a power of two so that two runs cut a photo alike."""
     backend = torch.get_device_module(device)
     if hasattr(backend, "mem_get_info"):
         free = backend.mem_get_info(device)[0] + backend.memory_reserved(device) - backend.memory_allocated(device)
     elif device.type == "mps":
-        free = backend.recommended_max_memory() // 4  # The host and other programs share it.
+        free = backend.recommended_max_memory() // 4  # The CPU and other programs share it.
     else:
         return None
     return 1 << max(free.bit_length() - 1, 0)
 
 
 def fast_dtype(device: torch.device) -> torch.dtype:
-    """The narrowest type that `device` multiplies in hardware. Emulated bfloat16 is far slower than float32."""
+    """Returns the narrowest type that `device` multiplies in hardware. Emulated bfloat16 is far slower than float32."""
     if device.type != "cpu":
         return torch.float16
     # Builds for Apple silicon have no oneDNN, and so not even the operator that asks it.
@@ -72,12 +72,12 @@ def _call(function: str, *arguments: int) -> None:
 
 
 def release_freed_memory() -> None:
-    """glibc keeps freed activations in pieces that tiles of another shape cannot reuse."""
+    """Gives freed memory back to the system. glibc keeps it in pieces that tiles of another shape cannot reuse."""
     _call("malloc_trim", 0)
 
 
 def keep_freed_memory(largest_megabytes: int = 32) -> None:
-    """For a process of our own. Otherwise each step gives its activations back, and faults them in again.
+    """Stops glibc from giving freed activations back after every step. Call it only in a process of our own.
 
     A block over `largest_megabytes` is still given back, and so leaves no gap that raises the peak.
     """

@@ -6,7 +6,7 @@ _NO_MEMORY = re.compile(r"can't allocate memory|out of memory|bad_alloc|not enou
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """torch reports a CPU's as a plain `RuntimeError`."""
+    """Whether an error means that memory ran out. torch reports a CPU's as a plain `RuntimeError`."""
     return isinstance(error, MemoryError) or (isinstance(error, RuntimeError) and bool(_NO_MEMORY.search(str(error))))
 
 

@@ -31,7 +31,7 @@ def remove(path: Path) -> None:
 
 
 def partial_path(folder: Path) -> Path:
-    """A hidden, unused name in `folder`, so that renaming it is atomic. It tells which process is writing."""
+    """Returns a hidden, unused name in `folder`, so that renaming it is atomic. It tells which process is writing."""
     return folder / f"{_OF_THIS_MACHINE}{os.getpid():08x}{uuid.uuid4().hex[:16]}"
 
 
@@ -99,8 +99,8 @@ def check_creatable(target: Path, is_folder: bool = False) -> None:
 
 
 @contextmanager
-def claimed(lock_file: Path, refusal: str) -> Iterator[None]:
-    """The system holds the lock, so it ends with its process, however that ends."""
+def locked(lock_file: Path, refusal: str) -> Iterator[None]:
+    """Holds a lock file, or raises `refusal`. The system releases the lock when the process ends, however it ends."""
     lock_file.parent.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(lock_file).acquire(timeout=0)

@@ -8,17 +8,20 @@ PathLike = str | os.PathLike[str]
 
 
 def real_path(path: PathLike) -> Path:
-    """`Path.resolve`, which would raise for a link that loops."""
+    """Resolves a path like `Path.resolve`, which would raise for a link that loops."""
     return Path(os.path.realpath(path))
 
 
 def escaped(text: str) -> str:
-    """With the bytes of a file name that are not UTF-8 spelled out, as `\\xe9`."""
+    """Returns text with the bytes of a file name that are not UTF-8 spelled out, as `\\xe9`."""
     return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def public_name(location: str) -> str:
-    """A local path's last part, since the rest describes the machine. Anything else, such as a Hub id, stays whole."""
+    """Returns a local path's last part, since the rest describes the machine.
+
+    Anything else, such as a Hub id, stays whole.
+    """
     if Path(location).exists():
         return escaped(real_path(location).name)
     is_local = os.path.isabs(location) or location.startswith(("~", ".")) or location.lower().endswith(".tar")

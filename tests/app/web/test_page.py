@@ -25,7 +25,7 @@ from support.samples import noise_image, save_image, smooth_image
 from diffusers_fod import Photo, read_photo, write_photo
 from diffusers_fod.app.cli import main
 from diffusers_fod.app.web.page import _messages_on_the_page, build_app
-from diffusers_fod.app.web.visit import PhotoChanged, Settings, Visit
+from diffusers_fod.app.web.session import PhotoChanged, Session, Settings
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.images.colour import to_linear
 
@@ -377,12 +377,12 @@ def test_it_fits_a_phone_has_legible_hints_and_says_when_the_server_is_gone(visi
 
 
 def test_a_photo_that_changes_during_a_run_gets_no_result(pipe, tmp_path):
-    visit, paths = Visit(10**6), [str(save_image(tmp_path / "a.png"))]
-    visit.open(paths)
+    session, paths = Session(10**6), [str(save_image(tmp_path / "a.png"))]
+    session.open(paths)
     settings = Settings("", None, "auto", 0, False, "tiny", [], False, 1, 0, 1, "", 0.5, 0, "", 0)
     with pytest.raises(PhotoChanged):
-        visit.restore(settings, "png", {"tiny": pipe}.get, lambda share: share > 0.5 and visit.open(paths))
-    assert not visit.results
+        session.restore(settings, "png", {"tiny": pipe}.get, lambda share: share > 0.5 and session.open(paths))
+    assert not session.results
 
 
 def test_any_failure_reaches_the_visitor_in_words():

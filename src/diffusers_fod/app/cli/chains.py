@@ -21,7 +21,7 @@ from .loading import given_options, load_model
 
 
 def asked_models(flags: Namespace) -> list[tuple[str, float]]:
-    """Each --model, with the strength that follows its name."""
+    """Returns each --model, with the strength that follows its name."""
     usual = ENLARGING_MODEL if Options(**given_options(flags)).enlarges else DEFAULT_MODEL
     return [_with_strength(text) for text in flags.model or [usual]]
 
@@ -36,7 +36,7 @@ def _with_strength(text: str) -> tuple[str, float]:
 
 
 class Chains:
-    """Building it loads the models that are named, and refuses flags that they cannot serve.
+    """The models of one command. It loads those that are named, and refuses flags that they cannot serve.
 
     Attributes:
         sizing: the same for every input, since `auto` chooses no model that enlarges.
@@ -61,7 +61,10 @@ class Chains:
         self.sizing = named.sizing
 
     def of(self, frames: Callable[[], Sequence[Photo]]) -> tuple[Chain, Choice | None]:
-        """`frames` gives the input, or a sample of it, and is called only if there is a choice to make."""
+        """Returns the models for one input.
+
+        `frames` gives that input, and is called only if there is a choice to make.
+        """
 
         def choose() -> Choice:
             return choose_models(list(frames()), self._bundled, self._adjusts_tones)

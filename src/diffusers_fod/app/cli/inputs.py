@@ -13,7 +13,8 @@ from ...utils.paths import refuse_address
 
 @dataclass
 class Inputs:
-    """
+    """What the command's arguments stand for.
+
     Attributes:
         files: each file, with the subfolder of the output that it belongs in.
         passed_over: pictures and videos that cannot be restored, with the reason.
@@ -55,7 +56,10 @@ def gather_inputs(arguments: Sequence[str | Path], output: Path, mask: Path | No
 
 
 def _matches(pattern: Path, output: Path) -> Iterator[Path]:
-    """`glob`, but ** searches as a named folder is searched. Its own would follow a link back up for ever."""
+    """Expands a pattern.
+
+    `**` searches as a named folder is searched, since `glob` would follow a looping link for ever.
+    """
     if "**" not in pattern.parts:
         yield from map(Path, glob.glob(str(pattern)))
         return

@@ -26,7 +26,7 @@ class Job(NamedTuple):
     fixed_ending: str | None = None  # A video, an animation or a stack has this one file, whatever the photos' endings.
 
     def target(self, ending: str) -> Path:
-        """With the ending "same", an image keeps its format."""
+        """Returns the output's path. With the ending "same", an image keeps its format."""
         if not (ending.startswith("uncertainty") and array_format(self.source)):
             ending = self.fixed_ending or ending
         return self.stem.with_name(f"{self.stem.name}.{own_ending(self.source) if ending == 'same' else ending}")
@@ -81,7 +81,10 @@ def without_clashes(planned: Sequence[Job], endings: Sequence[str]) -> list[Job]
 
 
 def plan_run(jobs: list[Job], options: Namespace, names_a_folder: bool) -> tuple[list[Job], list[str]]:
-    """The jobs and the endings that each writes. Settles `options.format`, and refuses what cannot be done."""
+    """Returns the jobs and the endings that each writes.
+
+    It settles `options.format`, and refuses what cannot be done.
+    """
     output, ending = options.output, options.output.suffix[1:]
     if not jobs:
         raise ValueError(f"Found no images in {', '.join(map(str, options.inputs))}.")

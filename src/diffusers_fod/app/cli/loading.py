@@ -44,12 +44,12 @@ def load_model(name: str, flags: Namespace, device: torch.device | None = None) 
 
 
 def is_for_measured_data(names: list[str]) -> bool:
-    """From the saved settings alone, since the names of the results depend on it."""
+    """Whether any of the models has a `data_range`. It reads only the saved settings, so it is quick."""
     folders = (resolve_model(name) for name in names if not is_single_file(name))
     indexes = (download(folder, ["model_index.json"], {}) / "model_index.json" for folder in folders)
     return any(json.loads(path.read_text("utf-8")).get("data_range") for path in indexes)
 
 
 def given_options(flags: Namespace) -> dict[str, Any]:
-    """The flags that are `Options`, which the parser stores under the same names."""
+    """Returns the flags that are `Options`, which the parser stores under the same names."""
     return {item.name: getattr(flags, item.name) for item in fields(Options) if item.name in flags}

@@ -21,7 +21,7 @@ def _name(text: str) -> str:
 
 
 class Masks:
-    """Building it checks the flags, and reads a single mask.
+    """The masks of one command. It checks the flags, and reads a single mask at once.
 
     Attributes:
         photos: the inputs that are no masks, each with its subfolder.
@@ -78,7 +78,10 @@ class Masks:
         return []
 
     def _match(self, source: Path) -> Path:
-        """A mask serves the photos of one folder: those whose subfolder it is in, if there are any."""
+        """Returns a photo's mask.
+
+        A mask serves the photos of one folder: those whose subfolder it is in, if there are any.
+        """
         if not (found := self._candidates(source)):
             raise ValueError(f"has no mask of its name in {self._options.mask}")
         if len(found) > 1:

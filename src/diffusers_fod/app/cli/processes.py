@@ -1,4 +1,4 @@
-"""Commands under a launcher: each process takes its share of the files."""
+"""Commands under a launcher: each process takes its part of the files."""
 
 import itertools
 import os
@@ -22,7 +22,7 @@ def place_among_processes() -> tuple[int, int, torch.device | None]:
 
 
 def map_together(work: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
-    """Every process calls it alike, works on its share, and gets all the results in order."""
+    """A `map` over all processes. Each works on its part of the items, and gets all the results in order."""
     from accelerate import PartialState
     from accelerate.utils import gather_object
 
@@ -32,7 +32,7 @@ def map_together(work: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
 
 
 def wait_for_the_others() -> None:
-    """A launcher kills the other processes as soon as one reports a failure."""
+    """Waits until every process has finished. A launcher kills the other processes as soon as one reports a failure."""
     from accelerate import PartialState
 
     PartialState().wait_for_everyone()

@@ -22,7 +22,7 @@ _WEIGHTS = "unet/diffusion_pytorch_model.safetensors"
 
 
 def open_quickly(folder: Path, device: torch.device) -> Model | None:
-    """None for any other kind of model, which needs diffusers."""
+    """Loads a pipeline around our own network. Returns None for any other kind, which needs diffusers."""
 
     def read(name: str) -> dict[str, Any]:
         return json.loads((folder / name).read_bytes())

@@ -15,7 +15,7 @@ from ...images.comparison import trajectory_strip, write_trajectory_gif
 from ...images.files.writer import write_pages
 from ...images.inputs import from_model_range, in_own_units, to_model_range
 from ...images.photo import Pixels, to_unit
-from ...images.resampling import resize_samples
+from ...images.resampling import resize_pixels
 from ...utils.formats import SIDE_ENDINGS
 from .jobs import Job
 
@@ -39,7 +39,7 @@ class Trajectory:
     def write(self, path: Path) -> None:
         rows = self._states[:-1] or self._states, self._estimates or self._states
         size = rows[1][-1].size  # A model that enlarges has made the later pictures larger.
-        states, estimates = ([Photo(resize_samples(photo.pixels, size)) for photo in row] for row in rows)
+        states, estimates = ([Photo(resize_pixels(photo.pixels, size)) for photo in row] for row in rows)
         if path.suffix == ".gif":
             write_trajectory_gif(states, estimates, path)
         else:

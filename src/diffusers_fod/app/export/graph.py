@@ -1,5 +1,7 @@
 """A whole model as one module of tensor operations, and its export."""
 
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -102,7 +104,7 @@ def export_onnx(model: Model, path: PathLike, options: Options) -> None:
         inputs["mask"] = inputs["image"][:, :1].round()
     axes = {0: "batch", 2: "height", 3: "width"} | ({1: "channels"} if is_per_image else {})
     try:
-        program = torch.onnx.export(
+        program: Any = torch.onnx.export(
             WholeModel(model, options).eval(),
             kwargs=inputs,
             output_names=["restored", "uncertainty"][: 1 + model.knows_uncertainty],
@@ -120,7 +122,10 @@ def export_onnx(model: Model, path: PathLike, options: Options) -> None:
 
 
 def _metadata(model: Model, options: Options) -> dict[str, str]:
-    """Sizes are in the input's pixels. Each step sees a little further, so their margins add up."""
+    """Returns the graph's metadata.
+
+    Sizes are in the input's pixels. Each step sees a little further, so their margins add up.
+    """
     network, own, multiple = model.network, model.settings, size_multiple(model.network)
     is_local = hasattr(network, "margin_at")
     reach = sum(round_up(network.margin_at(t), multiple) for t in model.timesteps(options)) if is_local else 0

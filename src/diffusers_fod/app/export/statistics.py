@@ -35,7 +35,7 @@ def without_hot_pixels(planes: Tensor) -> Tensor:
     padded, rows = F.pad(planes, (1, 1, 1, 1), "reflect"), torch.arange(planes.shape[2])[:, None]
     steps = (padded[..., 1:-1, 1:-2] - padded[..., 1:-1, 2:-1]).abs()
     noise = quantile(steps, (steps > 0) & (rows % ((rows.max() + 1) // SURVEYED_ROWS + 1) == 0), 0.5)
-    around = torch.cat([_window(padded, *corner, planes) for corner in NEIGHBOURS.tolist()], dim=1).sort(1).values
+    around = torch.cat([_window(padded, top, left, planes) for top, left in NEIGHBOURS.tolist()], dim=1).sort(1).values
     is_hot = planes - around[:, 6:7] > ISOLATION * torch.maximum(around[:, 6:7] - around[:, 1:2], noise)
     are_few = is_hot.float().mean((2, 3), keepdim=True) <= MAX_HOT_FRACTION
     is_hot = is_hot & (are_few | (planes == planes.amax((2, 3), keepdim=True)))

@@ -18,7 +18,7 @@ from .steadiness import FrameRestorer
 def restore_animation(
     chain: Chain, source: Path, target: Path, quality: int | None, holes: FindHoles, progress: bool
 ) -> int:
-    """Every frame is held until the file is written, so the limit on pixels is for all of them together."""
+    """Restores an animation, and returns its number of frames. The limit on pixels is for all frames together."""
     if FORMAT_OF_ENDING.get(target.suffix[1:].lower()) not in ANIMATION_ENDINGS:
         raise ValueError(f"is an animation, which {target} cannot hold; write GIF, WebP or PNG")
     animation = read_animation(source, chain.options.max_pixels)

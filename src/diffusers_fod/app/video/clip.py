@@ -38,7 +38,8 @@ class Span:
 
 
 class Clip:
-    """
+    """An opened video file.
+
     Attributes:
         is_indexed: MP4, MOV and Matroska have timestamps that can be kept and sought.
         is_stream: a broadcast or a disc, whose clock may jump, and which may be cut anywhere.
@@ -68,12 +69,15 @@ class Clip:
         return [name for pattern, name in _NOT_CARRIED.items() if re.search(pattern, text, re.IGNORECASE)]
 
     def expected_frames(self) -> int:
-        """0 if the file does not say."""
+        """Returns the number of frames to restore, or 0 if the file does not say."""
         seconds = min(max(self.length - self.span.start, 0), self.span.duration or self.length)
         return self.video.frames if self.span.is_whole and self.video.frames else round(seconds * self.rate)
 
     def seek(self, seconds: float) -> None:
-        """To somewhere before that time of the result, if that can be done exactly; else it stays at the start."""
+        """Seeks to somewhere before that time of the result.
+
+        A file that cannot be sought exactly stays at its start.
+        """
         if self.is_indexed and (before := self.origin + seconds - 5) > 0:
             self.container.seek(int(before / self.video.time_base), stream=self.video)
 
@@ -86,7 +90,7 @@ def opened(path: Path, span: Span) -> Iterator[Clip]:
 
 
 def _described(container: Any, index: int) -> str:
-    """PyAV shows a stream's chroma location and side data nowhere but in FFmpeg's summary."""
+    """Returns FFmpeg's summary of a stream, the only place where PyAV shows its chroma location and side data."""
     level = av.logging.get_level()
     av.logging.set_level(av.logging.VERBOSE)
     av.logging.set_libav_level(av.logging.VERBOSE)

@@ -36,7 +36,7 @@ class Encoded(NamedTuple):
 
 
 class VideoEncoder:
-    """`first` is the first frame to restore, and `size` the result's, as it is stored."""
+    """Encodes restored frames. `first` is the first frame to restore, and `size` the result's, as it is stored."""
 
     def __init__(
         self, clip: Clip, first: Any, size: Size, container: str, quality: int | None, rate: Fraction, name: str
@@ -58,7 +58,7 @@ class VideoEncoder:
             warnings.warn(f"{name}: not carried over: its {', '.join(lost)}.", stacklevel=2)
 
     def encode(self, pictures: Iterable[Picture]) -> Iterator[Encoded]:
-        """A run of frames that starts with a keyframe and leans on no other run, so that a restart can keep it."""
+        """Encodes frames as a segment that starts with a keyframe and depends on no other, so a restart can keep it."""
         context, durations = av.CodecContext.create(self._encoder, "w"), dict[int, int]()
         self._configure(context)
         context.framerate = self._rate
@@ -76,7 +76,7 @@ class VideoEncoder:
             yield from packets(None)
 
     def add_stream(self, output: Any) -> Any:
-        """Its encoder is set up as `encode`'s are, and only gives the header that their packets share."""
+        """Adds the video stream to `output`. Its own encoder only supplies the header for the packets of `encode`."""
         stream, video = output.add_stream(self._encoder, self._rate), self._video
         self._configure(stream.codec_context)
         stream.metadata.update(

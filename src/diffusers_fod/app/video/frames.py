@@ -41,7 +41,7 @@ def display_matrix(frame: Any) -> tuple[int, ...] | None:
 
 
 class Orientation:
-    """Turns and mirrors samples as a player does."""
+    """Turns and mirrors values as a player does."""
 
     def __init__(self, frame: Any) -> None:
         a, b, _, c, d, *_ = display_matrix(frame) or (1, 0, 0, 0, 1)
@@ -60,7 +60,7 @@ class Orientation:
 
 
 def planes_of(frame: Any) -> Planes:
-    """Views of a planar frame's samples."""
+    """Views of a planar frame's values."""
     dtype = np.dtype(np.uint8 if frame.format.components[0].bits <= 8 else "<u2")
     rows = (np.frombuffer(plane, dtype).reshape(plane.height, -1) for plane in frame.planes)
     return [samples[:, : plane.width] for samples, plane in zip(rows, frame.planes, strict=True)]
@@ -99,7 +99,7 @@ class FrameConverter:
         self._from_rgb, self._offsets = self._conversion(len(layout.components) < 3)
 
     def _conversion(self, is_grey: bool) -> tuple[torch.Tensor, torch.Tensor]:
-        """Samples are a matrix times RGB in [0, 1], plus offsets."""
+        """Returns the matrix and the offsets that turn RGB in [0, 1] into the planes' values."""
         if self._is_rgb:
             return self._top * torch.eye(3)[[1, 2, 0]], torch.zeros(3, 1, 1)
         red, blue = _WEIGHTS[self.assumed_matrix]
@@ -131,7 +131,7 @@ class FrameConverter:
         return Photo(self.orientation.shown(colours.permute(1, 2, 0).numpy()), alpha, colour_tags=self._colour_tags)
 
     def with_changes(self, planes: Planes, before: Photo, after: Photo) -> Planes:
-        """The planes of `after`, which the models made from `before`, the photo of `planes`."""
+        """Returns the planes of `after`, which the models made from `before`, the photo of `planes`."""
         is_resized = after.size != before.size
         change = after.pixels if is_resized else after.pixels - before.pixels
         colours = torch.from_numpy(np.ascontiguousarray(np.moveaxis(self.orientation.stored(change), 2, 0)))
@@ -150,13 +150,13 @@ class FrameConverter:
     def _doubled(self, values: torch.Tensor, axis: int) -> torch.Tensor:
         wide, length = _extended(values, axis, 1), values.shape[axis]
         before, after = wide.narrow(axis, 0, length), wide.narrow(axis, 2, length)
-        shares = (0, 0.5) if self._on_pixels[axis] else (0.25, 0.25)
-        return torch.stack([values.lerp(before, shares[0]), values.lerp(after, shares[1])], axis).flatten(
+        fractions = (0, 0.5) if self._on_pixels[axis] else (0.25, 0.25)
+        return torch.stack([values.lerp(before, fractions[0]), values.lerp(after, fractions[1])], axis).flatten(
             axis - 1, axis
         )
 
     def _halved_along(self, values: torch.Tensor, axis: int) -> torch.Tensor:
-        """A sample whose own pixels have not changed stays as it is, so that nothing spills out of a mask."""
+        """Halves a chroma change along an axis. Unchanged pixels give no change, so nothing spills out of a mask."""
         wide, length = _extended(values, axis, 2), values.shape[axis]
         every_other = (..., slice(None, None, 2)) if axis == -1 else (slice(None, None, 2),)
         taps = [wide.narrow(axis, shift, length)[every_other] for shift in range(5)]

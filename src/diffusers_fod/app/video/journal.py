@@ -19,7 +19,7 @@ import numpy as np
 import torch
 
 from ...engine.chain import Chain
-from ...utils.files import claimed
+from ...utils.files import locked
 from ...utils.paths import real_path
 from .encoding import Encoded, Picture
 
@@ -32,7 +32,7 @@ def segment_length(size: tuple[int, int]) -> int:
 
 
 def digest_of(chain: Chain, settings: Mapping[str, Any]) -> str | None:
-    """Of all that decides the frames. None where that cannot be known, as with a callback."""
+    """Returns a hash of all that decides the frames, or None where that cannot be known, as with a callback."""
     digest = hashlib.sha256()
     try:
         for model in chain.models:
@@ -48,7 +48,8 @@ def digest_of(chain: Chain, settings: Mapping[str, Any]) -> str | None:
 
 
 class Journal:
-    """
+    """The finished frames of a video, on disk.
+
     Attributes:
         frames: how many are done.
         last_pts: the time of the latest.
@@ -85,7 +86,7 @@ class Journal:
         return len(list(self._folder.glob("segment-*"))) * self._segment
 
     def open_segment(self) -> Iterator[Picture]:
-        """The frames that are done, and in no segment yet."""
+        """Yields the frames that are done, and in no segment yet."""
         for index in range(self._segment_start, self.frames):
             saved = self._read(self._frame_file(index))
             planes = [plane.numpy().view(saved["dtype"]) for plane in saved["planes"]]
@@ -121,7 +122,7 @@ def journal_for(source: Path, target: Path, digest: str | None, segment: int) ->
     folder = target.with_name(f".resume-{name[:16]}")
     work, began, is_kept = folder / (digest or "once")[:32], time.monotonic(), False
     # The lock file lies elsewhere, since it must stay and the folder is to go.
-    with claimed(Path(tempfile.gettempdir()) / f"diffusers-fod-{name}.lock", f"another run is writing {target}"):
+    with locked(Path(tempfile.gettempdir()) / f"diffusers-fod-{name}.lock", f"another run is writing {target}"):
         folder.mkdir(parents=True, exist_ok=True)
         for other in folder.iterdir():
             if other.is_dir() and (other != work or not digest):

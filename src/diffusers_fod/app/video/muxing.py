@@ -20,7 +20,7 @@ _CONTAINERS_OWN_TAGS = ("major_brand", "minor_version", "compatible_brands", "en
 
 
 def plan_streams(clip: Clip, container: str, name: str) -> dict[int, bool]:
-    """The other streams that go along, by index, and whether each can be copied. Warnings name the rest."""
+    """Returns the other streams that go along, by index, and whether each can be copied. Warnings name the rest."""
     plan = {}
     for stream in clip.container.streams:
         if stream.index == clip.video.index or (stream.type == "data" and clip.container.chapters()):
@@ -40,7 +40,7 @@ def plan_streams(clip: Clip, container: str, name: str) -> dict[int, bool]:
 
 
 def _fits(stream: Any, container: str) -> bool:
-    """Only the muxer knows."""
+    """Whether a container can hold a stream as it is. Only the muxer knows, so this tries it."""
     try:
         with av.open(io.BytesIO(), "w", container) as trial:
             trial.add_stream("libvpx-vp9" if container == "webm" else "mpeg4", 25, width=16, height=16)
@@ -73,7 +73,7 @@ def write_clip(
 
 
 def _chapters(clip: Clip) -> list[dict[str, Any]]:
-    """Those within the span, on its clock."""
+    """Returns the chapters within the span, with their times counted from its start."""
     kept = []
     for chapter in clip.container.chapters():
         shift, length = (

@@ -16,7 +16,8 @@ _MARK_THEIR_FRAMES = ("h264", "hevc", "mpeg2video", "dvvideo")
 
 
 class FrameReader:
-    """
+    """Iterates over a clip's frames.
+
     Args:
         after: leave out the frames up to this time of the result, in seconds, which an earlier run has done.
     """
@@ -111,7 +112,7 @@ class FrameReader:
             warnings.warn(f"{self._name} {problem}.", stacklevel=2)
 
     def _progressive(self, frames: Iterator[Any]) -> Iterator[Any]:
-        """Each field becomes a frame, so that motion stays as smooth as it was."""
+        """Deinterlaces if need be. Each field becomes a frame, so that motion stays as smooth as it was."""
         if (first := next(frames, None)) is None:
             return
         frames = itertools.chain([first], frames)

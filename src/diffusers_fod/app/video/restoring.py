@@ -40,7 +40,7 @@ def restore_video(
         deinterlace: "auto" goes by the video's marking; "off", or "top" or "bottom" for the first field, override it.
         ignore_damage: go on past damaged frames, and restore what there is of a video that is cut short.
         options: those of `restore_in_order`, such as `strength` and `scale`. `seed` gives every frame the same noise.
-            `batch_size` frames share a network call; by default as many as suit a GPU, and one on a CPU.
+            `batch_size` frames go through the network together; by default as many as suit a GPU, and one on a CPU.
     """
     refuse_options(options, ["return_uncertainty"], "is for photos and stacks, not for videos or animations")
     settings = VideoSettings(quality, start, duration, deinterlace, ignore_damage)

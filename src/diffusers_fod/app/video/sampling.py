@@ -14,12 +14,12 @@ from ...images.photo import Photo
 from ...utils.extras import require
 from ...utils.limits import MAX_PIXELS
 
-_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_FRACTIONS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _MOST_DECODED = 250
 
 
 def sample_frames(source: Path, max_pixels: int = MAX_PIXELS) -> list[Photo]:
-    """Upright and of one size. A video's damage is passed over: restoring will meet it, and say where."""
+    """Returns a few upright frames of one size. Damage is passed over here, since restoring will report it."""
     frames = (_of_animation if animation_format(source) else _of_video)(source, max_pixels)
     if not frames:
         raise ValueError("has no frame that can be decoded")
@@ -28,7 +28,7 @@ def sample_frames(source: Path, max_pixels: int = MAX_PIXELS) -> list[Photo]:
 
 def _of_animation(source: Path, max_pixels: int) -> list[Photo]:
     frames = read_animation(source, max_pixels).frames
-    return [frames[int(share * len(frames))] for share in _SHARES]
+    return [frames[int(fraction * len(frames))] for fraction in _FRACTIONS]
 
 
 def _of_video(source: Path, max_pixels: int) -> list[Photo]:
@@ -37,26 +37,28 @@ def _of_video(source: Path, max_pixels: int) -> list[Photo]:
 
     frames: list[Photo] = []
     try:
-        for share in (*_SHARES, 0):
+        for fraction in (*_FRACTIONS, 0):
             with opened(source, Span()) as clip:
                 check_pixel_count(clip.video.width, clip.video.height, max_pixels)
                 with suppress(av.FFmpegError, StopIteration):
-                    if share:
-                        clip.container.seek((clip.container.start_time or 0) + int(share * clip.length * av.time_base))
+                    if fraction:
+                        clip.container.seek(
+                            (clip.container.start_time or 0) + int(fraction * clip.length * av.time_base)
+                        )
                     elif frames:  # Its start is only for a file that cannot be sought in.
                         break
-                    frames.append(_frame_at(clip, share))
+                    frames.append(_frame_at(clip, fraction))
     except av.FFmpegError as error:
         raise ValueError(f"cannot be read as a video: {error.strerror}") from error
     return frames
 
 
-def _frame_at(clip: Any, share: float) -> Photo:
-    """A seek lands on the key frame before, which may be far off."""
+def _frame_at(clip: Any, fraction: float) -> Photo:
+    """Decodes up to a fraction of the clip's length, since a seek lands on the keyframe before that."""
     from .frames import Orientation
 
     decoded = clip.container.decode(clip.video)
-    frame, wanted = next(decoded), (clip.container.start_time or 0) / 1e6 + share * clip.length
+    frame, wanted = next(decoded), (clip.container.start_time or 0) / 1e6 + fraction * clip.length
     for _ in range(_MOST_DECODED):
         if frame.time is None or frame.time >= wanted:
             break

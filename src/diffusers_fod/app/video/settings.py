@@ -13,7 +13,7 @@ FindHoles = Callable[[Photo], Pixels | None]
 
 @dataclass(frozen=True)
 class VideoSettings:
-    """`restore_video` describes them."""
+    """The video arguments of `restore_video`, which describes them."""
 
     quality: int | None = None
     start: float = 0.0

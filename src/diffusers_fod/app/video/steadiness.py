@@ -37,26 +37,28 @@ class CutDetector:
 
 
 class ToneSmoother:
-    """A `tone_filter` that moves an average towards each frame's curve, by that frame's share."""
+    """A `tone_filter` that moves an average towards each frame's curve, by that frame's fraction."""
 
     def __init__(self) -> None:
         self._averages: list[Tone | None] = [None]
-        self._shares: list[float] = []
+        self._fractions: list[float] = []
 
-    def expect(self, shares: list[float]) -> None:
-        """Call it before each batch."""
-        self._averages, self._shares = self._averages[-1:], shares
+    def expect(self, fractions: list[float]) -> None:
+        """Sets the weight of each frame of the next batch."""
+        self._averages, self._fractions = self._averages[-1:], fractions
 
     def __call__(self, tones: Tone) -> Tone:
         count = len(tones.curve)
         for row in range(count):
-            tone, share = tones.of(slice(row, row + 1)), self._shares[len(self._averages) - 1]
+            tone, fraction = tones.of(slice(row, row + 1)), self._fractions[len(self._averages) - 1]
             earlier = self._averages[-1] or tone
-            self._averages.append(type(tone)(*(old.lerp(new, share) for old, new in zip(earlier, tone, strict=True))))
+            self._averages.append(
+                type(tone)(*(old.lerp(new, fraction) for old, new in zip(earlier, tone, strict=True)))
+            )
         return type(tones)(*map(torch.cat, zip(*self._averages[-count:], strict=True)))
 
     def after(self, frame: int) -> list[torch.Tensor] | None:
-        """The average after that frame of the batch, if the model has a curve."""
+        """Returns the average after that frame of the batch, if the model has a curve."""
         average = self._averages[min(frame + 1, len(self._averages) - 1)]
         return list(average) if average else None
 
@@ -65,7 +67,7 @@ class ToneSmoother:
 
 
 class Frame(NamedTuple):
-    """`state` is what the restorer remembers after it, in tensors and plain values."""
+    """A restored frame, and the `state` that lets a later run continue after it."""
 
     photo: Photo
     state: list[Any]
@@ -75,7 +77,7 @@ class FrameRestorer:
     """Restores frames with each tone curve averaged over the last half second, unless there is a `tone_filter`."""
 
     def __init__(self, chain: Chain, first: Photo, holes: Pixels | None, size: Size) -> None:
-        """`size` is the results'."""
+        """`size` is that of the results."""
         self._smoothers, self._is_cut = [ToneSmoother() for _ in chain.models], CutDetector()
         self._time, self._frames_of_shot, self._holes = 0.0, 0, holes
         own = [
@@ -87,15 +89,15 @@ class FrameRestorer:
         self._chain = replace(chain, own_options=own)
 
     def __call__(self, frames: Sequence[Photo], times: Sequence[float]) -> list[Frame]:
-        shares, memories = [], []
+        fractions, memories = [], []
         for frame, time in zip(frames, times, strict=True):
             elapsed, self._time = max(time - self._time, 0), time
             self._frames_of_shot = 1 if self._is_cut(frame) else self._frames_of_shot + 1
             # A plain mean at first, so that a shot does not carry its first frame's error along.
-            shares.append(max(1 / self._frames_of_shot, 1 - math.exp(-elapsed / _MEMORY_SECONDS)))
+            fractions.append(max(1 / self._frames_of_shot, 1 - math.exp(-elapsed / _MEMORY_SECONDS)))
             memories.append([time, self._is_cut.previous, self._frames_of_shot])
         for smoother in self._smoothers:
-            smoother.expect(shares)
+            smoother.expect(fractions)
         return [
             Frame(result.photo, [*memories[index], [smoother.after(index) for smoother in self._smoothers]])
             for index, result in enumerate(self._chain.restore_all(frames, self._holes))
@@ -107,7 +109,7 @@ class FrameRestorer:
             smoother.resume(average)
 
     def batches(self, frames: Iterable[T], done: int = 0) -> Iterator[list[T]]:
-        """After `done` frames, they end where those of an unbroken run do."""
+        """Groups the frames into batches. After `done` frames, they end where those of an unbroken run do."""
         left, count = iter(frames), self._batch_size - done % self._batch_size
         while batch := list(itertools.islice(left, count)):
             yield batch
@@ -115,7 +117,10 @@ class FrameRestorer:
 
 
 def _frames_at_once(chain: Chain, frame: Photo) -> int:
-    """A CPU gains nothing from more than one, and nor does a GPU if they are large."""
+    """Returns how many frames to restore in one batch.
+
+    A CPU gains nothing from more than one, and nor does a GPU if they are large.
+    """
     room = min((model.pixels_at_once() or 0 for model in chain.models), default=0)
     pixels = math.prod(frame.size) * chain.sizing.max_scale**2
     return 1 if is_large(pixels) else int(np.clip(room // pixels, 1, _MOST_FRAMES))

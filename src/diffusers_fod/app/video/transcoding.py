@@ -30,7 +30,7 @@ from .steadiness import FrameRestorer
 def transcode(
     chain: Chain, source: Path, target: Path, settings: VideoSettings, find_holes: FindHoles, progress: bool
 ) -> int:
-    """First the pictures, into a journal. Then the file, from those and the input's other streams."""
+    """Restores the frames into a journal, and then writes the file from those and the input's other streams."""
     if not (container := CONTAINER_OF_ENDING.get(target.suffix[1:].lower())):
         raise ValueError(f"the name of its result must end in one of {', '.join(CONTAINER_OF_ENDING)}, not {target}")
     name, span, ignore_damage = str(source), Span(settings.start, settings.duration), settings.ignore_damage
@@ -79,7 +79,10 @@ def _state_of(path: Path) -> tuple[int, ...]:
 
 
 def _result_size(sizing: Sizing, size: Size) -> Size:
-    """A side that was not asked for by number is made even, as most players need."""
+    """Returns the size of the restored video.
+
+    A side that was not asked for by number is made even, as most players need.
+    """
     wanted = sizing.of(size)
     if wanted == size:
         return size

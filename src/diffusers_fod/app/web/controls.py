@@ -9,7 +9,7 @@ _FORMATS = ("png", "same", "jpg", "webp", "avif", "jxl", "tif")
 
 
 def folded_controls(gr: Any, names: list[str]) -> dict[str, Any]:
-    """By the names that `Settings` gives them."""
+    """Builds the controls, and returns them by the names that `Settings` gives them."""
     made = {}
     with gr.Accordion("Model, size and light", open=False):
         made["model"] = gr.Dropdown(names, value=names[0], label="Model")

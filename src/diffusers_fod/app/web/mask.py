@@ -1,4 +1,4 @@
-"""The one mask of a visit: what the page shows in pink is what the models get."""
+"""The one mask of a session: what the page shows in pink is what the models get."""
 
 import json
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class MaskSettings:
 
 
 def under_strokes(photo: Photo, found: Pixels | None, settings: MaskSettings, max_pixels: int) -> Pixels | None:
-    """A file's marks or else those that were `found`, and any transparency, grown."""
+    """Returns the mask without the painted strokes: a file's marks or those that were `found`, and any transparency."""
     holes = found
     if settings.mask_file:
         mask = read_photo(settings.mask_file, max_pixels)
@@ -34,7 +34,7 @@ def under_strokes(photo: Photo, found: Pixels | None, settings: MaskSettings, ma
 
 
 def whole_mask(photo: Photo, found: Pixels | None, settings: MaskSettings, max_pixels: int) -> Pixels | None:
-    """None if nothing is pink. Paint grows too, and what is erased stays so. page.js draws the strokes alike."""
+    """Returns the mask with the painted strokes, or None if it is empty. page.js draws the strokes in the same way."""
     holes = under_strokes(photo, found, settings, max_pixels)
     canvas = Image.new("1", photo.size) if holes is None else Image.fromarray(holes[..., 0])
     draw, side = ImageDraw.Draw(canvas), max(photo.size)

@@ -24,7 +24,7 @@ _IN_PLACE_OF_FLAGS = {
 
 
 def as_text(message: object, paths: Iterable[str | None] = ()) -> str:
-    """Safe to show as HTML, and with no flag or folder that the visitor never saw."""
+    """Returns a message as safe HTML, with no flag or folder that the visitor never saw."""
     text = str(message)
     for path in filter(None, paths):
         text = text.replace(path, Path(path).name)
@@ -34,14 +34,14 @@ def as_text(message: object, paths: Iterable[str | None] = ()) -> str:
 
 
 def model_list(names: Iterable[str]) -> str:
-    """As HTML, a line on what each bundled model among `names` is for."""
+    """Returns HTML with a line on what each bundled model among `names` is for."""
     lines = {name: "{} Terms: {}.".format(*purpose_and_terms(name)) for name in bundled_models()}
     lines[AUTO] = "Chooses among brighten, dehaze, dejpeg and photo, whose terms then apply."
     return "".join(f"<p><b>{name}</b>: {html.escape(lines[name])}</p>" for name in names if name in lines)
 
 
-def account_of(chain: Chain, choice: Choice | None, holes: Pixels | None, photo: Photo, result: Photo) -> str:
-    """What a run did with one photo."""
+def describe_run(chain: Chain, choice: Choice | None, holes: Pixels | None, photo: Photo, result: Photo) -> str:
+    """Describes what a run did with one photo."""
     sentences = []
     if choice:
         findings = " and ".join(choice.findings)
@@ -56,8 +56,8 @@ def account_of(chain: Chain, choice: Choice | None, holes: Pixels | None, photo:
             effect = (
                 "was filled" if any(model.fills_holes for model in chain.models) else "limited the result to that part"
             )
-            share = f"{holes.mean():.1%}" if holes.mean() >= 0.001 else "under 0.1%"
-            sentences.append(f"The mask covers {share} of the photo, and {effect}.")
+            fraction = f"{holes.mean():.1%}" if holes.mean() >= 0.001 else "under 0.1%"
+            sentences.append(f"The mask covers {fraction} of the photo, and {effect}.")
     if result.size != photo.size:
         sentences.append("The result has {}×{} pixels.".format(*result.size))
     return " ".join([*sentences, *(f"It {doubt}." for doubt in (choice.doubts if choice else ()))])

@@ -12,7 +12,7 @@ from .filters import planar_unit
 
 
 def jpeg(image: Pixels, quality: float, rng: Generator, subsampling: str = "420") -> Pixels:
-    """Pillow gives the same pixels, and takes longer to open a crop than to decode it."""
+    """Compresses as JPEG. Pillow gives the same pixels, but takes longer to open a crop than to decode it."""
     import imagecodecs
 
     samples = np.ascontiguousarray(from_unit(image, np.uint8))
@@ -22,12 +22,12 @@ def jpeg(image: Pixels, quality: float, rng: Generator, subsampling: str = "420"
 
 
 def jpeg_full_colour(image: Pixels, quality: float, rng: Generator) -> Pixels:
-    """JPEG without chroma subsampling."""
+    """Compresses as JPEG without chroma subsampling."""
     return jpeg(image, quality, rng, "444")
 
 
 def jpeg_off_grid(image: Pixels, quality: float, rng: Generator) -> Pixels:
-    """A JPEG that was cropped afterwards, so that its blocks start anywhere."""
+    """Compresses as a JPEG that was cropped afterwards, so that its blocks start anywhere."""
     top, left = rng.integers(16, size=2)
     return jpeg(np.pad(image, ((top, 0), (left, 0), (0, 0)), "edge"), quality, rng)[top:, left:]
 

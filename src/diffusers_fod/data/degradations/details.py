@@ -80,7 +80,7 @@ def _lettering(draw: ImageDraw.ImageDraw, centre: np.ndarray, rng: Generator) ->
 
 
 def _strands(draw: ImageDraw.ImageDraw, centre: np.ndarray, rng: Generator) -> None:
-    """A lock of hair."""
+    """Draws a lock of hair."""
     radius, start, level = _OVERSAMPLING * rng.uniform(15, 70), rng.uniform(0, 360), rng.uniform(0.15, 0.8)
     for _ in range(int(rng.integers(30, 90))):
         own, turn = radius * rng.uniform(0.7, 1.1), start + rng.normal(0, 15)

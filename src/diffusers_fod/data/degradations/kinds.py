@@ -111,7 +111,7 @@ class Degradation:
 
     @classmethod
     def parse(cls, text: str) -> "Degradation":
-        """`jpeg` (its default range), `jpeg:10`, `jpeg:5:95`, or a choice such as `jpeg:10|noise|none`."""
+        """Reads `jpeg` (its default range), `jpeg:10`, `jpeg:5:95`, or a choice such as `jpeg:10|noise|none`."""
         first, *others = sorted((part.strip() for part in text.split("|")), key=lambda part: part == "none")
         alternatives = tuple(None if part == "none" else cls._parse_one(part) for part in others)
         return replace(cls._parse_one(first), alternatives=alternatives)
@@ -147,7 +147,7 @@ class Degradation:
 
 
 def degrade(pixels: Pixels, degradations: Sequence[Degradation], rng: Generator) -> Pixels:
-    """Applies `degradations` in order to samples of any depth, and rounds to that depth as saving a file would."""
+    """Applies `degradations` in order to values of any depth, and rounds to that depth as saving a file would."""
     values = planar_unit(pixels)
     for degradation in degradations:
         values = degradation(values, rng)
@@ -155,7 +155,9 @@ def degrade(pixels: Pixels, degradations: Sequence[Degradation], rng: Generator)
 
 
 def degraded_pair(clean: Pixels, degradations: Sequence[Degradation], rng: Generator) -> tuple[Pixels, Pixels]:
-    """The degraded image, and the clean one at `scale_of(degradations)` times its size, which `rescale` changes."""
+    """Returns the degraded image, and the clean one at `scale_of(degradations)` times its size, which `rescale`
+    changes.
+    """
     scale = scale_of(degradations)
     clean = clean[: len(clean) // scale * scale or None, : clean.shape[1] // scale * scale or None]
     degraded = degrade(clean, degradations, rng)
@@ -164,7 +166,7 @@ def degraded_pair(clean: Pixels, degradations: Sequence[Degradation], rng: Gener
 
 
 def scale_of(degradations: Sequence[Degradation]) -> int:
-    """The factor by which they leave an image smaller, so that a model must enlarge it again."""
+    """Returns the factor by which the degradations shrink an image, so that a model must enlarge it again."""
     scale = 1
     for degradation in degradations:
         ranges = {(item.low, item.high) if item and item.name in _SHRINKING else (1, 1) for item in degradation.choices}

@@ -17,7 +17,7 @@ Mark = Callable[[ImageDraw.ImageDraw, np.ndarray, Generator], None]
 
 
 def _drawn(mark: Mark, height: int, width: int, coverage: float, rng: Generator) -> Pixels:
-    """(H, W, 1) booleans: marks that cover at least the share `coverage`."""
+    """Returns (H, W, 1) booleans: marks that cover at least the fraction `coverage`."""
     canvas = Image.new("L", (width, height))
     draw, size = ImageDraw.Draw(canvas), np.array([width, height])
     while np.count_nonzero(np.asarray(canvas)) < coverage * height * width:
@@ -57,7 +57,7 @@ def _blob(draw: ImageDraw.ImageDraw, size: np.ndarray, rng: Generator) -> None:
 
 
 def stroke_mask(height: int, width: int, coverage: float, rng: Generator) -> Pixels:
-    """(H, W, 1) booleans: random brush strokes that cover at least the share `coverage`."""
+    """Returns (H, W, 1) booleans: random brush strokes that cover at least the fraction `coverage`."""
     return _drawn(_stroke, height, width, coverage, rng)
 
 
@@ -66,20 +66,20 @@ def _holed(mark: Mark, image: Pixels, coverage: float, rng: Generator) -> Pixels
 
 
 def mask(image: Pixels, coverage: float, rng: Generator) -> Pixels:
-    """Brush strokes filled with `MASK_FILL`."""
+    """Draws brush strokes filled with `MASK_FILL`."""
     return _holed(_stroke, image, coverage, rng)
 
 
 def scratches(image: Pixels, coverage: float, rng: Generator) -> Pixels:
-    """Long lines, up to 8 pixels wide."""
+    """Draws long lines, up to 8 pixels wide."""
     return _holed(_scratch, image, coverage, rng)
 
 
 def words(image: Pixels, coverage: float, rng: Generator) -> Pixels:
-    """Words, as of a caption or a date stamp."""
+    """Draws words, as of a caption or a date stamp."""
     return _holed(_word, image, coverage, rng)
 
 
 def blobs(image: Pixels, coverage: float, rng: Generator) -> Pixels:
-    """Spots and patches, up to 40 pixels wide."""
+    """Draws spots and patches, up to 40 pixels wide."""
     return _holed(_blob, image, coverage, rng)

@@ -17,7 +17,7 @@ _ENLARGING_FILTERS = ["LANCZOS"] * 9 + ["BICUBIC"] * 7 + ["BILINEAR"] * 2 + ["HA
 
 
 def blur(image: Pixels, sigma: float, rng: Generator) -> Pixels:
-    """Gaussian blur; `sigma` is in pixels."""
+    """Applies a Gaussian blur; `sigma` is in pixels."""
     return gaussian(image, sigma)
 
 
@@ -28,12 +28,12 @@ def soft_colour(image: Pixels, sigma: float, rng: Generator) -> Pixels:
 
 
 def sharpen(image: Pixels, amount: float, rng: Generator) -> Pixels:
-    """An unsharp mask of a small radius, as a camera or a scanner applies."""
+    """Applies an unsharp mask of a small radius, as a camera or a scanner applies."""
     return image + amount * (image - gaussian(image, rng.uniform(0.5, 1.2)))
 
 
 def _spread(image: Pixels, points: Pixels) -> Pixels:
-    """The mean of copies shifted by the (N, 2) `points`, which are centred first so that nothing moves."""
+    """Returns the mean of copies shifted by the (N, 2) `points`, which are centred first so that nothing moves."""
     from scipy.ndimage import convolve
 
     points = points - points.mean(axis=0)
@@ -43,26 +43,26 @@ def _spread(image: Pixels, points: Pixels) -> Pixels:
 
 
 def defocus(image: Pixels, radius: float, rng: Generator) -> Pixels:
-    """The disc of a lens that is out of focus; `radius` is in pixels."""
+    """Blurs with the disc of a lens that is out of focus; `radius` is in pixels."""
     order = np.arange(200) + 0.5
     angles = order * math.pi * (3 - math.sqrt(5))
     return _spread(image, (radius * np.sqrt(order / len(order)) * [np.sin(angles), np.cos(angles)]).T)
 
 
 def motion(image: Pixels, length: float, rng: Generator) -> Pixels:
-    """Camera shake along a slightly bent path of `length` pixels."""
+    """Simulates camera shake along a slightly bent path of `length` pixels."""
     angles = rng.uniform(0, math.pi) + rng.normal(0, 0.6) * np.linspace(-1, 1, 32)
     return _spread(image, np.cumsum([np.sin(angles), np.cos(angles)], axis=1).T * length / len(angles))
 
 
 def downscale(image: Pixels, factor: float, rng: Generator) -> Pixels:
-    """Bicubic downscaling by `factor`, and back up to the same size."""
+    """Shrinks by `factor` with the bicubic filter, and enlarges back to the same size."""
     height, width = image.shape[:2]
     return resize(resize(image, (max(round(width / factor), 1), max(round(height / factor), 1))), (width, height))
 
 
 def enlarged(image: Pixels, factor: float, rng: Generator) -> Pixels:
-    """As a scan, a frame of video or a digital zoom is: `factor` times its true size, and often saved before that."""
+    """Shrinks by `factor`, often compresses, and enlarges again, as happens to a scan or in a digital zoom."""
     height, width = image.shape[:2]
     down, up = (Image.Resampling[rng.choice(names)] for names in (_SHRINKING_FILTERS, _ENLARGING_FILTERS))
     small = resize(image, (max(round(width / factor), 1), max(round(height / factor), 1)), down).clip(0, 1)
@@ -81,7 +81,7 @@ def _smaller(image: Pixels, factor: float) -> tuple[int, int]:
 
 
 def bicubic(image: Pixels, factor: float, rng: Generator) -> Pixels:
-    """MATLAB's `imresize` by 1 / `factor`, which papers on enlarging use. Unlike Pillow, it mirrors the edges."""
+    """Shrinks as MATLAB's `imresize` does, which papers on enlarging use. Unlike Pillow, it mirrors the edges."""
     edge = BICUBIC_REACH * round(factor)
     mirrored = np.pad(image, ((edge, edge), (edge, edge), (0, 0)), "symmetric")
     if image.shape[0] % round(factor) or image.shape[1] % round(factor):
@@ -91,13 +91,13 @@ def bicubic(image: Pixels, factor: float, rng: Generator) -> Pixels:
 
 
 def shrink(image: Pixels, factor: float, rng: Generator) -> Pixels:
-    """Smaller by `factor`, with any of the usual filters."""
+    """Shrinks by `factor`, with any of the usual filters."""
     filters = [Image.Resampling[name] for name in ("BICUBIC", "LANCZOS", "BILINEAR", "BOX")]
     return resize(image, _smaller(image, factor), filters[rng.integers(len(filters))])
 
 
 def decimate(image: Pixels, factor: float, rng: Generator) -> Pixels:
-    """Smaller by `factor` from the middle of each cell alone, as a careless resize is, so that thin lines break up."""
+    """Shrinks by `factor` from the middle of each cell alone, as a careless resize does. Thin lines break up."""
     (width, height), side = _smaller(image, factor), round(factor)
     if min(image.shape[:2]) < side:
         return resize(image, (width, height))

@@ -14,32 +14,32 @@ _SLOPE_AT_MID_GREY = 1.195  # Of the sRGB curve.
 
 
 def noise(image: Pixels, sigma: float, rng: Generator) -> Pixels:
-    """White Gaussian noise; `sigma` is in 8-bit levels."""
+    """Adds white Gaussian noise; `sigma` is in 8-bit levels."""
     return image + rng.standard_normal(image.shape, np.float32) * (sigma / 255)
 
 
 def film_grain(image: Pixels, sigma: float, rng: Generator) -> Pixels:
-    """Fine, nearly grey grain; `sigma` is in 8-bit levels."""
+    """Adds fine, nearly grey grain; `sigma` is in 8-bit levels."""
     colour = rng.standard_normal(image.shape, np.float32) * rng.uniform(0, 0.25)
     return image + (rng.standard_normal((*image.shape[:2], 1), np.float32) + colour) * (sigma / 255)
 
 
 def coarse_grain(image: Pixels, sigma: float, rng: Generator) -> Pixels:
-    """Grey grain in clumps of a pixel or two, as on a scanned print; `sigma` is in 8-bit levels."""
+    """Adds grey grain in clumps of a pixel or two, as on a scanned print; `sigma` is in 8-bit levels."""
     grain = gaussian(rng.standard_normal((*image.shape[:2], 1), np.float32), rng.uniform(0.4, 0.9))
     return image + grain * (sigma / 255 / max(float(grain.std()), 0.1))
 
 
 def sensor_noise(image: Pixels, sigma: float, rng: Generator) -> Pixels:
-    """A camera's noise, coloured and blotchy. `sigma` is about its size at mid grey, in 8-bit levels.
+    """Adds a camera's noise, coloured and blotchy. `sigma` is about its size at mid grey, in 8-bit levels.
 
     Only the noise goes through the camera's processing, so the picture itself stays as sharp as its reference.
     """
     light = to_linear(image)
     is_colour = image.shape[2] == 3
     gains = np.array([rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.4)] if is_colour else [1], np.float32)
-    read_share = 10 ** rng.uniform(-2.3, -0.5)
-    variance = light / gains / _MID_GREY * (1 - read_share) + read_share
+    read_fraction = 10 ** rng.uniform(-2.3, -0.5)
+    variance = light / gains / _MID_GREY * (1 - read_fraction) + read_fraction
     grain = _through_mosaic(np.sqrt(variance), rng) if is_colour else rng.normal(0, np.sqrt(variance))
     grain = _processed((grain * gains).astype(np.float32), rng)
     scale = sigma / 255 / _SLOPE_AT_MID_GREY * math.sqrt(variance.mean() / max(np.mean(grain**2), 1e-12))
@@ -47,7 +47,7 @@ def sensor_noise(image: Pixels, sigma: float, rng: Generator) -> Pixels:
 
 
 def _through_mosaic(deviations: Pixels, rng: Generator) -> Pixels:
-    """Noise drawn for one colour a pixel, behind a Bayer filter, and interpolated to all three."""
+    """Returns noise drawn for one colour a pixel, behind a Bayer filter, and interpolated to all three."""
     height, width = deviations.shape[:2]
     top, left = rng.integers(2, size=2)
     colours = ((np.arange(height) + top) % 2)[:, None] + (np.arange(width) + left) % 2
@@ -69,7 +69,7 @@ def _tent(values: Pixels) -> Pixels:
 
 
 def _processed(grain: Pixels, rng: Generator) -> Pixels:
-    """Colour correction, then noise reduction, in colour more than in brightness, then sharpening."""
+    """Applies colour correction, then noise reduction, in colour more than in brightness, then sharpening."""
     brightness = (grain @ LUMA)[..., None] if grain.shape[2] == 3 else grain
     colour = (grain - brightness) * rng.uniform(0.8, 1.8)
     if rng.random() < 0.6:

@@ -19,7 +19,7 @@ def _product(down: torch.Tensor, image: Pixels, across: torch.Tensor) -> Pixels:
 
 
 def gaussian(image: Pixels, sigma: float) -> Pixels:
-    """The edges are mirrored."""
+    """Applies a Gaussian blur, with mirrored edges."""
     height, width = image.shape[:2]
     radius = int(_REACH * sigma + 0.5)
     if max(height, width) > _LARGEST_CROP or not 0 < radius <= min(height, width):
@@ -51,5 +51,5 @@ def resize(image: Pixels, size: resampling.Size, resample: Image.Resampling = Im
 
 @lru_cache(1024)
 def _resizing(length: int, new_length: int, resample: Image.Resampling) -> torch.Tensor:
-    """Pillow's own weights."""
+    """Returns the matrix that resizes along one axis, with Pillow's own weights."""
     return torch.from_numpy(np.array(Image.fromarray(np.eye(length, dtype="f")).resize((length, new_length), resample)))

@@ -25,7 +25,7 @@ def _arc(start: np.ndarray, heading: float, length: float, bend: float, points: 
 
 
 def _hairs(centre: np.ndarray, rng: Generator) -> Strokes:
-    """A beard, fur or grass: many that lie about one way."""
+    """Yields many short lines that lie about one way, as in a beard, fur or grass."""
     heading, spread, length = rng.uniform(0, 7), rng.uniform(8, 40), log_uniform(10, 60, rng)
     disorder, width = log_uniform(0.15, 0.9, rng), log_uniform(0.4, 1.3, rng)
     for _ in range(round(log_uniform(25, 220, rng))):

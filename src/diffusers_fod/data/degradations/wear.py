@@ -19,7 +19,7 @@ def _warm(amount: float, channels: int) -> Pixels:
 
 
 def aged(image: Pixels, fading: float, rng: Generator) -> Pixels:
-    """Grey or sepia, or with a trace of colour, and faded by `fading`. It is meant as a `clean_variation`."""
+    """Turns a photo grey or sepia, or leaves a trace of colour, and fades it. It is meant as a `clean_variation`."""
     grey = with_channels(image, 1)
     picture = (grey + (image - grey) * sometimes(rng.uniform(0, 0.6), 0.2, rng)).clip(0, 1) ** rng.uniform(0.7, 1.4)
     black, white = fading * rng.uniform(0, 0.6), 1 - fading * rng.uniform(0.1, 0.7)
@@ -34,7 +34,7 @@ def _path(start: np.ndarray, heading: float, length: float, jag: float, rng: Gen
 
 
 def _branches(size: np.ndarray, width: float, jag: float, rng: Generator) -> Iterator[tuple[np.ndarray, float]]:
-    """A line's points and width, and then those of the lines that split from it."""
+    """Yields a line's points and width, and then those of the lines that split from it."""
     heading = rng.uniform(0, 2 * np.pi) if rng.random() < 0.75 else rng.integers(4) * np.pi / 2 + rng.normal(0, 0.05)
     length = log_uniform(30, 260, rng) + 8 * width
     start = rng.uniform((0, 0), size) - length / 2 * np.array([np.cos(heading), np.sin(heading)])
@@ -45,7 +45,7 @@ def _branches(size: np.ndarray, width: float, jag: float, rng: Generator) -> Ite
 
 
 def _lines(shape: tuple[int, ...], count: int, width: float, jag: float, rng: Generator) -> Pixels:
-    """(H, W, 1) cover of lines that swell and thin."""
+    """Returns the (H, W, 1) opacity of lines that swell and thin."""
     size = np.array(shape[1::-1])
     canvas = Image.new("L", tuple(size * _OVERSAMPLING))
     draw, swelling = ImageDraw.Draw(canvas), rng.uniform(0.2, 1) * min(jag + 0.1, 0.55)
@@ -69,7 +69,7 @@ def _mottle(shape: tuple[int, ...], grain: float, rng: Generator) -> Pixels:
 
 
 def _relief(cover: Pixels, width: float, rng: Generator) -> Pixels:
-    """`cover` moved to one side, where a raised edge casts its shadow."""
+    """Returns `cover` moved to one side, where a raised edge casts its shadow."""
     angle, distance = rng.uniform(0, 2 * np.pi), rng.uniform(1, 2) + width / 3
     return np.roll(cover, (round(distance * np.sin(angle)), round(distance * np.cos(angle))), (0, 1))
 
@@ -79,7 +79,7 @@ def _paper(channels: int, rng: Generator) -> Pixels:
 
 
 def cracks(image: Pixels, amount: float, rng: Generator) -> Pixels:
-    """About `amount` jagged, branching cracks in 100×100 pixels, through which the paper shows."""
+    """Adds about `amount` jagged, branching cracks in 100×100 pixels, through which the paper shows."""
     width, softness = log_uniform(0.8, 4.5, rng) if rng.random() < 0.8 else rng.uniform(4, 10), rng.uniform(0.35, 0.9)
     cover = _lines(image.shape, _count(amount, image.shape, rng), width, rng.uniform(0.08, 0.65), rng)
     if width > 2 and rng.random() < 0.7:  # Flakes have broken from its edges.
@@ -93,7 +93,7 @@ def cracks(image: Pixels, amount: float, rng: Generator) -> Pixels:
 
 
 def creases(image: Pixels, amount: float, rng: Generator) -> Pixels:
-    """Fine folds that have not broken through: a dark line, often beside a light one."""
+    """Adds fine folds that have not broken through: a dark line, often beside a light one."""
     width = log_uniform(0.7, 2.5, rng)
     cover = _lines(image.shape, _count(amount, image.shape, rng), width, rng.uniform(0.15, 0.5), rng)
     cover = gaussian(cover * np.clip(0.8 + 0.7 * _mottle(image.shape, 12, rng), 0, 1), rng.uniform(0.4, 0.9))
@@ -102,7 +102,10 @@ def creases(image: Pixels, amount: float, rng: Generator) -> Pixels:
 
 
 def crazing(image: Pixels, amount: float, rng: Generator) -> Pixels:
-    """A web of the finest cracks. Each is a faint ridge, lit from one side, that breaks through only here and there."""
+    """Adds a web of the finest cracks.
+
+    Each is a faint ridge, lit from one side, that breaks through only here and there.
+    """
     width = log_uniform(0.5, 1.4, rng)
     cover = _lines(image.shape, _count(amount, image.shape, rng), width, rng.uniform(0.12, 0.45), rng)
     cover = gaussian(cover * np.exp(rng.uniform(0.2, 0.8) * _mottle(image.shape, 20, rng)), rng.uniform(0.35, 0.75))
@@ -112,7 +115,7 @@ def crazing(image: Pixels, amount: float, rng: Generator) -> Pixels:
 
 
 def hairlines(image: Pixels, amount: float, rng: Generator) -> Pixels:
-    """Thin, nearly straight scratches, light or dark."""
+    """Adds thin, nearly straight scratches, light or dark."""
     cover = _lines(image.shape, _count(amount, image.shape, rng), log_uniform(0.6, 2.5, rng), rng.uniform(0, 0.1), rng)
     opacity = np.clip(
         rng.uniform(0.3, 1) + rng.uniform(0.1, 0.6) * _mottle(image.shape, log_uniform(2, 12, rng), rng), 0, 1
@@ -122,7 +125,7 @@ def hairlines(image: Pixels, amount: float, rng: Generator) -> Pixels:
 
 
 def dust(image: Pixels, amount: float, rng: Generator) -> Pixels:
-    """About `amount` specks and fibres in 100×100 pixels, light or dark."""
+    """Adds about `amount` specks and fibres in 100×100 pixels, light or dark."""
     size, largest = np.array(image.shape[1::-1]), log_uniform(1, 3, rng)
     canvas = Image.new("L", tuple(size * _OVERSAMPLING))
     draw = ImageDraw.Draw(canvas)

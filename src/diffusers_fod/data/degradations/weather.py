@@ -10,7 +10,7 @@ from .separable import gaussian
 
 
 def rain(image: Pixels, amount: float, rng: Generator) -> Pixels:
-    """Bright streaks in up to three directions; `amount` 0.2 is light rain and 1 a downpour."""
+    """Adds bright streaks in up to three directions; `amount` 0.2 is light rain and 1 a downpour."""
     height, width = image.shape[:2]
     layers = np.zeros((height, width), np.float32)
     directions = int(rng.integers(1, 4))
@@ -33,7 +33,7 @@ def rain(image: Pixels, amount: float, rng: Generator) -> Pixels:
 
 
 def haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
-    """Atmospheric scattering over a smooth random depth; `thickness` is the mean optical depth."""
+    """Simulates atmospheric scattering over a smooth random depth; `thickness` is the mean optical depth."""
     transmission = np.exp(-thickness * (0.5 + smooth_field(image.shape[0], image.shape[1], rng)))
     airlight = rng.uniform(0.65, 1.0) + rng.uniform(-0.035, 0.035, image.shape[2])
     return image * transmission + airlight * (1 - transmission)
@@ -44,7 +44,7 @@ def _red_to_blue(channels: int) -> Pixels:
 
 
 def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
-    """Haze over ground that recedes upwards, in tinted and uneven light, of mean optical depth `thickness`."""
+    """Adds haze over ground that recedes upwards, in tinted and uneven light, of mean optical depth `thickness`."""
     height, width, channels = image.shape
     upwards = np.linspace(1, 0, height, dtype=np.float32)[:, None, None]
     slope = rng.normal(0, 0.15) * np.linspace(-1, 1, width, dtype=np.float32)[:, None]
@@ -59,24 +59,26 @@ def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
 
 
 def _pale_colour(channels: int, rng: Generator) -> Pixels:
-    """A tint about zero: mostly grey or blue, sometimes the yellow of smog."""
+    """Returns a tint about zero: mostly grey or blue, sometimes the yellow of smog."""
     return rng.normal(0.015, 0.045) * _red_to_blue(channels) + np.asarray(rng.normal(0, 0.008, channels), np.float32)
 
 
-def sky(image: Pixels, share: float, rng: Generator) -> Pixels:
-    """A pale, unevenly bright sky over the top `share`, as a `clean_variation` that haze and darkness must spare."""
+def sky(image: Pixels, fraction: float, rng: Generator) -> Pixels:
+    """Adds a pale, unevenly bright sky over the top `fraction`, as a `clean_variation` that haze and darkness must
+    spare.
+    """
     height, width, channels = image.shape
     blocks = int(rng.integers(2, 20))
     skyline = (rng.normal(0, rng.uniform(0, 0.08), blocks)[np.arange(width) * blocks // width])[:, None]
     downwards = np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
-    cover = (1 + np.tanh((share + skyline - downwards) / 10 ** rng.uniform(-2.3, -0.8))) / 2
+    cover = (1 + np.tanh((fraction + skyline - downwards) / 10 ** rng.uniform(-2.3, -0.8))) / 2
     glow = rng.uniform(0, 0.6) * (smooth_field(height, width, rng) - 0.5) - rng.normal(0.05, 0.15) * downwards
     colour = np.minimum(rng.uniform(0.7, 1.02) + glow + _pale_colour(channels, rng), 1)
     return image + cover * (colour - image)
 
 
 def _open_sky(image: Pixels) -> Pixels:
-    """(H, W, 1) values near 1 where the image is bright and smooth all the way from its top."""
+    """Returns (H, W, 1) values near 1 where the image is bright and smooth all the way from its top."""
     grey = image.mean(axis=2, keepdims=True)
     roughness = np.abs(grey - gaussian(grey, 1.0))
     is_open = np.clip(2 - roughness / 0.006, 0, 1) * np.clip(8 * grey - 3.5, 0, 1)
@@ -84,7 +86,7 @@ def _open_sky(image: Pixels) -> Pixels:
 
 
 def ground_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
-    """Outdoor haze: it takes the sky's colour and spares the sky, dims downwards, and may spare a foreground."""
+    """Adds outdoor haze: it takes the sky's colour and spares the sky, dims downwards, and may spare a foreground."""
     height, width, channels = image.shape
     open_sky, downwards = _open_sky(image), np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
     weight, usual = open_sky.sum(), rng.uniform(0.6, 0.95) + _pale_colour(channels, rng)

@@ -23,7 +23,7 @@ _MOST_PLAYS, _GIF_TICK = 65_535, 10
 
 @dataclass
 class Animation:
-    """All frames have one size and kind. `durations` are in milliseconds, and `plays` is 0 for ever."""
+    """Frames of one size and kind. `durations` are in milliseconds, and `plays` is 0 for ever."""
 
     frames: Sequence[Photo]
     durations: Sequence[float]
@@ -31,7 +31,7 @@ class Animation:
 
 
 def read_animation(path: Path, max_pixels: int) -> Animation:
-    """The limit is for all frames together."""
+    """Reads an animation. `max_pixels` is for all its frames together."""
     with Image.open(path, formats=tuple(ANIMATION_ENDINGS)) as image:
         check_frames(getattr(image, "n_frames", 1), image.size, max_pixels)
         # A GIF counts its repeats, and has no count if it plays once.
@@ -86,7 +86,7 @@ def write_animation(animation: Animation, path: Path, quality: int | None) -> No
 
 
 def _rounded(durations: Sequence[float], tick: int) -> list[int]:
-    """Each frame's end is rounded, so that the total length stays."""
+    """Rounds the frames' durations so that the total length stays."""
     ends = [tick * round(end / tick) for end in itertools.accumulate(durations, initial=0)]
     return [end - start for start, end in itertools.pairwise(ends)]
 
@@ -101,7 +101,7 @@ def _warn_of_gif(animation: Animation, durations: Sequence[int], path: Path) -> 
 
 
 def _with_palette(frame: Image.Image) -> Image.Image:
-    """Pillow's own way with transparency picks far coarser colours."""
+    """Reduces a frame to GIF's 256 colours. With transparency, Pillow's own way picks far coarser ones."""
     if not frame.has_transparency_data:
         return frame.convert("RGB").quantize(256)
     indexed = frame.convert("RGB").quantize(255)

@@ -32,7 +32,7 @@ HEADER_LENGTH = 32
 
 
 def sniff(header: bytes) -> str | None:
-    """The format that a file's first bytes announce."""
+    """Returns the format that a file's first bytes announce."""
     if header[4:8] == b"ftyp":
         if header[8:12] in (b"avif", b"avis") or b"avif" in header[16:]:
             return "AVIF"
@@ -48,7 +48,7 @@ def sniff(header: bytes) -> str | None:
 
 
 def is_image(path: Path) -> bool:
-    """True for an image by content, and for an image's name, so that a broken one is reported and not passed over."""
+    """Whether a file is an image by its content or its name, so that a broken one is reported and not passed over."""
     suffix = path.suffix.lower()
     if path.name.startswith(".") or suffix in RAW_SUFFIXES or (path.exists() and not path.is_file()):
         return False
@@ -73,7 +73,7 @@ def _start(path: Path, length: int) -> bytes:
 
 
 def array_format(path: Path) -> str | None:
-    """NPY or TIFF: the files that can hold measured data."""
+    """Returns "NPY" or "TIFF" for the files that can hold measured data, and otherwise None."""
     start = _start(path, HEADER_LENGTH)
     return "NPY" if start.startswith(b"\x93NUMPY") else "TIFF" if sniff(start) == "TIFF" else None
 
@@ -95,7 +95,7 @@ def is_stack(path: Path) -> bool:
 
 
 def animation_format(path: Path) -> str | None:
-    """GIF, WEBP or PNG, if the file is one of several frames."""
+    """Returns "GIF", "WEBP" or "PNG" for a file of several frames, and otherwise None."""
     start = _start(path, 2**16) if path.is_file() else b""
     is_announced = {"WEBP": start[12:16] == b"VP8X", "PNG": b"acTL" in start}
     if not (start.startswith(b"GIF8") or is_announced.get(sniff(start[:HEADER_LENGTH]) or "")):
@@ -108,7 +108,7 @@ def animation_format(path: Path) -> str | None:
 
 
 def own_ending(path: Path) -> str:
-    """The ending that keeps an image's format: its own, unless its content is another format's."""
+    """Returns the ending that keeps an image's format: its own, unless its content is another format's."""
     kind = sniff(_start(path, HEADER_LENGTH))
     named = FORMAT_OF_ENDING.get(path.suffix[1:].lower())
     if named and kind in (None, named):
@@ -139,7 +139,7 @@ class Survey:
 def walk(
     folder: Path, exclude: Iterable[Path] = (), on_error: Callable[[OSError], None] | None = None
 ) -> Iterator[tuple[Path, list[str]]]:
-    """Each folder with its files' names, through links, and without hidden folders or those in `exclude`."""
+    """Yields each folder with its files' names, through links, and without hidden folders or those in `exclude`."""
     excluded = set(map(real_path, exclude))
     for parent, folders, names in os.walk(folder, followlinks=True, onerror=on_error):
         here = Path(parent)
@@ -155,7 +155,7 @@ def walk(
 
 
 def survey(folder: Path, exclude: Iterable[Path] = ()) -> Survey:
-    """In sorted order, without hidden files and folders or the folders in `exclude`."""
+    """Lists what lies below a folder, in sorted order, without hidden files and folders or those in `exclude`."""
     found = Survey()
 
     def note(error: OSError) -> None:
@@ -186,7 +186,7 @@ def warn_of_passed_over(reasons: Mapping[Path, str]) -> None:
 
 
 def find_images(folder: Path, exclude: Path | None = None) -> list[Path]:
-    """The images of a `survey`. A warning names the pictures and subfolders that cannot be read."""
+    """Returns the images of a `survey`. A warning names the pictures and subfolders that cannot be read."""
     os.scandir(folder).close()
     found = survey(folder, [exclude] if exclude else [])
     warn_of_passed_over(found.passed_over | found.unreadable)

@@ -78,7 +78,7 @@ class Tags:
         self.data[entry.offset : entry.offset + len(entry.value)] = bytes(len(entry.value))
 
     def set_size(self, width: int, height: int, denser: float = 1) -> None:
-        """`denser` multiplies the resolution."""
+        """Sets the width and height, and multiplies the resolution by `denser`."""
         main = self.entries(self.first)
         inner = self.entries(self.number(main[_EXIF_DIRECTORY])) if _EXIF_DIRECTORY in main else {}
         for tag, entry in (main | inner).items():
@@ -96,7 +96,7 @@ class Tags:
             self._pack("H", self.first, self._unpack("H", self.first)[0] - 1)
 
     def drop_thumbnail(self) -> None:
-        """It shows the photo as it was, with whatever has been painted out."""
+        """Removes the thumbnail, which shows the photo as it was, with whatever has been painted out."""
         link = self._end_of(self.first)
         if link + 4 > len(self.data) or not (following := self._unpack("I", link)[0]):
             return
@@ -131,7 +131,7 @@ class Tags:
     def adopt(
         self, source: "Tags", directory: int, left_out: Collection[int], in_place: Collection[int] = ()
     ) -> dict[int, Entry]:
-        """The entries of another block's directory, once the directories that they point to are in this one."""
+        """Copies what another block's directory points to into this block, and returns that directory's entries."""
         entries = {tag: entry for tag, entry in source.entries(directory).items() if tag not in left_out}
         for tag in set(_DIRECTORIES) & set(entries):
             inner = self.adopt(source, source.number(entries[tag]), {*left_out, tag}, in_place)
@@ -143,7 +143,7 @@ class Tags:
 
 
 def exif_of_page(source: Tags, directory: int) -> bytes:
-    """What a page of a TIFF file says beside the layout of its pixels, each value byte for byte."""
+    """Returns a TIFF page's tags as EXIF, each value byte for byte, without those that lay out its pixels."""
     block, main, in_place = Tags(bytes(source.data[:8])), source.entries(directory), []
     note = _EXIF_DIRECTORY in main and source.entries(source.number(main[_EXIF_DIRECTORY])).get(_MAKER_NOTE)
     if note and not note.value.startswith(_SELF_CONTAINED_NOTES):

@@ -31,7 +31,7 @@ _STALE_XMP = re.compile(rb"\s" + _STALE + rb"\s*=\s*([\"']).*?\2|<" + _STALE + r
 
 
 def upright(array: Pixels, orientation: int) -> Pixels:
-    """Applies an EXIF orientation to (H, W, ...) samples."""
+    """Applies an EXIF orientation to (H, W, ...) values."""
     if orientation in (5, 6, 7, 8):
         array = array.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
@@ -49,7 +49,10 @@ def orientation_of(exif: bytes) -> int:
 
 
 def upright_exif(data: bytes, turned_size: tuple[int, int]) -> bytes | None:
-    """A file's EXIF for its upright pixels, which have `turned_size` if they lay sideways. All else stays as it is."""
+    """Returns a file's EXIF for its upright pixels, which have `turned_size` if they lay sideways.
+
+    All else stays as it is.
+    """
     try:
         tags = Tags(data)
         if entry := tags.entries(tags.first).get(ORIENTATION):
@@ -64,7 +67,7 @@ def upright_exif(data: bytes, turned_size: tuple[int, int]) -> bytes | None:
 
 
 def at_size(photo: Photo, size: tuple[int, int]) -> Photo:
-    """`photo` with the metadata of a resized copy that prints as large."""
+    """Returns `photo` with the metadata of a resized copy that prints as large."""
     if size == photo.size:
         return photo
     across, down, exif, xmp = size[0] / photo.size[0], size[1] / photo.size[1], photo.exif, photo.xmp
@@ -85,12 +88,14 @@ def at_size(photo: Photo, size: tuple[int, int]) -> Photo:
 
 
 def stored_exif(image: Image.Image) -> bytes | None:
-    """The block as the image's file has it, if it has one."""
+    """Returns the block as the image's file has it, if it has one."""
     return image.info.get("exif") or _raw_bytes(image.info.get(f"{_RAW_PROFILE}exif", "")) or None
 
 
 def portable_exif(exif: Image.Exif) -> bytes | None:
-    """The tags that still hold for the upright pixels, as Pillow writes them. For images with no `stored_exif`."""
+    """Returns the tags that still hold for the upright pixels, as Pillow writes them, for an image with no
+    `stored_exif`.
+    """
     kept = Image.Exif()
     try:
         for tag in set(exif) - LAYOUT_TAGS - {ORIENTATION}:
@@ -108,7 +113,7 @@ def _warn_of_damage(error: Exception) -> None:
 
 
 def read_exif(image: Image.Image) -> Image.Exif:
-    """The image's EXIF as far as it has been read, or an empty one if it is damaged."""
+    """Returns the image's EXIF as far as it has been read, or an empty one if it is damaged."""
     try:
         # Pillow may have met the damage already while opening the file, and raises only once.
         Image.Exif().load(image.info.get("exif") or b"")
@@ -119,7 +124,7 @@ def read_exif(image: Image.Image) -> Image.Exif:
 
 
 def clean_xmp(packet: bytes | str | None) -> bytes | None:
-    """The packet less what no longer holds."""
+    """Returns an XMP packet without what no longer holds after restoring."""
     if not packet:
         return None
     data = packet.encode() if isinstance(packet, str) else bytes(packet)
@@ -129,7 +134,7 @@ def clean_xmp(packet: bytes | str | None) -> bytes | None:
 
 
 def read_captions(image: Image.Image) -> dict[str, Any]:
-    """`Photo`'s `xmp`, `iptc` and `text`, from a loaded image."""
+    """Returns `Photo`'s `xmp`, `iptc` and `text`, from a loaded image."""
     text = {key: str(value) for key, value in getattr(image, "text", {}).items() if key != XMP_KEY}
     raw = {
         key.removeprefix(_RAW_PROFILE): _raw_bytes(text.pop(key)) for key in list(text) if key.startswith(_RAW_PROFILE)
@@ -151,7 +156,7 @@ def photoshop_block(iptc: bytes) -> bytes:
 
 
 def raw_profile(name: str, data: bytes) -> dict[str, str]:
-    """The text entry in which ImageMagick and ExifTool keep IPTC in a PNG, which has no chunk for it."""
+    """Returns the text entry in which ImageMagick and ExifTool keep IPTC in a PNG, which has no chunk for it."""
     block = photoshop_block(data)
     return {_RAW_PROFILE + name: f"\n{name}\n{len(block):8}\n{block.hex(chr(10), -36)}\n"}
 

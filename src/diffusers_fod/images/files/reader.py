@@ -62,7 +62,7 @@ def _read(file: BinaryIO, header: bytes, max_pixels: int) -> Photo:
 
 
 def read_pages(path: Path, max_pixels: int = MAX_PIXELS) -> list[Photo]:
-    """Each page of a TIFF, as `read_photo` would give it alone. The limit is for all of them together."""
+    """Reads each page of a TIFF, as `read_photo` would give it alone. The limit is for all of them together."""
     with _opened(path) as (file, _), _tiff_pages(file, max_pixels) as pages:
         return list(_page_photos(pages, file))
 
@@ -83,7 +83,7 @@ def _page_photos(pages: list[Any], file: BinaryIO) -> Iterator[Photo]:
 
 
 def read_size(source: PathLike | bytes, max_pixels: int = MAX_PIXELS) -> tuple[int, int]:
-    """The upright width and height, from the header alone."""
+    """Returns the upright width and height, from the header alone."""
     with _opened(source) as (file, header):
         if sniff(header) == "JXL":
             size, orientation = _jxl_size(_content(file), max_pixels)
@@ -101,7 +101,7 @@ def read_size(source: PathLike | bytes, max_pixels: int = MAX_PIXELS) -> tuple[i
 
 
 def photo_from_pil(image: Image.Image, samples: Pixels | None = None) -> Photo:
-    """Any mode as grey or RGB with optional alpha. `samples` replace the pixels that Pillow decodes."""
+    """Converts any mode as grey or RGB with optional alpha. `samples` replace the pixels that Pillow decodes."""
     if image.format != "TIFF":
         image.load()  # A PNG's EXIF may follow its pixels.
     exif = read_exif(image)
@@ -198,7 +198,7 @@ def _open_image(file: BinaryIO, header: bytes, max_pixels: int) -> Image.Image:
 
 @contextmanager
 def _tiff_pages(file: BinaryIO, max_pixels: int) -> Iterator[list[Any]]:
-    """Without their thumbnails."""
+    """Yields a TIFF's pages, without their thumbnails."""
     import tifffile
 
     file.seek(0)

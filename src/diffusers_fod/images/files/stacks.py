@@ -68,7 +68,7 @@ class Stack(Layout):
 
     Attributes:
         chunks: each chunk's offset in the file.
-        is_raw: the chunks are plain samples. Otherwise they are TIFF pages, and None is one that is missing.
+        is_raw: the chunks are plain values. Otherwise they are TIFF pages, and None is one that is missing.
         header: that of a TIFF.
     """
 
@@ -80,7 +80,7 @@ class Stack(Layout):
     order: Any = "C"
 
     def read(self, number: int) -> Pixels:
-        """Returns one plane as (H, W, C) samples."""
+        """Returns one plane as (H, W, C) values."""
         chunks, inner = self._locate(number)
         try:
             parts = np.stack([self._chunk(chunk, chunks.ndim, "r")[inner] for chunk in chunks.flat])
@@ -107,7 +107,7 @@ class Stack(Layout):
         return np.asarray(np.arange(len(self.chunks)).reshape(self.shape[:leading])[index[:leading]]), index[leading:]
 
     def _chunk(self, number: int, leading_axes: int, mode: Any) -> Pixels:
-        """A new map each time, since the pages of a lasting one would stay in this process's memory."""
+        """Returns one chunk. It is mapped anew each time, since a lasting map's pages would stay in memory."""
         offset, shape = self.chunks[number], self.shape[leading_axes:]
         if offset is None:
             return np.zeros(shape, self.dtype)

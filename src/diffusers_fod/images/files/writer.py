@@ -71,7 +71,7 @@ def check_writable(photo: Photo, path: PathLike, size: tuple[int, int] | None = 
 def write_photo(photo: Photo, path: PathLike, quality: int | None = None) -> None:
     """Writes atomically, with the photo's depth, alpha and metadata. A warning names what the format cannot hold.
 
-    Float samples become 16-bit, except in a TIFF. `quality`, from 1 to 100, is that of JPEG, AVIF and HEIC (95 by
+    Float values become 16-bit, except in a TIFF. `quality`, from 1 to 100, is that of JPEG, AVIF and HEIC (95 by
     default), and of WebP and JPEG XL, which are lossless without it.
     """
     check_quality(quality)
@@ -90,13 +90,13 @@ def write_photo(photo: Photo, path: PathLike, quality: int | None = None) -> Non
 
 
 def write_pages(pages: Sequence[Photo], path: PathLike) -> None:
-    """A TIFF, with each page as `write_photo` would write it alone."""
+    """Writes a TIFF, with each page as `write_photo` would write it alone."""
     with atomic(path) as partial:
         encode_tiff([fitted(page, "TIFF", path) for page in pages], partial)
 
 
 def fitted(photo: Photo, image_format: str, path: PathLike) -> Photo:
-    """The photo less what the format cannot hold."""
+    """Returns the photo without what the format cannot hold, and warns of that."""
     holds = set(_FORMATS[image_format].holds.split())
     if image_format == "AVIF" and photo.pixels.dtype != np.uint8:
         holds -= set(_METADATA)  # The encoder of deep samples takes none.

@@ -33,13 +33,16 @@ def rewrite(network: Network, dtype: torch.dtype) -> Network:
 
 
 def _is_plain(layer: torch.nn.Module) -> bool:
-    """A replacement reads a layer's weights, so it would pass over a wrapper, a parametrisation or a hook."""
+    """Whether a layer has no wrapper, parametrisation or hook, which a faster replacement would miss."""
     is_stock = type(layer).__module__.startswith("torch.nn.modules.")
     return is_stock and not (layer._forward_hooks or layer._forward_pre_hooks)
 
 
 def _compiled(network: Network) -> Network:
-    """Without `fullgraph`, sizes beyond torch's limit on recompiling run uncompiled, and are no error."""
+    """Compiles a network.
+
+    Without `fullgraph`, sizes beyond torch's limit on recompiling run uncompiled, and are no error.
+    """
     if not has_refiner(network):
         return torch.compile(network)
     compiled = copy.copy(network)  # One graph would run both sets of layers in every step.
@@ -64,7 +67,10 @@ def is_managed(network: Network) -> bool:
 
 
 def _checksum(network: Network) -> list[float]:
-    """One number for each weight tensor. `Tensor._version` would miss fused optimisers, LoRA's merge and `.data`."""
+    """Returns one number for each weight tensor.
+
+    `Tensor._version` would miss fused optimisers, LoRA's merge and `.data`.
+    """
     tensors = [tensor.flatten() for tensor in network.state_dict().values()]
     pattern = torch.arange(1.0, max(map(len, tensors)) + 1, device=network.device).cos_()
     return torch.stack([tensor.float() @ pattern[: len(tensor)] for tensor in tensors]).tolist()

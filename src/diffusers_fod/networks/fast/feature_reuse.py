@@ -21,7 +21,7 @@ class _Constant(torch.nn.Module):
 class FeatureReuse:
     """Stands in for a `UNet2DModel` during one run.
 
-    The first of its `steps` calls runs the whole network. So do the last, which decides the result, and every
+    The first of its `steps` runs the whole network. So do the last, which decides the result, and every
     `interval`-th before that. The others run only the layers around the `depth` outermost skip connections, on the
     deeper features of the latest whole call. In a `FoDUNet2DModel` those layers are its first level, whatever `depth`.
     """
@@ -36,7 +36,7 @@ class FeatureReuse:
 
     @staticmethod
     def can_serve(network: Network) -> bool:
-        """It calls single layers, outside any hooks. A refiner, or a single level, leaves nothing to reuse."""
+        """Whether a network has features to reuse, and no hooks that calling single layers would pass over."""
         return not (has_refiner(network) or is_managed(network)) and len(network.down_blocks) > 0
 
     @staticmethod

@@ -14,12 +14,12 @@ from torch.overrides import TorchFunctionMode
 
 
 class SharedNorm(TorchFunctionMode):
-    """Each layer measures its first input, pooled over the batch, and keeps those statistics for later ones.
+    """Fixes each GroupNorm's statistics at those of its first input, pooled over the batch.
 
     It takes the place of `F.group_norm` and leaves each layer's `forward` alone, where offloading has its hooks.
 
     Args:
-        border: the share of the first input to leave out at each edge, where zero padding distorts the features.
+        border: the fraction of the first input to leave out at each edge, where zero padding distorts the features.
     """
 
     def __init__(self, border: float) -> None:

@@ -45,7 +45,8 @@ class DataArguments:
         [], f"Applied in order, each as name[:low[:high]] or a choice a|b|none. Names: {', '.join(DEGRADATIONS)}."
     )
     degradation_probability: float = _option(
-        1.0, "The share of samples made by --degradation; the others keep their pair's degraded image, or stay clean."
+        1.0,
+        "The fraction of samples made by --degradation; the others keep their pair's degraded image, or stay clean.",
     )
     unconditional: bool = _option(False, "Learn to generate the clean images from Gaussian x_0.")
     size_mismatch: str = _option("error", "What to do with pairs of unequal size.", choices=SIZE_MISMATCHES)
@@ -58,8 +59,8 @@ class DataArguments:
     validation_split: str | None = _option(None, "The validation split of --dataset_name.")
     scale_range: list[float] = _option([1.0, 1.0], "Scale clean images by a factor in this range before degrading.")
     background_dir: str | None = _option(None, "Clean images to lay the pairs' added layers, such as rain, over.")
-    channel_shuffle_probability: float = _option(0.0, "The share of crops with shuffled colours, against a cast.")
-    aligned_crop_probability: float = _option(0.0, "The share of crops cut on the 8-pixel grid of JPEG's blocks.")
+    channel_shuffle_probability: float = _option(0.0, "The fraction of crops with shuffled colours, against a cast.")
+    aligned_crop_probability: float = _option(0.0, "The fraction of crops cut on the 8-pixel grid of JPEG's blocks.")
     clean_variation: list[str] = _option([], "Degradations that change the clean image too, such as exposure:0:2.")
     scene_size: int = _option(160, "With --tone_curve, the side of the window that is degraded and then cropped.")
     crop_candidates: int = _option(1, "Degrade the most detailed of this many random windows of a clean image.")
@@ -78,7 +79,10 @@ class DataArguments:
 
 @dataclass
 class ModelArguments:
-    """What is left at None comes from the model that is fine-tuned, or else has the default in its help."""
+    """The network and its process.
+
+    What is left at None comes from the model that is fine-tuned, or else has the default in its help.
+    """
 
     pretrained_model_name_or_path: str | None = _option(None, "Fine-tune this bundled name, folder or Hub id.")
     model_preset: str | None = _option(None, "The network's size (paper).", choices=list(PRESETS))
@@ -90,7 +94,7 @@ class ModelArguments:
         None, "The schedule of the noise (linear); none is noise-free.", choices=list(SCHEDULES)
     )
     prediction_type: str | None = _option(None, "What the network predicts (residual).", choices=PREDICTION_TYPES)
-    terminal_decay: float | None = _option(None, "The share of the residual that remains at T (0.001).")
+    terminal_decay: float | None = _option(None, "The fraction of the residual that remains at T (0.001).")
     tone_curve: bool | None = _option(None, "Give a fast preset a curve from the whole photo, for exposure or haze.")
     damage_scale: float | None = _option(
         None, "For a fast preset, about how large the damage is, of a range of 2 (0.1)."
@@ -121,7 +125,7 @@ class ModelArguments:
 
 @dataclass
 class SamplingArguments:
-    """Used in validation and saved as the model's defaults."""
+    """The sampling settings that validation uses, and that are saved as the model's defaults."""
 
     num_inference_steps: int | None = _option(None, "Sampling steps (10).")
     sampler: str | None = _option(None, "The sampler (mc).", choices=SAMPLERS)
@@ -131,7 +135,7 @@ class SamplingArguments:
     keep_grey: bool | None = _option(None, "Keep a photo neutral if its red, green and blue are equal (false).")
     detail: float | None = _option(None, "Mixes the first step's estimate, 0, with the last step's, 1 (1).")
     posterior_scale: float | None = _option(
-        None, "The share of a learned deviation that each step adds to its aim (0)."
+        None, "The fraction of a learned deviation that each step adds to its target (0)."
     )
 
 
@@ -145,8 +149,8 @@ class TrainingArguments:
         "l1, l2, mle (the appendix's likelihood), rmse (weighs each crop alike), psnr (weighs light damage most), "
         "or your own function of the estimate and the clean batch, as module:name or file.py:name.",
     )
-    first_step_probability: float = _option(0.0, "The share of samples put at t = 0, beyond uniform t.")
-    own_estimate_probability: float = _option(0.0, "The share of states built on the network's first estimate.")
+    first_step_probability: float = _option(0.0, "The fraction of samples put at t = 0, beyond uniform t.")
+    own_estimate_probability: float = _option(0.0, "The fraction of states built on the network's first estimate.")
     learning_rate: float = _option(1e-4, "The peak learning rate; it is not scaled by the process count.")
     lr_scheduler: str = _option(
         "cosine", "The course after warm-up.", choices=("cosine", "linear", "constant", "constant_with_warmup")
@@ -180,12 +184,14 @@ class TrainingArguments:
     )
     edge_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 that asks for steep edges without saying where.")
     smoothness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on stipple.")
-    target_sharpening: float = _option(0.0, "The amount of an unsharp mask on what the steps at t > 0 aim at.")
+    target_sharpening: float = _option(0.0, "The amount of an unsharp mask on the target of the steps at t > 0.")
     line_loss_weight: float = _option(0.0, "Weighs a loss at t > 0 that asks for steep edges in the right direction.")
     straightness_loss_weight: float = _option(0.0, "Weighs a penalty at t > 0 on weave and on lines that waver.")
-    target_steepening: float = _option(0.0, "Makes the edges that the steps at t > 0 aim at steeper, with no halo.")
+    target_steepening: float = _option(0.0, "Steepens the edges in the target of the steps at t > 0, with no halo.")
     variance_loss_weight: float = _option(0.05, "Weighs the likelihood that trains a learned variance.")
-    class_dropout_probability: float = _option(0.1, "The share of samples shown with no class, which guidance needs.")
+    class_dropout_probability: float = _option(
+        0.1, "The fraction of samples shown with no class, which guidance needs."
+    )
 
 
 @dataclass
@@ -205,7 +211,7 @@ class RunArguments:
         "none", "An accelerate tracker such as tensorboard or wandb, or none.", aliases=["--logger"]
     )
     dataloader_num_workers: int | None = _option(
-        None, "Loader processes for each training process. Default: its share of the cores on a GPU, else none."
+        None, "Loader processes for each training process. Default: its part of the cores on a GPU, else none."
     )
     gradient_checkpointing: bool = _option(False, "Recompute activations to save memory.")
     allow_tf32: bool = _option(False, "Use TF32 matrix products on NVIDIA GPUs.")
@@ -226,7 +232,7 @@ class RunArguments:
 
 @dataclass
 class WeightedData:
-    """One of a recipe's `sources`. It supplies a share of the samples in proportion to its `weight`."""
+    """One of a recipe's `sources`. It supplies a fraction of the samples in proportion to its `weight`."""
 
     data: DataArguments
     weight: float = 1.0
@@ -315,7 +321,8 @@ def _are_among(value: Any, choices: Sequence[str]) -> bool:
 
 @dataclass
 class Recipe:
-    """
+    """All the settings of a training run.
+
     Attributes:
         sources: training data to mix, in place of that in `data`.
         stages: run in order on one network and optimiser, each with its own `data`, `sources` and `training`.
@@ -334,7 +341,7 @@ class Recipe:
         return sum(stage.training.max_train_steps for stage in self.stages or [self])
 
     def weighted_data(self) -> list[WeightedData]:
-        """The sources that supply samples."""
+        """Returns the sources that supply samples."""
         return [source for source in self.sources if source.weight] if self.sources else [WeightedData(self.data)]
 
     def check(self) -> None:
@@ -360,7 +367,9 @@ class Recipe:
             stage.check()
 
     def settings(self) -> dict[str, Any]:
-        """What decides the model, by flag name. The run's own arguments, the Hub token among them, are left out.
+        """Returns what decides the model, by flag name.
+
+        The run's own arguments, the Hub token among them, are left out.
 
         `sources` and `stages` list what each of them changes.
         """

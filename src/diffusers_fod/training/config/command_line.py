@@ -95,7 +95,7 @@ def parse_recipe(arguments: Sequence[str] | None = None, small_on_cpu: bool = Fa
 
 
 def _takes_small_recipe(flags: Mapping[str, Any]) -> bool:
-    """A resumed run keeps the recipe that it began with, on any hardware."""
+    """Whether a run takes the small recipe. A resumed run keeps the recipe that it began with, on any hardware."""
     if flags.keys() & {"model_preset", "backbone", "network", "pretrained_model_name_or_path", "max_train_steps"}:
         return False
     if checkpoint := find_start(_group(RunArguments, flags)):
@@ -104,7 +104,7 @@ def _takes_small_recipe(flags: Mapping[str, Any]) -> bool:
 
 
 def _parser() -> argparse.ArgumentParser:
-    """A parser that returns only the flags that were given."""
+    """Returns a parser that returns only the flags that were given."""
     groups: Any = GROUPS
     parser = HfArgumentParser(groups, description="Train a FoD model.", allow_abbrev=False)
     for action in parser._actions:

@@ -44,7 +44,7 @@ def read_section(values: Any, place: str, names: Collection[str]) -> Section:
 
 
 def read_list(section: Section, key: str, names: Collection[str]) -> list[Section]:
-    """The sections listed under `key`: `stages` or `sources`."""
+    """Returns the sections listed under `key`: `stages` or `sources`."""
     if key not in section or is_blank(section[key].value):
         return []
     items, place = section[key]
@@ -100,7 +100,7 @@ def _parse(path: Path) -> Any:
 
 
 def item_type(option: Field[Any]) -> Any:
-    """The type of the argument, or of its items."""
+    """Returns the type of the argument, or of its items."""
     return next(iter(get_args(option.type)), option.type)
 
 

@@ -21,7 +21,10 @@ def _diagonal_slopes(images: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
 
 
 def edge_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-    """For each sample, the distance between the steepest gradients nearby. It asks for an edge, not for its place."""
+    """Returns for each sample, the distance between the steepest gradients nearby.
+
+    It asks for an edge, not for its place.
+    """
     return (_steepest(estimate) - _steepest(clean)).abs().flatten(1).mean(1)
 
 
@@ -32,7 +35,10 @@ def _steepest(images: torch.Tensor) -> torch.Tensor:
 
 
 def line_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-    """For each sample, the distance between the nearby slopes in four directions. A dot cannot pass for a line."""
+    """Returns for each sample, the distance between the nearby slopes in four directions.
+
+    A dot cannot pass for a line.
+    """
     return (_directed_slopes(estimate) - _directed_slopes(clean)).abs().flatten(1).mean(1)
 
 
@@ -44,31 +50,34 @@ def _directed_slopes(images: torch.Tensor) -> torch.Tensor:
 
 
 def waviness(images: torch.Tensor) -> torch.Tensor:
-    """Each sample's mean slope in the direction that has least. A straight edge has none, however steep it is."""
+    """Returns each sample's mean slope in the direction that has least.
+
+    A straight edge has none, however steep it is.
+    """
     mean, diagonal, upright = _structure(images)
     least = mean - (diagonal.square() + upright.square() + 1e-12).sqrt()
     return (least.clamp(min=0) + 1e-5).sqrt().flatten(1).mean(1)
 
 
 def _structure(images: torch.Tensor) -> tuple[torch.Tensor, ...]:
-    """The structure tensor: the mean squared slope nearby, and how much a diagonal and an axis have above it."""
+    """Returns the structure tensor: the mean squared slope nearby, and its excess on a diagonal and an axis."""
     falling, rising = _diagonal_slopes(images)
     parts = falling.square() + rising.square(), falling.square() - rising.square(), 2 * falling * rising
     return _blurred(torch.stack([part.mean(1) for part in parts], dim=1) / 4, _LINE_SIGMA).unbind(1)
 
 
 def roughness(images: torch.Tensor) -> torch.Tensor:
-    """Each sample's mean absolute Laplacian. A stipple has much of it, and a clean edge little."""
+    """Returns each sample's mean absolute Laplacian. A stipple has much of it, and a clean edge little."""
     across, down = images[..., 1:-1, :].diff(n=2, dim=3), images[..., 1:-1].diff(n=2, dim=2)
     return (across + down).abs().flatten(1).mean(1)
 
 
 def sharpened(images: torch.Tensor, amount: float) -> torch.Tensor:
-    """An unsharp mask at the size of an enlarged pixel."""
+    """Applies an unsharp mask at the size of an enlarged pixel."""
     return (images + amount * (images - _blurred(images, _SHARPENING_SIGMA))).clamp(-1, 1)
 
 
 def steepened(images: torch.Tensor, amount: float) -> torch.Tensor:
-    """A finer unsharp mask that keeps each pixel within the range of its neighbours, so that it leaves no halo."""
+    """Applies a finer unsharp mask that keeps each pixel within its neighbours' range, and so leaves no halo."""
     lowest, highest = -F.max_pool2d(-images, 3, 1, 1), F.max_pool2d(images, 3, 1, 1)
     return (images + amount * (images - _blurred(images, _LINE_SIGMA))).clamp(lowest, highest)

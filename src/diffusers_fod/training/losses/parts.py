@@ -23,7 +23,7 @@ class Scenes(NamedTuple):
 def fit_tone(
     network: Network, scenes: Scenes, clean: torch.Tensor, weight: float
 ) -> tuple[torch.Tensor, Tone, torch.Tensor]:
-    """The weighted loss of the predicted curves, the curves for the crops, and `clean` at the curves' exposure.
+    """Returns the weighted loss of the predicted curves, the curves for the crops, and `clean` at the curves' exposure.
 
     A crop cannot tell the right exposure, and that error would drown every other. So the layers are asked for the
     clean crop at the brightness and contrast that the curve gave its scene.
@@ -47,13 +47,13 @@ def _match_levels(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) 
 
 
 def _match_light(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) -> torch.Tensor:
-    """By the two lifts that best take `scene` to `toned`. An offset would teach the layers to grey a black sky."""
+    """Applies to a crop the two lifts that best take `scene` to `toned`. An offset would grey a black sky."""
     have, want = (((image.amax(1) + 1) / 2).flatten(1).clamp(0.002, 0.998) for image in (scene, toned))
     weights = (have * (1 - have))[..., None]
     basis = torch.stack([torch.ones_like(have), shadow_weight(have)], dim=2) * weights
     shifts = (want.logit() - have.logit())[..., None] * weights
     damping = 0.05 * torch.eye(2, device=crop.device)
-    inverse, _ = torch.linalg.inv_ex(basis.mT @ basis + damping)  # Checking for failure would make the host wait.
+    inverse, _ = torch.linalg.inv_ex(basis.mT @ basis + damping)  # Checking for failure would cause a GPU sync.
     lift, shadows = (inverse @ (basis.mT @ shifts))[..., None].split(1, dim=1)
     levels = (crop + 1) / 2
     peak = levels.amax(1, keepdim=True)
@@ -61,7 +61,7 @@ def _match_light(crop: torch.Tensor, scene: torch.Tensor, toned: torch.Tensor) -
 
 
 def finder_loss(network: Network, source: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-    """Cross-entropy, in which a pixel weighs more the more it would show if it were missed."""
+    """Returns cross-entropy, in which a pixel weighs more the more it would show if it were missed."""
     difference = (source - clean).abs().amax(1, keepdim=True) * 127.5
     is_damaged = ((difference - _UNSEEN) / (_SEEN - _UNSEEN)).clamp(0, 1)
     odds = network(source, 0, return_dict=False, find_damage=True)[0]

@@ -26,7 +26,7 @@ class FeatureDistance(nn.Module):
         self.model = load_vision_model(name, token, layers).to(memory_format=torch.channels_last)
 
     def forward(self, estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-        """One distance for each sample of two (N, C, H, W) batches in [−1, 1]."""
+        """Returns one distance for each sample of two (N, C, H, W) batches in [−1, 1]."""
         # Always met in one phase, the model's strides would print their grid on the picture.
         spare = min(PATTERN_SIDE, min(clean.shape[2:]) // 2)
         top, left = torch.randint(max(spare, 1), (2,)).tolist()
@@ -40,7 +40,7 @@ class FeatureDistance(nn.Module):
         return torch.stack(distances).mean(0)
 
     def _features(self, images: torch.Tensor) -> list[torch.Tensor]:
-        """Each layer's unit vectors, with channels last."""
+        """Returns each layer's unit vectors, with channels last."""
         options: dict[str, Any] = {"interpolate_pos_encoding": True} if self.model.config.model_type == "vit" else {}
         pixels = to_imagenet_range(images).contiguous(memory_format=torch.channels_last)
         layers = self.model(pixels, output_hidden_states=True, **options).hidden_states
@@ -49,12 +49,15 @@ class FeatureDistance(nn.Module):
 
 
 def spectral_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-    """For each sample, the distance between amplitudes in overlapping windows. It ignores where texture lies."""
+    """Returns for each sample, the distance between amplitudes in overlapping windows.
+
+    It ignores where texture lies.
+    """
     return (_local_spectra(estimate) - _local_spectra(clean)).abs().flatten(1).mean(1)
 
 
 def texture_distance(estimate: torch.Tensor, clean: torch.Tensor) -> torch.Tensor:
-    """The same for the power of neighbouring windows together.
+    """Returns the same distance as `spectral_distance`, for the power of neighbouring windows together.
 
     One window's amplitudes are mostly chance, so a network hedges and adds too little. Their average can be known.
     """

@@ -31,7 +31,7 @@ LATER_STEP_LOSSES: dict[str, Distance | None] = {
 }
 
 
-class Guess(NamedTuple):
+class Prediction(NamedTuple):
     """μ̂, and what it was made from."""
 
     estimate: torch.Tensor
@@ -41,28 +41,31 @@ class Guess(NamedTuple):
 
 
 def total_loss(
-    guess: Guess,
+    prediction: Prediction,
     clean: torch.Tensor,
     settings: SchedulerSettings,
     options: TrainingArguments,
     features: Distance | None = None,
     pixel_loss: Distance | None = None,
 ) -> torch.Tensor:
-    """`features` is the distance that `feature_loss_weight` weighs. `pixel_loss` takes the place of `options.loss`."""
-    estimate, later = guess.estimate, indices_of(guess.times > 0, clean.device)
+    """Returns the weighted sum of the recipe's losses.
+
+    `features` is the distance that `feature_loss_weight` weighs. `pixel_loss` takes the place of `options.loss`.
+    """
+    estimate, later = prediction.estimate, indices_of(prediction.times > 0, clean.device)
     for crisper, amount in ((sharpened, options.target_sharpening), (steepened, options.target_steepening)):
         if amount:
-            clean = torch.where(per_sample(guess.times, clean) > 0, crisper(clean, amount), clean)
-    unit = output_unit(settings, guess.times.numpy(), clean)  # Preconditioning weighs every time alike.
+            clean = torch.where(per_sample(prediction.times, clean) > 0, crisper(clean, amount), clean)
+    unit = output_unit(settings, prediction.times.numpy(), clean)  # Preconditioning weighs every time alike.
     if pixel_loss:
         # The estimate's error is brought to the size that it has at the first step.
         loss = pixel_loss(torch.lerp(clean, estimate, output_unit(settings, 0, clean) / unit), clean).mean()
     elif options.loss == "mle":
-        loss = (_likelihood_error(guess, clean, settings) / unit).square().mean()
+        loss = (_likelihood_error(prediction, clean, settings) / unit).square().mean()
     else:
         loss = _pixel_loss((estimate - clean) / unit, options.loss)
     if settings.learns_variance:
-        loss = loss + options.variance_loss_weight * _variance_loss(guess, clean, settings)
+        loss = loss + options.variance_loss_weight * _variance_loss(prediction, clean, settings)
     for name, own_distance in LATER_STEP_LOSSES.items():
         if (weight := getattr(options, name)) and len(later):
             if (distance := own_distance or features) is None:
@@ -78,19 +81,23 @@ def _pixel_loss(error: torch.Tensor, name: str) -> torch.Tensor:
     return error.abs().mean() if name == "l1" else error.square().mean()
 
 
-def _variance_loss(guess: Guess, clean: torch.Tensor, settings: SchedulerSettings) -> torch.Tensor:
-    """A normal likelihood of the error, which is detached so that the mean is not disturbed. It is 0 at best."""
-    squares = (guess.estimate.detach() - clean).square() + (_LEAST_DEVIATION * settings.sigma_data) ** 2
-    excess = (squares.log() - guess.output.chunk(2, dim=1)[1]).clamp(max=10)
+def _variance_loss(prediction: Prediction, clean: torch.Tensor, settings: SchedulerSettings) -> torch.Tensor:
+    """Returns a normal likelihood of the error, which is detached so that the mean is not disturbed.
+
+    It is 0 at best.
+    """
+    squares = (prediction.estimate.detach() - clean).square() + (_LEAST_DEVIATION * settings.sigma_data) ** 2
+    excess = (squares.log() - prediction.output.chunk(2, dim=1)[1]).clamp(max=10)
     return (excess.exp() - excess - 1).mean() / 2
 
 
-def _likelihood_error(guess: Guess, clean: torch.Tensor, settings: SchedulerSettings) -> torch.Tensor:
-    """The most likely residual after one fine step, less the one that the network expects."""
+def _likelihood_error(prediction: Prediction, clean: torch.Tensor, settings: SchedulerSettings) -> torch.Tensor:
+    """Returns the most likely residual after one fine step, less the one that the network expects."""
     process = settings.process
     drift, variance = (
-        per_sample(values[guess.times.numpy() + 1] * process.dt, clean) for values in (process.theta, process.sigma2)
+        per_sample(values[prediction.times.numpy() + 1] * process.dt, clean)
+        for values in (process.theta, process.sigma2)
     )
-    return (clean - guess.state) * torch.exp(-drift - 1.5 * variance) - (guess.estimate - guess.state) * torch.exp(
-        -drift
-    )
+    return (clean - prediction.state) * torch.exp(-drift - 1.5 * variance) - (
+        prediction.estimate - prediction.state
+    ) * torch.exp(-drift)

@@ -11,7 +11,7 @@ from ...diffusion.settings import PROCESS_KEYS
 from ...hub.cards import model_card
 from ...hub.records import read_record
 from ..config.arguments import Recipe
-from ..model import Model
+from ..model import TrainableModel
 from ..sampling_choice import MAX_PSNR_COST, Trial, best_trial
 from .record import public_settings
 
@@ -30,7 +30,12 @@ def _rows(settings: Mapping[str, Any], has_dataset: bool) -> dict[str, Any]:
 
 
 def training_card(
-    name: str, recipe: Recipe, model: Model, facts: Mapping[str, Any], report: Mapping[str, Any] | None, sampling: str
+    name: str,
+    recipe: Recipe,
+    model: TrainableModel,
+    facts: Mapping[str, Any],
+    report: Mapping[str, Any] | None,
+    sampling: str,
 ) -> str:
     settings = public_settings(recipe.settings()) | {key: model.scheduler.config[key] for key in PROCESS_KEYS}
     rows: dict[str, Any] = {
@@ -69,7 +74,7 @@ measured. These were tried on the middle of a few {data} images.
 
 
 def keep_edited_card(folder: Path) -> Path | None:
-    """Before a longer run's card takes its place, copies one that is not as the trainer wrote it."""
+    """Copies a card that the user has edited, before a longer run's card takes its place. Returns the copy's path."""
     card, record = folder / "README.md", read_record(folder)
     if not card.is_file() or sha256(card.read_bytes().replace(b"\r\n", b"\n")).hexdigest() == record.get("card_sha256"):
         return None

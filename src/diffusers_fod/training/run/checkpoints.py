@@ -35,7 +35,7 @@ BEST = "best"
 
 
 def list_checkpoints(folder: Path) -> list[Path]:
-    """Oldest first."""
+    """Returns a run's checkpoint folders, oldest first."""
     found = (path for path in folder.glob("checkpoint-*") if re.fullmatch(r"checkpoint-\d+", path.name))
     return sorted(found, key=lambda path: int(path.name.removeprefix("checkpoint-")))
 
@@ -48,7 +48,7 @@ def discard(path: Path) -> None:
 
 @contextmanager
 def _writing(destination: Path, name: Path | None = None) -> Iterator[Path]:
-    """`atomic`, with one kind of error for the several that the libraries raise on a full disk."""
+    """Writes like `atomic`, with one kind of error for the several that the libraries raise on a full disk."""
     try:
         with atomic(destination) as partial:
             yield partial
@@ -95,7 +95,7 @@ def read_progress(checkpoint: Path) -> dict[str, Any]:
 
 
 def read_state(checkpoint: Path) -> dict[str, Any]:
-    """The live state, with the `averaged` weights."""
+    """Returns the live state, with the `averaged` weights."""
     path, weights = checkpoint / "training_state.pt", checkpoint / "unet" / "diffusion_pytorch_model.safetensors"
     try:
         with path.open("rb") as file:
@@ -120,7 +120,7 @@ def find_start(run: RunArguments) -> Path | None:
 
 
 def plan_start(run: RunArguments) -> tuple[Path | None, list[Path]]:
-    """The checkpoint to resume from, and what the run would replace. Refuses to replace anything unasked."""
+    """Returns the checkpoint to resume from, and what the run would replace. It refuses to replace anything unasked."""
     folder = Path(run.output_dir)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--output_dir {folder} is a file.")

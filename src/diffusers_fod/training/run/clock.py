@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 FORECAST_SECONDS = 20
 
 
-class Mark(NamedTuple):
+class Progress(NamedTuple):
     """How far a run has come."""
 
     step: int
@@ -24,7 +24,7 @@ class Mark(NamedTuple):
 
 
 class Clock:
-    """Each stage gets the share of the minutes that it has of the recipe's steps.
+    """Fits a run into --max_train_minutes. Each stage gets the fraction of the time that it has of the steps.
 
     A stage's length is estimated again and again from its pace, so its learning rate ends when its time does. The
     lengths are written into `recipes`, and so reach the checkpoints, the record and the card.
@@ -52,7 +52,7 @@ class Clock:
         for stage, steps in zip(range(len(self._deadlines)), lengths, strict=False):
             self._set_length(stage, steps)
 
-    def refit(self, stage: int, since: Mark, now: Mark) -> None:
+    def refit(self, stage: int, since: Progress, now: Progress) -> None:
         if self._minutes:
             pace = (now.step - since.step) / (now.seconds - since.seconds)
             left = (self._deadlines[stage] - now.seconds) * pace
@@ -82,7 +82,7 @@ class Clock:
         finally:
             timer.cancel()
 
-    def describe_pace(self, since: Mark, now: Mark) -> str:
+    def describe_pace(self, since: Progress, now: Progress) -> str:
         seconds = now.seconds - since.seconds
         left = (sum(self._lengths()) - now.step) * seconds / (now.step - since.step)
         if self._minutes:

@@ -31,7 +31,7 @@ def make_accelerator(recipe: Recipe) -> Accelerator:
         device = PartialState(on_cpu, **process_group.to_kwargs()).device
         precision = {torch.float16: "fp16", torch.bfloat16: "bf16"}.get(fast_dtype(device), "no")
         if device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False):
-            precision = "bf16"  # fp16 needs its loss scaled, and the host must wait to see whether that overflowed.
+            precision = "bf16"  # fp16 scales its loss, and checking that for overflow causes a sync.
         if device.type == "mps" and torch.__version__ < "2.8":  # accelerate refuses fp16 there.
             precision = "no"
     if tracker == "tensorboard":
@@ -64,7 +64,7 @@ def describe_hardware(accelerator: Accelerator) -> str:
 
 
 def loader_workers(recipe: Recipe, accelerator: Accelerator) -> int:
-    """On a CPU they would only take cores from the network."""
+    """Returns the number of loader workers. On a CPU there are none, as they would only take cores from the network."""
     if recipe.run.dataloader_num_workers is not None:
         return recipe.run.dataloader_num_workers
     if accelerator.device.type == "cpu":

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import torch
 from accelerate import Accelerator
 
-_LONGEST_SILENCE = 10  # Seconds. A signal that only one process has got waits for the next reading.
-FACTOR, STEPS = 100, 20
+MAX_SYNC_SECONDS = 10  # A signal that only one process has got takes effect at the next sync.
+DIVERGENCE_FACTOR, DIVERGENCE_STEPS = 100, 20
 
 
-class Reading(NamedTuple):
+class SyncedLosses(NamedTuple):
     losses: list[float]
     seconds: float
     signal_number: int
 
 
-class Readings:
-    """Reading a loss makes the host wait for the GPU, which then waits for the host. So they are read seldom there."""
+class LossBuffer:
+    """Holds the losses of recent steps. SyncedLosses one causes a sync with the GPU, so there they are read seldom."""
 
     def __init__(self, accelerator: Accelerator) -> None:
         self._accelerator, self._losses = accelerator, list[torch.Tensor]()
@@ -27,22 +27,22 @@ class Readings:
         self._losses.append(loss)
 
     def is_due(self, signal_number: int) -> bool:
-        """The same in every process, since it rests on what they last agreed."""
+        """Whether it is time to read the losses. Every process gives the same answer."""
         return len(self._losses) >= self._most_steps or (bool(signal_number) and self._accelerator.num_processes == 1)
 
-    def take(self, signal_number: int) -> Reading:
-        """Of the steps since the last reading."""
+    def take(self, signal_number: int) -> SyncedLosses:
+        """Returns the losses, the seconds and any stop signal since the last call, over all processes."""
         losses, self._losses = torch.stack(self._losses).cpu(), []
         previous, self._read_at = self._read_at, time.perf_counter()
         own = torch.cat([losses, torch.tensor([self._read_at - previous, signal_number])])
         facts = self._accelerator.gather(own[None].to(self._accelerator.device)).cpu()
         seconds, signal = facts[:, -2:].amax(0).tolist()
         if self._accelerator.device.type != "cpu":
-            self._most_steps = int(_LONGEST_SILENCE * len(losses) / seconds)
-        return Reading(facts[:, :-2].mean(0).tolist(), seconds, int(signal))
+            self._most_steps = int(MAX_SYNC_SECONDS * len(losses) / seconds)
+        return SyncedLosses(facts[:, :-2].mean(0).tolist(), seconds, int(signal))
 
 
-class LossWatch:
+class DivergenceDetector:
     """Compares each loss with the largest of the first few."""
 
     def __init__(self) -> None:
@@ -50,10 +50,10 @@ class LossWatch:
         self._high_steps = 0
 
     def add(self, loss: float) -> None:
-        if len(self._first) < STEPS:
+        if len(self._first) < DIVERGENCE_STEPS:
             self._first.append(loss)
         else:
-            self._high_steps = self._high_steps + 1 if loss > FACTOR * max(self._first) > 0 else 0
+            self._high_steps = self._high_steps + 1 if loss > DIVERGENCE_FACTOR * max(self._first) > 0 else 0
 
     @property
     def is_high(self) -> bool:
@@ -62,4 +62,4 @@ class LossWatch:
     @property
     def has_exploded(self) -> bool:
         """One odd batch is no explosion."""
-        return self._high_steps >= STEPS
+        return self._high_steps >= DIVERGENCE_STEPS

@@ -24,7 +24,7 @@ _LIBRARIES = ("torch", "diffusers", "accelerate", "transformers", "numpy", "pill
 
 
 def weights_digest(pipeline_folder: Path) -> str:
-    """The SHA-256 of a saved pipeline's weights; for one file, what `sha256sum` prints."""
+    """Returns the SHA-256 of a saved pipeline's weights; for one file, what `sha256sum` prints."""
     digest = hashlib.sha256()
     for path in sorted((pipeline_folder / "unet").glob("diffusion_pytorch_model*")):
         digest.update(path.read_bytes())
@@ -32,7 +32,7 @@ def weights_digest(pipeline_folder: Path) -> str:
 
 
 def public_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """`Recipe.settings` with nothing that describes the machine."""
+    """Returns `Recipe.settings` with nothing that describes the machine."""
 
     def public(name: str, value: Any) -> Any:
         if name in ("stages", "sources"):
@@ -79,13 +79,13 @@ class Record:
 
     @property
     def data_by_run(self) -> list[str]:
-        """In words, once for each time that it changed."""
+        """The training data in words, once for each time that it changed."""
         changes = (data for data, _ in itertools.groupby(run["data"] for run in (*self._earlier_runs, self._run)))
         return [", ".join(f"{item['name']} ({item.get('images', 'all')} images)" for item in data) for data in changes]
 
     @property
     def began(self) -> str:
-        """When the first of the runs did."""
+        """When the first of the runs began."""
         return (*self._earlier_runs, self._run)[0]["began"]
 
     def write(
@@ -117,13 +117,13 @@ def _validation_digest(recipe: Recipe, pairs: Sequence[Pair]) -> str:
 
 
 def _provenance(base: Path | None) -> dict[str, Any]:
-    """The base's own record comes along, so that the whole training can be told without the base."""
+    """Returns the base model's hash and its own record, so that the whole training can be told without the base."""
     record = base and read_record(base)
     return {"sha256": base and weights_digest(base)} | ({"record": record} if record else {})
 
 
 def _data(recipe: Recipe, stages: Iterable[Stage]) -> list[dict[str, Any]]:
-    """Each distinct set of training files, with a digest of their names and sizes."""
+    """Returns each distinct set of training files, with a digest of their names and sizes."""
     found: dict[tuple[str, int], Source] = {}
     for part, stage in zip(recipe.stages or [recipe], stages, strict=True):
         mixture = stage.mixture
@@ -146,7 +146,7 @@ def listing(source: Source) -> dict[str, Any]:
 
 
 def package_commit() -> str | None:
-    """The package's own commit, marked if its code differs from that. None where it is not run from a clone."""
+    """Returns the package's own commit, marked if its code differs from that. None where it is not run from a clone."""
     package = Path(__file__).parents[2]
 
     def git(*words: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...diffusion.settings import PROCESS_KEYS
 from ..config.arguments import Recipe
-from ..model import Model
+from ..model import TrainableModel
 
 logger = logging.getLogger(__name__)
 
@@ -29,13 +29,13 @@ def _described(name: str, saved: Any, now: Any) -> list[str]:
 
 
 def _changes(saved: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
-    """Keys that only one side has come from another release, and are no change."""
+    """Describes the settings that differ. A key that only one side has comes from another release, and is no change."""
     now = json.loads(json.dumps(dict(current)))
     shared = (key for key in saved if key in now and not key.startswith("_"))
     return [change for key in shared for change in _described(key, saved[key], now[key])]
 
 
-def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model, recipe: Recipe) -> None:
+def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: TrainableModel, recipe: Recipe) -> None:
     """Refuses another network, diffusion schedule or optimiser."""
     network = model.network.load_config(checkpoint / "unet")
     process = model.scheduler.load_config(checkpoint / "scheduler")
@@ -60,7 +60,7 @@ def check_resumable(checkpoint: Path, progress: Mapping[str, Any], model: Model,
 
 
 def saved_stage_lengths(progress: Mapping[str, Any]) -> list[int]:
-    """Empty for a run without stages."""
+    """Returns the number of steps of each stage in a checkpoint, or nothing for a run without stages."""
     saved = progress["settings"]
     return [stage.get("max_train_steps", saved["max_train_steps"]) for stage in saved.get("stages", ())]
 

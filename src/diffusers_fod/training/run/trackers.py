@@ -15,7 +15,7 @@ from .record import public_settings
 
 
 def start_trackers(accelerator: Accelerator, recipe: Recipe, began: str) -> None:
-    """`began` is when the first part of the run did, so a resumed run has the same id in wandb."""
+    """Starts the trackers. `began` is when the run first did, so that a resumed run has the same id in wandb."""
     name = recipe.run.run_name or Path(recipe.run.output_dir).resolve().name
     settings = {  # TensorBoard takes only plain values.
         key: json.dumps(value) if isinstance(value, list) else value

@@ -18,7 +18,7 @@ _TO_CLEAR, _TO_PREVIOUS = 1, 2
 
 
 def decode_frames(data: bytes, read_still: Callable[[bytes], Photo]) -> Iterator[tuple[Photo, float]]:
-    """Each frame as it is shown, with its milliseconds. A still that is no part of the animation is left out."""
+    """Yields each frame as it is shown, with its milliseconds. A still that is no part of the animation is left out."""
     (_, header), *chunks = chunks_of(io.BytesIO(data))
     # A frame is placed as it is stored, so EXIF turns it only once it is whole.
     shared = b"".join(chunk(*item) for item in chunks if item[0] not in (b"acTL", b"fcTL", b"IDAT", b"fdAT", b"eXIf"))
@@ -59,7 +59,7 @@ def _over(upper: Pixels, lower: Pixels) -> Pixels:
 
 
 def encode_frames(frames: Sequence[Photo], durations: Sequence[float], plays: int, path: Path) -> None:
-    """Whole frames of one size and kind, with the first one's metadata."""
+    """Writes whole frames of one size and kind, with the first one's metadata."""
     with path.open("wb") as file:
         for index, (frame, milliseconds) in enumerate(zip(frames, durations, strict=True)):
             header, *chunks = chunks_of(io.BytesIO(encode_samples(frame)))

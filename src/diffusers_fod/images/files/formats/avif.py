@@ -9,7 +9,7 @@ from .boxes import boxes
 
 
 def properties(data: bytes) -> list[tuple[bytes, bytes]]:
-    """The property boxes of the main image."""
+    """Returns the property boxes of the main image."""
     meta = dict(boxes(dict(boxes(data)).get(b"meta", b"")[4:]))
     tables = dict(boxes(meta.get(b"iprp", b"")))
     if b"ipma" not in tables:
@@ -27,7 +27,7 @@ def properties(data: bytes) -> list[tuple[bytes, bytes]]:
 
 
 def crop_box(data: bytes, width: int, height: int) -> tuple[slice, slice]:
-    """The rows and columns that the file shows of those that it stores."""
+    """Returns the rows and columns that the file shows of those that it stores."""
     whole = slice(0, height), slice(0, width)
     aperture = dict(properties(data)).get(b"clap")
     if aperture is None:
@@ -41,7 +41,7 @@ def crop_box(data: bytes, width: int, height: int) -> tuple[slice, slice]:
 
 
 def code_points(data: bytes) -> tuple[int, int] | None:
-    """The primaries and the transfer function, as ITU-T H.273 numbers them."""
+    """Returns the primaries and the transfer function, as ITU-T H.273 numbers them."""
     found = (body for name, body in properties(data) if name == b"colr" and body.startswith(b"nclx"))
     return next((struct.unpack_from(">HH", body, 4) for body in found), None)
 
@@ -52,7 +52,7 @@ def with_code_points(data: bytes, primaries: int, transfer: int) -> bytes:
 
 
 def decode_deep_avif(data: bytes) -> Pixels | None:
-    """10- or 12-bit samples stretched to 16 bits; None for an 8-bit file."""
+    """Returns 10- or 12-bit samples stretched to 16 bits; None for an 8-bit file."""
     record = data.find(b"av1C")
     flags = data[record + 6] if record >= 0 else 0
     high_depth, twelve_bit = 0x40, 0x20
@@ -64,7 +64,7 @@ def decode_deep_avif(data: bytes) -> Pixels | None:
 
 
 def encode_deep_avif(photo: Photo, quality: int) -> bytes:
-    """At 10 bits, the most that an AVIF profile covers."""
+    """Encodes at 10 bits, the most that an AVIF profile covers."""
     import imagecodecs
 
     samples = from_unit(to_unit(photo.to_array()) * (1023 / 65535), np.uint16)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 
 def boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Each box's name and content."""
+    """Yields each box's name and content."""
     position = 0
     while position + 8 <= len(data):
         (length, name), start = struct.unpack_from(">I4s", data, position), position + 8

@@ -14,7 +14,7 @@ def heif_library() -> Any:
 
 
 def encode_heif(photo: Photo, quality: int) -> bytes:
-    """Deep samples are kept to 10 bits."""
+    """Encodes a photo. More than 8 bits are stored as 10."""
     is_deep = photo.pixels.dtype != np.uint8
     array = (photo.astype(np.uint16) if is_deep else photo).to_array()
     mode = ("L", "LA", "RGB", "RGBA")[array.shape[2] - 1] + (";16" if is_deep else "")

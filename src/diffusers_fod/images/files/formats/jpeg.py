@@ -17,7 +17,7 @@ _END = b"\xff\xd9"
 
 
 def with_end_marker(data: bytes) -> bytes | None:
-    """The file with the marker put back, or None if picture data is missing too."""
+    """Returns the file with the marker put back, or None if picture data is missing too."""
     body = data.removesuffix(b"\xff")
     if _needs_more(body):
         return None
@@ -26,7 +26,7 @@ def with_end_marker(data: bytes) -> bytes | None:
 
 
 def has_lost_pixels(data: bytes, decoded: Image.Image) -> bool:
-    """libjpeg paints grey what is missing before an end marker, and takes a tail of zeros for picture."""
+    """Whether a JPEG's data ends early. libjpeg paints what is missing grey, and takes a tail of zeros for picture."""
     start = _first_scan(data)
     if (end := data.find(_END, start)) < 0:
         return _needs_more(data[: len(data.rstrip(b"\0")) + 8])
@@ -38,7 +38,7 @@ def has_lost_pixels(data: bytes, decoded: Image.Image) -> bool:
 
 
 def _needs_more(body: bytes) -> bool:
-    """A decoder that still needs data takes it from a filling, and so gives another picture."""
+    """Whether the data is incomplete. If so, different fillers after it decode to different pictures."""
     try:
         first, *others = (Image.open(io.BytesIO(body + fill * 64 + _END)) for fill in (b"", b"\x55", b"\xfe"))
         pixels = first.tobytes()
@@ -78,7 +78,10 @@ def _first_scan(data: bytes) -> int:
 
 
 def comment(photo: Photo) -> bytes:
-    """JPEG has one place for text, so other entries go there under their names."""
+    """Returns a photo's text as one comment.
+
+    JPEG has one place for text, so other entries go there under their names.
+    """
     return "\n".join(text if key == "Comment" else f"{key}: {text}" for key, text in photo.text.items()).encode()
 
 

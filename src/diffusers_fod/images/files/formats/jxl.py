@@ -16,7 +16,7 @@ _TWELVE_BITS = 2
 
 
 def _contents(data: bytes) -> dict[bytes, bytes]:
-    """The file's boxes, with the start of the codestream as `jxlc`."""
+    """Returns the file's boxes, with the start of the codestream as `jxlc`."""
     if data.startswith(SIGNATURES[0]):
         return {b"jxlc": data}
     import imagecodecs
@@ -37,7 +37,7 @@ def jxl_header(data: bytes) -> Header:
 
 
 def original_jpeg(data: bytes) -> bytes | None:
-    """The JPEG that the file was repacked from, profile and all."""
+    """Returns the JPEG that the file was repacked from, profile and all."""
     if b"jbrd" not in _contents(data):
         return None
     import imagecodecs
@@ -64,7 +64,8 @@ def decode_jxl(data: bytes) -> Photo:
     photo = Photo.from_array(samples)
     tags = tags_for(header.primaries, header.transfer)
     if is_linear:
-        photo = photo.with_values(to_display(to_unit(photo.pixels)), np.uint8 if is_deepened else photo.pixels.dtype)
+        dtype = np.uint8 if is_deepened else photo.pixels.dtype
+        photo = replace(photo.astype(dtype), pixels=from_unit(to_display(to_unit(photo.pixels)), dtype))
         warnings.warn("Its colour profile cannot be read, so it is converted to sRGB.", stacklevel=2)
     elif header.gamma and header.primaries == 1:
         tags = {"gAMA": round(header.gamma * 1e5).to_bytes(4)}
@@ -99,7 +100,7 @@ def encode_jxl(photo: Photo, quality: int | None) -> bytes:
 
 
 def _tagged_srgb(data: bytes) -> bytes:
-    """imagecodecs calls deep samples linear light. Both numbers take six bits, so one can replace the other."""
+    """Retags a file as sRGB, since imagecodecs calls deep samples linear light. Both tags take six bits."""
     header = jxl_header(data)
     if header.transfer != LINEAR_TRANSFER:
         return data

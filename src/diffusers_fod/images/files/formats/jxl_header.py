@@ -11,7 +11,10 @@ _Choice = int | tuple[int, int]  # A constant, or a count of bits and what is ad
 
 @dataclass
 class Header:
-    """`primaries` and `transfer` are H.273 code points, and None where the file has a profile or its own numbers."""
+    """What the header says.
+
+    `primaries` and `transfer` are H.273 code points, and None where the file has a profile or its own numbers.
+    """
 
     width: int
     height: int

@@ -41,7 +41,7 @@ def _keep_planes(pixels: Any, blocks: list[Any]) -> None:
     """Cuts each of the axes Z, C and T down to the positions that these `TiffData` elements cover."""
     axes, channels = pixels.getAttribute("DimensionOrder")[:1:-1], _all(pixels, "Channel")
     samples = {"C": _number(channels[0], "SamplesPerPixel", 1) if channels else 1}
-    shape, planes = [_number(pixels, f"Size{axis}") // samples.get(axis, 1) for axis in axes], []
+    shape, planes = [_number(pixels, f"Size{axis}") // samples.get(axis, 1) for axis in axes], list[int]()
     for block in blocks:
         first = int(np.ravel_multi_index([_number(block, f"First{axis}") for axis in axes], shape))
         count = _number(block, "PlaneCount", 1 if block.hasAttribute("IFD") else int(np.prod(shape)) - first)
@@ -99,7 +99,7 @@ def _parse(xml: bytes) -> Any:
 
 
 def _serialise(root: Any) -> bytes:
-    """TIFF's text is ASCII, so other characters become XML's references to them."""
+    """Returns the header as bytes. TIFF's text is ASCII, so other characters become XML's references to them."""
     return root.ownerDocument.toxml("UTF-8").decode().encode("ascii", "xmlcharrefreplace")
 
 

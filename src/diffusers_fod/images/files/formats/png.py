@@ -18,7 +18,7 @@ _COLOUR_CHUNKS = (b"cICP", b"mDCV", b"cLLI", b"sRGB", b"gAMA", b"cHRM")
 
 
 def png_needs_libpng(header: bytes, image: Image.Image) -> bool:
-    """16-bit samples, or a transparent grey level, which Pillow compares at the wrong depth below 8 bits."""
+    """Whether Pillow would misread it: 16-bit samples, or a transparent grey level at under 8 bits."""
     return header[_DEPTH_OFFSET] == 16 or (image.mode in ("1", "L") and "transparency" in image.info)
 
 
@@ -29,7 +29,7 @@ def decode_png(data: bytes) -> Pixels:
 
 
 def _walk(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    """Each chunk's name and length, with the file at its content."""
+    """Yields each chunk's name and length, with the file at its content."""
     position = file.seek(len(SIGNATURE))
     while len(head := file.read(8)) == 8 and head[4:] != b"IEND":
         yield head[4:], int.from_bytes(head[:4])
@@ -41,7 +41,7 @@ def read_colour_tags(file: BinaryIO) -> dict[str, bytes]:
 
 
 def chunks_of(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
-    """Each name and content. Pillow checks the sums of every chunk but those of the pixels, so this does."""
+    """Yields each chunk's name and content. It checks the pixel chunks' checksums, which Pillow does not."""
     for name, length in _walk(file):
         body, stored = file.read(length), file.read(4)
         if (
@@ -62,7 +62,7 @@ def encode_samples(photo: Photo) -> bytes:
 
 
 def encode_png(photo: Photo, path: Path) -> None:
-    """libpng's file, with the photo's other chunks after its header."""
+    """Writes libpng's file, with the photo's other chunks after its header."""
     encoded = memoryview(encode_samples(photo))
     with path.open("wb") as file:
         file.write(encoded[:_HEADER_END])

@@ -10,7 +10,7 @@ _HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"\
 
 
 def decode_deep_ppm(data: bytes) -> Pixels | None:
-    """None for a file that 8 bits hold."""
+    """Decodes a file of more than 8 bits. Returns None for any other."""
     header = _HEADER.match(data)
     if header is None or int(header[4]) < 256:
         return None

@@ -29,7 +29,7 @@ def is_beyond_pillow(page: Any) -> bool:
 
 
 def read_tags(file: BinaryIO) -> Tags | None:
-    """None for a BigTIFF."""
+    """Returns a TIFF's directories, or None for a BigTIFF."""
     file.seek(0)
     is_classic = b"*" in file.read(4)
     file.seek(0)
@@ -37,7 +37,7 @@ def read_tags(file: BinaryIO) -> Tags | None:
 
 
 def read_captions(page: Any, file: BinaryIO, tags: Tags | None) -> dict[str, Any]:
-    """EXIF, XMP and IPTC as bytes, whatever type the writer gave their tags."""
+    """Returns EXIF, XMP and IPTC as bytes, whatever type the writer gave their tags."""
 
     def content(code: int) -> bytes | None:
         if code not in page.tags:
@@ -58,7 +58,7 @@ def read_captions(page: Any, file: BinaryIO, tags: Tags | None) -> dict[str, Any
 
 
 def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
-    """A `tifffile` page of 8 or more bits a sample."""
+    """Decodes a `tifffile` page of 8 or more bits a sample."""
     white_is_zero, grey, rgb, premultiplied = 0, 1, 2, 1
     if page.photometric not in (white_is_zero, grey, rgb):
         raise ImageError(f"{page.bitspersample}-bit {page.photometric.name} TIFF is not supported; save it as RGB")
@@ -86,7 +86,7 @@ def decode_deep_tiff(page: Any, file: BinaryIO) -> Photo:
 
 
 def encode_tiff(pages: Sequence[Photo], path: Path) -> None:
-    """tifffile writes the samples but no EXIF directories, so its directories are merged with those."""
+    """Writes a TIFF. tifffile writes the samples but no EXIF directories, so its directories are merged with those."""
     import tifffile
 
     exifs = [Tags(photo.exif) if photo.exif else None for photo in pages]
@@ -116,7 +116,10 @@ def encode_tiff(pages: Sequence[Photo], path: Path) -> None:
 
 
 def _joined(pages: Sequence[Photo], exifs: Sequence[Tags | None], tiff: Tags) -> bytearray:
-    """The first EXIF block begins the file, so that every offset in it still holds. Pixels and directories follow."""
+    """Merges the EXIF blocks with a TIFF. The first EXIF block begins the file, so that every offset in it still holds.
+
+    Pixels and directories follow.
+    """
     file, directory, previous = exifs[0] or Tags(bytes(tiff.data[:8])), tiff.first, None
     for photo, exif in zip(pages, exifs, strict=True):
         described = {}

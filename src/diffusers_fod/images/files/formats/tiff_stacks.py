@@ -25,7 +25,8 @@ _UNMOVABLE_TAGS = {330, 400, 33628, 33629, 33630, 33631, 34361, 34362, 34412, 34
 
 @dataclass(frozen=True)
 class TiffHeader:
-    """
+    """What a TIFF says beside its pixels.
+
     Attributes:
         options: the arguments with which `tifffile` writes one series of the same kind.
         tags: the type and the stored bytes of each other tag, by its code.
@@ -36,7 +37,7 @@ class TiffHeader:
     series: int
     options: dict[str, Any]
     tags: dict[int, tuple[int, bytes]]
-    byte_order: str = "<"
+    byte_order: Any = "<"
     dropped: Sequence[str] = ()
     is_encoded: bool = False
 

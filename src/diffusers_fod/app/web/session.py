@@ -18,14 +18,14 @@ from ...images.files.writer import check_writable
 from ...images.photo import Pixels
 from ..auto import Choice, Loader, build_chain, choose_models
 from .mask import MaskSettings, under_strokes, whole_mask
-from .wording import account_of
+from .wording import describe_run
 
 _LARGEST_SEED = 2**32 - 1
 
 
 @dataclass
 class Settings(MaskSettings):
-    """Steps of 0, and no detail or sampler, are each model's own."""
+    """The controls' values. Steps of 0, and an empty detail or sampler, mean each model's default."""
 
     model: str
     then: list[str]
@@ -68,7 +68,7 @@ class PhotoChanged(Exception):
     """Another photo was uploaded during the run."""
 
 
-class Visit:
+class Session:
     """The photos are held in memory, since Gradio clears its files after an hour.
 
     Attributes:
@@ -81,7 +81,7 @@ class Visit:
         self.open([])
 
     def open(self, paths: Sequence[str]) -> None:
-        """A file that is no image is named, and the others are taken."""
+        """Reads the uploads. A file that is no image is named in a warning, and the others are taken."""
         self.uploads, self.results, self.suggestions = list[Upload](), list[Photo](), set[str]()
         self.found: Pixels | None = None
         self._found_at, self._trouble = 0.0, ""
@@ -118,7 +118,7 @@ class Visit:
                 replace(model, progress_bar=partial(watched, at)) for at, model in enumerate(chain.models, before)
             ]
             result, holes, _ = replace(chain, models=models).restore(photo, holes)
-            account = account_of(chain, choice, holes, photo, result)
+            account = describe_run(chain, choice, holes, photo, result)
             results.append(result)
             accounts.append(f"{name}: {account}" if len(uploads) > 1 else account)
         if self.uploads is not uploads:
@@ -138,7 +138,7 @@ class Visit:
         return chain, choice
 
     def _holes(self, photo: Photo, chain: Chain, settings: Settings) -> Pixels | None:
-        """A finder looks only if nothing is pink, or if its own marks were made at another sensitivity."""
+        """Returns a photo's mask. `repair` searches only if there is none, or if the sensitivity has changed."""
         mask_with = partial(whole_mask, photo, settings=settings, max_pixels=self._max_pixels)
         holes = mask_with(self.found)
         is_outdated = self.found is not None and self._found_at != settings.sensitivity and not settings.mask_file
@@ -156,7 +156,7 @@ class Visit:
         return holes
 
     def save(self, folder: Path, image_format: str, quality: int) -> Path:
-        """The result, or a zip file of several."""
+        """Writes the result, or a zip file of several, and returns its path."""
         if not self.results:
             raise ValueError("There is no result to download. Press Restore first.")
         paths: list[Path] = []
