@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import torch
 
-from ..images.measured import Measured, Reader, warn_of_range
+from ..images.measured import Measured, Reader, usual_range, warn_of_range
 from ..images.photo import Photo, Pixels
 from ..images.resampling import nearest_rows, resize
 from .bands import sample_in_bands
@@ -97,7 +98,7 @@ class Chain:
         if len({model.fills_holes for model in self.models}) > 1:
             requests = [replace(request, holes=None) for request in requests]
         finished = (composite(*pair, self.options) for pair in zip(requests, results, strict=True))
-        return [result._replace(holes=used) for result, used in zip(finished, used_holes, strict=True)]
+        return [_like(*parts) for parts in zip(photos, finished, used_holes, strict=True)]
 
     def find_damage(self, photo: Photo) -> Pixels | None:
         """Returns what the first model with a finder marks, once those before it have run."""
@@ -151,6 +152,15 @@ class Chain:
             return decoded
         photo = composite(request, decoded, replace(options, return_uncertainty=False)).photo
         return Decoded(photo.pixels, photo.alpha, decoded.uncertainty if decoded else ())
+
+
+def _like(given: Photo, result: Restored, holes: Pixels | None) -> Restored:
+    """Returns the result with the mask that was used. A photo that was scaled as measured data is a photo again."""
+    photo, errors = result.photo, result.uncertainty
+    if isinstance(photo, Measured) and not isinstance(given, Measured):
+        factor = np.float32(photo.span / usual_range(photo.stored.dtype)[1])
+        return Restored(photo.as_photo(), holes, None if errors is None else errors * factor)
+    return Restored(photo, holes, errors)
 
 
 def _first_holes(known: Pixels | None, latest: Request, whole: Request) -> Pixels | None:

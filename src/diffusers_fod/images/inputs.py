@@ -15,7 +15,7 @@ from .files.discovery import array_format
 from .files.reader import check_pixel_count, photo_from_pil, read_photo
 from .files.stacks import Layout, guessed_axes, open_stack
 from .measured import PER_IMAGE, Measured, Reader, usual_range
-from .photo import ImageError, Photo, Pixels, from_unit
+from .photo import ImageError, Photo, Pixels
 
 ImageLike = Photo | Image.Image | PathLike | Pixels | torch.Tensor
 ImageInput = ImageLike | list[Any] | tuple[Any, ...]
@@ -155,18 +155,6 @@ def from_model_range(tensor: torch.Tensor, clip: bool = True) -> Pixels:
     return (values.clamp_(0, 1) if clip else values).permute(1, 2, 0).numpy(force=True)
 
 
-def as_picture(photo: Photo) -> Photo:
-    """Returns measured data as a photo, if its values are those of one."""
-    if not isinstance(photo, Measured):
-        return photo
-    if photo.stored.shape[2] not in (1, 3) or photo.stored.dtype not in (np.uint8, np.uint16):
-        raise ImageError(
-            f"A picture cannot hold {photo.stored.shape[2]} channel(s) of {photo.stored.dtype}; use output_type='np'."
-        )
-    alpha = None if photo.alpha is None else from_unit(photo.alpha, photo.stored.dtype)
-    return Photo(photo.in_units(), alpha, **photo.captions())
-
-
 def to_output(photos: list[Photo], output_type: str, device: torch.device) -> Any:
     """Converts photos to an `output_type`.
 
@@ -175,9 +163,9 @@ def to_output(photos: list[Photo], output_type: str, device: torch.device) -> An
     Measured data comes back in its own units.
     """
     if output_type == "photo":
-        return photos
+        return [photo.as_picture() if photo.fits_a_picture else photo for photo in photos]
     if output_type == "pil":
-        return [as_picture(photo).to_pil() for photo in photos]
+        return [photo.as_picture().to_pil() for photo in photos]
     arrays = [
         item.in_units(np.float32) if isinstance(item, Measured) else item.astype(np.float32).to_array()
         for item in photos

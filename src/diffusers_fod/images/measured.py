@@ -15,7 +15,7 @@ from .files.discovery import array_format
 from .files.reader import check_pixel_count, read_photo, read_size
 from .files.stacks import Stack, open_stack
 from .hot_pixels import without_hot_pixels
-from .photo import ImageError, Photo, Pixels
+from .photo import ImageError, Photo, Pixels, from_unit
 from .resampling import nearest_rows, spread_into_gaps
 
 PER_IMAGE = "image"
@@ -99,6 +99,23 @@ class Measured(Photo):
         if kind.kind != "f":
             values = _rounded(values, keeps_mean=self.data_range == PER_IMAGE).clip(*usual_range(kind))
         return np.where(is_kept, stored, values).astype(kind) if is_kept.any() else values.astype(kind)
+
+    @property
+    def fits_a_picture(self) -> bool:
+        return self.stored.shape[2] in (1, 3) and self.stored.dtype in (np.uint8, np.uint16)
+
+    def as_picture(self) -> Photo:
+        if not self.fits_a_picture:
+            raise ImageError(
+                f"A picture cannot hold {self.stored.shape[2]} channel(s) of {self.stored.dtype}; use output_type='np'."
+            )
+        return self.as_photo()
+
+    def as_photo(self) -> Photo:
+        """Returns the values as the kind of `Photo` that they were read from."""
+        values = self.in_units()
+        photo = Photo.from_array(values.clip(0, 1) if values.dtype.kind == "f" else values, **self.captions())
+        return photo if self.alpha is None else replace(photo, alpha=from_unit(self.alpha, photo.pixels.dtype))
 
     def with_missing(self, values: Pixels) -> Pixels:
         """Returns `values` with NaN wherever the data was not finite."""

@@ -118,6 +118,14 @@ class Photo:
     def is_opaque(self) -> bool:
         return self.alpha is None or bool(to_unit(self.alpha.min(keepdims=True)) == 1)
 
+    @property
+    def fits_a_picture(self) -> bool:
+        return True
+
+    def as_picture(self) -> "Photo":
+        """Returns the image with values as a file holds them. Only measured data has others."""
+        return self
+
     def made_opaque(self) -> "Photo":
         """Returns the photo with its alpha, if it has any, at full opacity."""
         if self.alpha is None:

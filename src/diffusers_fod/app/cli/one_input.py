@@ -16,7 +16,6 @@ from ...images import Photo, read_photo, read_size, write_photo
 from ...images.comparison import side_by_side
 from ...images.files.discovery import array_format
 from ...images.files.writer import check_writable
-from ...images.inputs import as_picture
 from ...utils.choices import AUTO
 from ...utils.formats import SIDE_ENDINGS
 from ..auto import Choice
@@ -68,12 +67,12 @@ def _restore_photo(chains: Chains, job: Job, find_holes: FindHoles, flags: Names
     result, holes, _ = restored = chain.with_options(callback_on_step_end=trajectory).restore(photo, given)
     if given is None and holes is not None and not flags.fill_transparent:
         tqdm.write(f"{job.source}: found damage on {holes.mean():.2%} of it")
-    write_photo(as_picture(result), target, flags.quality)
+    write_photo(result, target, flags.quality)
     if flags.save_mask and holes is not None:
         write_photo(Photo(holes * np.uint8(255)), job.target(SIDE_ENDINGS["mask"]))
     if flags.compare:
         before = composite(Request(photo, result.size, photo.pixels.dtype), None, Options()).photo
-        write_photo(side_by_side([before, as_picture(result)]), job.target(SIDE_ENDINGS["compare"]))
+        write_photo(side_by_side([before, result]), job.target(SIDE_ENDINGS["compare"]))
     write_uncertainty(job, [restored])
     if trajectory:
         trajectory.write(job.target(SIDE_ENDINGS[flags.trajectory]))

@@ -75,7 +75,7 @@ def write_photo(photo: Photo, path: PathLike, quality: int | None = None) -> Non
     default), and of WebP and JPEG XL, which are lossless without it.
     """
     check_quality(quality)
-    image_format = check_writable(photo, path)
+    image_format = check_writable(photo := photo.as_picture(), path)
     photo = fitted(photo, image_format, path)
     try:
         with atomic(path) as partial:
