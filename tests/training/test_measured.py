@@ -149,3 +149,12 @@ def test_a_model_that_learned_from_noisy_targets_gives_no_uncertainty(train, tmp
     pipe = FoDRestorationPipeline.from_pretrained(train(train_data_dir=tmp_path, data_range="image", **method))
     with pytest.raises(ValueError, match="noisy") if is_refused else nullcontext():
         assert pipe(scene, output_type="np", return_uncertainty=True).uncertainty[0].shape == (64, 64, 1)
+
+
+def test_a_resumed_run_keeps_the_range_that_it_began_with(train, tmp_path):
+    pairs = write_pairs(tmp_path / "pairs", "planar.tif")
+    train(train_data_dir=pairs, data_range="auto")
+    index = tmp_path / "run" / "checkpoint-4" / "model_index.json"
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"data_range": [0, 5000]}))
+    run = train(train_data_dir=pairs, data_range="auto", max_train_steps=5, resume_from_checkpoint="latest")
+    assert FoDRestorationPipeline.from_pretrained(run).config.data_range == [0, 5000]

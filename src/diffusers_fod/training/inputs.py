@@ -89,7 +89,8 @@ class SourceFinder:
         """Settles `reader` from the first training files. A model that is fine-tuned keeps its range unless told."""
         data, words = (recipe.stages or [recipe])[0].weighted_data()[0].data, recipe.data.data_range
         bounds = read_range(words) if words else None
-        if not words and (base := checkpoint or recipe.model.pretrained_model_name_or_path):
+        # A resumed run keeps the range that auto found, since its weights have learned that one.
+        if not bounds and (base := checkpoint or (not words and recipe.model.pretrained_model_name_or_path)):
             folder = download(resolve_model(base), ["model_index.json"], {"token": recipe.run.hub_token})
             saved = json.loads((folder / "model_index.json").read_text("utf-8")).get("data_range")
             bounds = check_range(saved) if saved else None
