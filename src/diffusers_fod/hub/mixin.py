@@ -4,6 +4,7 @@ import copy
 import json
 import math
 import posixpath
+import re
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -70,7 +71,7 @@ class HubMixin(LoraMixin):
         folder, documents = Path(save_directory), self._valid_documents()
         for path in (folder / "model_index.json", folder / "unet" / "config.json"):
             if (config := json.loads(path.read_bytes())).get("_name_or_path"):  # It would describe this machine.
-                config["_name_or_path"] = public_name(str(config["_name_or_path"]))
+                config["_name_or_path"] = public_name(re.sub(r"[/\\]unet$", "", str(config["_name_or_path"])))
                 path.write_text(json.dumps(config, indent=2, sort_keys=True) + "\n", "utf-8")
         if RECORD_FILE in documents:
             (folder / RECORD_FILE).write_bytes(documents[RECORD_FILE])
