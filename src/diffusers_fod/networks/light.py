@@ -33,7 +33,7 @@ class Light(Tone):
 
     def uncovered(self, image: torch.Tensor) -> torch.Tensor:
         """Returns the (N, 1, H, W) fraction of the noise's power that the lift has uncovered, and that is to go."""
-        peak = ((image.amax(1, keepdim=True) + 1) / 2).clamp(_WIDEST_TOE, 1)
+        peak = ((image.amax(1, keepdim=True) + 1) / 2).clamp(_WIDEST_TOE, 1.0)
         return (1 - (_UNNOTICED_GAIN * peak / lifted(peak, peak, self._lift_at(peak))) ** 2).clamp(min=0)
 
     def _lift_at(self, peak: torch.Tensor) -> torch.Tensor:

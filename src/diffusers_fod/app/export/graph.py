@@ -54,10 +54,12 @@ class WholeModel(nn.Module):
             x_0 = source.masked_fill(holes, own.mask_fill)
         first, last, *deviations = self._sample(2 * x_0 - 1, holes)
         mixed = last if self._detail == 1 else first + self._detail * (last - first)
-        first, result = (self._decoded(estimate, shown) for estimate in (first, mixed))
+        first, result = (self._decoded((estimate + 1) / 2, shown) for estimate in (first, mixed))
+        if own.data_range == PER_IMAGE:
+            first, result = with_mean_of(first, image), with_mean_of(result, image)
         if model.finds_damage and holes is not None:
             result = with_grain(result, source, holes)
-        errors = [((deviation / 2) ** 2 + (first - result) ** 2).sqrt() for deviation in deviations]
+        errors = [(self._decoded(deviation / 2, shown) ** 2 + (first - result) ** 2).sqrt() for deviation in deviations]
         if holes is None:
             return result, *errors
         return torch.where(holes, result, source), *(error.masked_fill(~holes, torch.nan) for error in errors)
@@ -79,10 +81,10 @@ class WholeModel(nn.Module):
         deviations = [predicted_deviation(settings, outputs[0], 0)] if self._model.knows_uncertainty else []
         return [estimates[0], estimates[-1], *deviations]
 
-    def _decoded(self, estimate: Tensor, image: Tensor) -> Tensor:
-        own, values = self._model.settings, (estimate + 1) / 2
-        if own.data_range:
-            return with_mean_of(values, image) if own.data_range == PER_IMAGE else values
+    def _decoded(self, values: Tensor, image: Tensor) -> Tensor:
+        """Clips a photo's values, and keeps them grey if `image` is."""
+        if (own := self._model.settings).data_range:
+            return values
         values = values.clamp(0, 1)
         if not (own.keep_grey and self._model.channels == 3):
             return values
