@@ -134,5 +134,5 @@ def test_the_objectives_train_for_equal_steps_and_are_scored(vision_models, tmp_
     flags = ["--train_data_dir", tmp_path / "pairs", "--score", tmp_path / "pairs", "--model_preset=fast_tiny"]
     flags += ["--resolution=16", "--steps=4", "--feature_model", vision_models / "resnet", "-o", tmp_path / "runs"]
     printed = run_python(ROOT / "benchmarks" / "objectives.py", *flags).stdout
-    assert printed.count(" dB, LPIPS ") == 9
+    assert (printed.count("LPIPS"), printed.count("  Δ  ")) == (1, 8)
     assert [read_record(run)["steps"] for run in (tmp_path / "runs").iterdir()] == [4] * 4

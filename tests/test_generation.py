@@ -51,7 +51,7 @@ def test_a_model_saved_as_a_ddpm_pipeline_loads_and_is_sampled_by_seed(tmp_path,
     save_image(Path("out/00000.png"))
     assert fod(command) == fod(["sample", "--model", "photo", "-o", "other"]) == 1
     errors = capsys.readouterr().err
-    assert "00000.png has" in errors
+    assert "Already there: out/00000.png" in errors
     assert "takes a degraded image" in errors
 
 
@@ -85,7 +85,7 @@ def test_the_command_takes_a_guide_and_refuses_one_that_was_trained_otherwise(tm
     guided, plain = (pipe(1, seeded(0), 3, "np", guide=choice).images[0] * 255 for choice in (guide, None))
     assert np.abs(read_photo("out/00000.png").pixels - guided).max() < 0.6 < np.abs(plain - guided).mean()
     for flags, cause in [*((["--guide", name], f"`{name}`") for name in unfit), (["--guidance-scale=2"], "a guide")]:
-        assert fod([*command, *flags]) == 1
+        assert fod([*command, *flags, "--overwrite"]) == 1
         assert cause in capsys.readouterr().err
 
 

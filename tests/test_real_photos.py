@@ -146,7 +146,7 @@ def test_auto_says_and_records_what_it_did(here, capsys):
     assert "repair" not in files["old"]["models"]
     assert "not a readable" in files["broken"]["error"]
     fod([*command, "--skip-existing"])
-    assert Path("out/report.json").read_text().count('"skipped"') == 3
+    assert Path("out/report (2).json").read_text().count('"skipped"') == 3
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,7 @@ class TestTheCommand:
         enlarging_pipeline(2).save_pretrained("twice")
         assert restore("a.png", "--model", "twice") == 0
         assert read_photo("out/a.png").size == (60, 42)
-        assert restore("a.png", "--model", "twice", "--scale", 3) == 1
+        assert restore("a.png", "--model", "twice", "--scale", 3, "--overwrite") == 1
         assert "up to 2" in capsys.readouterr().err
 
     def test_the_results_size_is_checked_from_the_header(self, restore, capsys):
