@@ -14,10 +14,10 @@ from .diffusion.prediction import keep_unmasked
 from .diffusion.tensors import Generators
 from .engine.bands import sample_in_bands
 from .engine.batch import BATCH_IN_CALLBACK, Batch, Estimates, batches
-from .engine.damage import find_damage
 from .engine.model import Model, PipelineSettings, check_options
 from .engine.options import CALLBACK_TENSORS, Options, ToneFilter
 from .engine.outline import with_enlarged_alpha
+from .engine.prints.finding import find_damage
 from .engine.requests import read_requests
 from .engine.results import composite
 from .engine.speed import SpeedMixin

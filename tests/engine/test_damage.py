@@ -1,7 +1,7 @@
 import numpy as np
 
 from diffusers_fod import Photo
-from diffusers_fod.engine import damage
+from diffusers_fod.engine.prints import finding as damage
 
 
 def odds_with(level, width):

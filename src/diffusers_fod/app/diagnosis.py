@@ -8,8 +8,8 @@ import torch
 from safetensors.torch import load_file
 
 from ..diffusion.prediction import predicted_sample
-from ..engine.damage import damage_odds, viewing_factors, wear_of
 from ..engine.model import Model
+from ..engine.prints.finding import damage_odds, viewing_factors, wear_of
 from ..engine.scene import scene_box, scene_thumbnail
 from ..hub.bundled import judge_folder
 from ..images.colour import unusual_transfer

@@ -19,7 +19,7 @@ from ..networks.fast.feature_reuse import FeatureReuse
 from .model import Model
 from .options import Options
 from .predictor import Predictor
-from .repair import Repair
+from .prints.filling import Repair
 from .requests import Request
 from .results import Canvas, Decoded, working_dtype
 from .rows import PositionalNoise

@@ -13,9 +13,9 @@ from ..images.measured import Measured, Reader, warn_of_range
 from ..images.photo import Photo, Pixels
 from ..images.resampling import Size
 from ..networks.calling import has_tone
-from .damage import find_damage
 from .model import Model, total_scale
 from .options import Options
+from .prints.finding import find_damage
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from support.launching import launch_two
 from support.samples import noise_image, run_python, save_image, tiny_pipeline
 
 from diffusers_fod import read_photo
-from diffusers_fod.app.cli import one_input
+from diffusers_fod.app.cli.restoring import one_input
 
 
 def files(folder):

@@ -15,7 +15,8 @@ from support.samples import noise_image, run_python, save_image
 
 from diffusers_fod import read_photo
 from diffusers_fod.app import guard
-from diffusers_fod.app.cli import main, one_input
+from diffusers_fod.app.cli import main
+from diffusers_fod.app.cli.restoring import one_input
 from diffusers_fod.engine.chain import Chain
 from diffusers_fod.utils.files import atomic
 

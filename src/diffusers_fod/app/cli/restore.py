@@ -19,14 +19,14 @@ from ...utils.formats import SIDE_ENDINGS
 from ..auto import is_auto
 from ..guard import WriteGuard
 from . import USER_ERRORS
-from .chains import Chains, asked_models
-from .inputs import gather_inputs
-from .jobs import Job, plain_jobs, plan_run
 from .loading import is_for_measured_data
-from .masks import Masks
-from .one_input import restore_file
 from .processes import place_among_processes, wait_for_the_others
-from .summary import Summary, facts_of
+from .restoring.chains import Chains, asked_models
+from .restoring.inputs import gather_inputs
+from .restoring.jobs import Job, plain_jobs, plan_run
+from .restoring.masks import Masks
+from .restoring.one_input import restore_file
+from .restoring.summary import Summary, facts_of
 
 
 def run(options: Namespace) -> int:

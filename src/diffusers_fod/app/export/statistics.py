@@ -8,7 +8,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from ...engine.repair import GRAIN_OFFSETS, GRAIN_SAMPLES, LARGEST_GRAIN, QUARTILE_OF_NORMAL
+from ...engine.prints.filling import GRAIN_OFFSETS, GRAIN_SAMPLES, LARGEST_GRAIN, QUARTILE_OF_NORMAL
 from ...images.hot_pixels import ISOLATION, MAX_HOT_FRACTION, NEIGHBOURS, SURVEYED_ROWS
 from ...images.measured import PERCENTILES, SURVEYED_PIXELS
 

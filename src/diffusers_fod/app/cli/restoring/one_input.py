@@ -8,20 +8,20 @@ from typing import NoReturn
 import numpy as np
 from tqdm import tqdm
 
-from ...engine.chain import Chain
-from ...engine.options import Options
-from ...engine.requests import Request
-from ...engine.results import composite
-from ...images import Photo, read_photo, read_size, write_photo
-from ...images.comparison import side_by_side
-from ...images.files.discovery import array_format
-from ...images.files.writer import check_writable
-from ...utils.choices import AUTO
-from ...utils.formats import SIDE_ENDINGS
-from ..auto import Choice
-from ..video.restoring import restore_frames
-from ..video.sampling import sample_frames
-from ..video.settings import FindHoles, VideoSettings
+from ....engine.chain import Chain
+from ....engine.options import Options
+from ....engine.requests import Request
+from ....engine.results import composite
+from ....images import Photo, read_photo, read_size, write_photo
+from ....images.comparison import side_by_side
+from ....images.files.discovery import array_format
+from ....images.files.writer import check_writable
+from ....utils.choices import AUTO
+from ....utils.formats import SIDE_ENDINGS
+from ...auto import Choice
+from ...video.restoring import restore_frames
+from ...video.sampling import sample_frames
+from ...video.settings import FindHoles, VideoSettings
 from .chains import Chains
 from .jobs import Job
 from .side_files import Trajectory, write_uncertainty

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ...engine.chain import Chain
-from ...images import Photo
-from ...images.files.discovery import array_format
-from ...images.files.reader import check_pixel_count, read_pages
-from ...images.files.stacks import created_like, is_document
-from ...images.files.writer import write_pages
-from ...images.inputs import in_own_units
-from ...images.measured import Measured, Reader, warn_of_range
-from ...utils.formats import FORMAT_OF_ENDING, SIDE_ENDINGS
-from ..video.settings import FindHoles
+from ....engine.chain import Chain
+from ....images import Photo
+from ....images.files.discovery import array_format
+from ....images.files.reader import check_pixel_count, read_pages
+from ....images.files.stacks import created_like, is_document
+from ....images.files.writer import write_pages
+from ....images.inputs import in_own_units
+from ....images.measured import Measured, Reader, warn_of_range
+from ....utils.formats import FORMAT_OF_ENDING, SIDE_ENDINGS
+from ...video.settings import FindHoles
 from .jobs import Job
 from .side_files import write_heat_map, write_uncertainty
 

@@ -9,14 +9,14 @@ import torch
 import torch.nn.functional as F
 from PIL import Image, ImageDraw
 
-from ...engine.results import Restored
-from ...images import Photo, write_photo
-from ...images.comparison import trajectory_strip, write_trajectory_gif
-from ...images.files.writer import write_pages
-from ...images.inputs import from_model_range, in_own_units, to_model_range
-from ...images.photo import Pixels, to_unit
-from ...images.resampling import resize_pixels
-from ...utils.formats import SIDE_ENDINGS
+from ....engine.results import Restored
+from ....images import Photo, write_photo
+from ....images.comparison import trajectory_strip, write_trajectory_gif
+from ....images.files.writer import write_pages
+from ....images.inputs import from_model_range, in_own_units, to_model_range
+from ....images.photo import Pixels, to_unit
+from ....images.resampling import resize_pixels
+from ....utils.formats import SIDE_ENDINGS
 from .jobs import Job
 
 _SIDE = 512

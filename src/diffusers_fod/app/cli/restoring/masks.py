@@ -7,11 +7,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...images import Photo, find_images, read_photo
-from ...images.masks import find_holes
-from ...images.photo import Pixels
-from ...utils.formats import SIDE_ENDINGS
-from ...utils.paths import real_path
+from ....images import Photo, find_images, read_photo
+from ....images.masks import find_holes
+from ....images.photo import Pixels
+from ....utils.formats import SIDE_ENDINGS
+from ....utils.paths import real_path
 
 _MARKED = re.compile(r"^mask[-_. ]|[-_. ]mask\d*$")
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import torch
 
-from ..images.inputs import to_model_range
-from ..images.photo import Photo, Pixels, with_channels
-from ..images.resampling import reduced
-from ..networks.calling import network_lock
-from ..utils.choices import USUAL_SENSITIVITY
-from .model import Model
+from ...images.inputs import to_model_range
+from ...images.photo import Photo, Pixels, with_channels
+from ...images.resampling import reduced
+from ...networks.calling import network_lock
+from ...utils.choices import USUAL_SENSITIVITY
+from ..model import Model
 
 _MOST_PIXELS, _LEAST_SIDE = 3_200_000, 220
 _SURE = 3  # Log-odds.

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...images.files.discovery import Survey, is_video, survey, walk
-from ...utils.extras import require
-from ...utils.paths import refuse_address
+from ....images.files.discovery import Survey, is_video, survey, walk
+from ....utils.extras import require
+from ....utils.paths import refuse_address
 
 
 @dataclass

@@ -9,15 +9,15 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from ...engine.chain import Chain
-from ...engine.model import Model
-from ...engine.options import Options
-from ...hub.bundled import bundled_models
-from ...hub.locations import resolve_model
-from ...images import Photo
-from ...utils.choices import AUTO, DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL
-from ..auto import Choice, build_chain, choose_models, is_auto
-from .loading import given_options, load_model
+from ....engine.chain import Chain
+from ....engine.model import Model
+from ....engine.options import Options
+from ....hub.bundled import bundled_models
+from ....hub.locations import resolve_model
+from ....images import Photo
+from ....utils.choices import AUTO, DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL
+from ...auto import Choice, build_chain, choose_models, is_auto
+from ..loading import given_options, load_model
 
 
 def asked_models(flags: Namespace) -> list[tuple[str, float]]:

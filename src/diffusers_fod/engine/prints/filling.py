@@ -6,9 +6,9 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 
-from ..images.photo import Pixels, bands, from_unit, to_unit
-from ..images.resampling import reduced
-from .requests import Request
+from ...images.photo import Pixels, bands, from_unit, to_unit
+from ...images.resampling import reduced
+from ..requests import Request
 
 _USUAL_WIDTH, _LEAST_SIDE = 10, 200
 _DIRECTIONS = ((3, 2), (-2, 3), (-3, -2), (2, -3))  # Off the axes, which many scratches follow.

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ... import __version__
-from ...engine.chain import Chain
-from ...utils.files import check_creatable, write_text
-from ...utils.paths import real_path
-from ..auto import Choice
-from ..guard import WriteGuard
+from .... import __version__
+from ....engine.chain import Chain
+from ....utils.files import check_creatable, write_text
+from ....utils.paths import real_path
+from ...auto import Choice
+from ...guard import WriteGuard
 
 _SETTINGS = (
     "strength",

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ...images.files.discovery import animation_format, array_format, is_stack, is_video, own_ending
-from ...utils.files import check_creatable
-from ...utils.formats import (
+from ....images.files.discovery import animation_format, array_format, is_stack, is_video, own_ending
+from ....utils.files import check_creatable
+from ....utils.formats import (
     ANIMATION_ENDINGS,
     CONTAINER_OF_ENDING,
     FORMAT_OF_ENDING,
@@ -17,7 +17,7 @@ from ...utils.formats import (
     OTHER_VIDEO_ENDINGS,
     SIDE_ENDINGS,
 )
-from ...utils.paths import real_path
+from ....utils.paths import real_path
 
 
 class Job(NamedTuple):

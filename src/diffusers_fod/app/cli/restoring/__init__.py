@@ -1,0 +1,1 @@
+"""The parts of `fod restore`: its inputs, its models, the names of its results, and one input's work."""

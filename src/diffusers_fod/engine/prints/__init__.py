@@ -1,0 +1,1 @@
+"""Finds the damage on an old print, and finishes the fill."""
