@@ -171,7 +171,7 @@ def predict(
     for axis, length in ((2, height), (3, width)):
         # Unlike `F.pad`, indices can reflect by more than the image's own size.
         places = torch.arange(side or round_up(torch.sym_max(length, smallest), multiple), device=inputs.device)
-        if torch.compiler.is_exporting() or len(places) > length:
+        if torch.compiler.is_compiling() or len(places) > length:
             inputs = inputs.index_select(axis, torch.minimum(places, 2 * length - 2 - places).clamp(min=0))
     if side is None:
         output = network(inputs, times, return_dict=False, **classes)[0]
