@@ -31,7 +31,7 @@ def build(name):
         "lama": lambda: LaMa.LaMa(in_nc=4, out_nc=3),
         "face": GFPGAN.GFPGAN,
         "restoreformer": lambda: RestoreFormer.RestoreFormer(ch=32),
-        "drunet": lambda: DRUNet.DRUNet(in_nc=4, out_nc=3, nc=[8, 8, 8, 8], nb=1),
+        "drunet": lambda: DRUNet.DRUNet(in_nc=4, out_nc=3, nc=[8, 8, 8, 8], nb=4),
     }[name]()
 
 
