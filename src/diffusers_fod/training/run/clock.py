@@ -71,7 +71,7 @@ class Clock:
             if (days := seconds / timedelta(days=1).total_seconds()) > 1:
                 logger.warning(
                     "At the pace so far, this run will take %s %s days. --max_train_minutes sets its length.",
-                    "about" if done > 1 or self._minutes else "over",
+                    "about" if done or self._minutes else "over",
                     f"{days:,.1f}",
                 )
 
