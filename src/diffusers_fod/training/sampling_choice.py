@@ -1,5 +1,6 @@
 """Chooses a finished model's default sampler and number of steps, by trying a few."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
@@ -7,14 +8,20 @@ from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
+from accelerate import Accelerator
+from accelerate.utils import gather_object
 
 from ..data import Pair, load_pair
 from ..data.crops import Cropper
+from ..data.sources import ListedSource, Mixture
 from ..evaluation import evaluate
 from ..evaluation.perceptual import Lpips
 from ..images import ImageError
+from ..networks.calling import Network
 from ..utils.formats import JPEG_BLOCK
+from .model import TrainableModel
 
+logger = logging.getLogger(__name__)
 # In docs/comparison.md, further steps cost 0.2 dB where they look better, and 0.5 dB or more where they look worse.
 MAX_PSNR_COST = 0.3
 _SAMPLERS, _STEPS = ("mc", "nmc"), (2, 5, 10)
@@ -28,7 +35,33 @@ class Trial(NamedTuple):
     lpips: float | None
 
 
-def try_samplers(
+def choose_sampling(
+    model: TrainableModel,
+    network: Network,
+    mixture: Mixture,
+    validation_pairs: Sequence[Pair],
+    sampler: str | None,
+    lpips: Lpips | None,
+    accelerator: Accelerator,
+) -> list[Trial]:
+    """Sets the model's default sampler and steps, and returns what was tried. Every process must call this."""
+    source, cropper, trials = mixture.sources[0], mixture.croppers[0], []
+    if accelerator.is_main_process and not cropper.reader.data_range:  # Measured data keeps its one step.
+        pairs = validation_pairs or (source.pairs if isinstance(source, ListedSource) else [source.first()])
+        try:
+            trials = _try_samplers(model.pipeline(network), pairs, cropper, sampler, lpips)
+        except ValueError as error:  # Such as images too small to score. The model must still be saved.
+            logger.warning("The model keeps one step, since no others could be tried: %s", error)
+    if trials := gather_object(trials):
+        best = best_trial(trials)
+        model.scheduler = type(model.scheduler).from_config(model.scheduler.config, sampler=best.sampler)
+        model.pipeline_settings["default_num_inference_steps"] = best.steps
+        if accelerator.is_main_process:
+            logger.info("Chose %d %s step(s) as the default. The card shows what was tried.", best.steps, best.sampler)
+    return trials
+
+
+def _try_samplers(
     pipeline: Any, pairs: Sequence[Pair], cropper: Cropper, sampler: str | None, lpips: Lpips | None
 ) -> list[Trial]:
     """Scores one step, and then each sampler at several step counts. A given `sampler` is the only one tried."""

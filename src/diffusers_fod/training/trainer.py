@@ -18,7 +18,6 @@ from tqdm.auto import tqdm
 
 from ..data.crops import Crops
 from ..data.loader import StreamPlaces, mixed_batches
-from ..data.sources import ListedSource
 from ..diffusion.tensors import to_device
 from ..evaluation import load_lpips
 from ..hub.pushing import prepare_repo, push_folder
@@ -41,7 +40,7 @@ from .run.monitoring import DIVERGENCE_FACTOR, DivergenceDetector, LossBuffer
 from .run.record import Record
 from .run.resuming import warn_of_changes
 from .run.trackers import log_values, start_trackers
-from .sampling_choice import Trial, best_trial, try_samplers
+from .sampling_choice import Trial, best_trial, choose_sampling
 from .stages import plan_stages
 from .state import TrainingState
 from .validation import validate_and_log
@@ -183,7 +182,10 @@ class Trainer:
                         with closing(self._batches()) as data:
                             self._loop(data, stop)
                 report = self._validate()
-                trials = self._choose_sampling()
+                trials = []
+                if self._chooses_sampling:
+                    parts = self.model, self.averaged, self._stage.mixture, self._validation_pairs
+                    trials = choose_sampling(*parts, self.recipe.sampling.sampler, self._lpips, accelerator)
                 if trials and best_trial(trials).steps > 1:
                     report = self._validate(may_be_best=False)  # The best model was chosen at one step.
                 if accelerator.is_main_process:
@@ -369,26 +371,6 @@ class Trainer:
 
     def _write_record(self, folder: Path, card: str | None = None, scores: dict[str, float] | None = None) -> None:
         self._record.write(folder, self.step, self._state.seconds, card, scores)
-
-    def _choose_sampling(self) -> list[Trial]:
-        """Sets the model's default sampler and steps if the recipe asks for that, and returns what was tried."""
-        model, source, cropper = self.model, self._stage.mixture.sources[0], self._stage.mixture.croppers[0]
-        if not self._chooses_sampling or cropper.reader.data_range:  # Measured data keeps its one step.
-            return []
-        trials: list[Trial] = []
-        if self.accelerator.is_main_process:
-            pairs = self._validation_pairs or (source.pairs if isinstance(source, ListedSource) else [source.first()])
-            pipeline, sampler = model.pipeline(self.averaged), self.recipe.sampling.sampler
-            try:
-                trials = try_samplers(pipeline, pairs, cropper, sampler, self._lpips)
-            except ValueError as error:  # Such as images too small to score. The model must still be saved.
-                logger.warning("The model keeps one step, since no others could be tried: %s", error)
-        if trials := gather_object(trials):
-            best = best_trial(trials)
-            model.scheduler = type(model.scheduler).from_config(model.scheduler.config, sampler=best.sampler)
-            model.pipeline_settings["default_num_inference_steps"] = best.steps
-            logger.info("Chose %d %s step(s) as the default. The card shows what was tried.", best.steps, best.sampler)
-        return trials
 
     def _validate(self, may_be_best: bool = True) -> dict[str, Any] | None:
         """Scores the averaged weights, and keeps them if they are the best. Only the first process gets the report."""
