@@ -24,6 +24,7 @@ class Detector:
         leak: the fraction of a pixel's noise that reaches the next, as in a scanning microscope.
         smear: the width of a blur of the noise, as a colour camera's processing leaves it.
         blotches: the fraction of coarser noise that comes with that blur.
+        sharpening: the amount and the radius of an unsharp mask, as a colour camera applies after that blur.
         is_mosaic: only one pixel in four is measured, and the others are interpolated.
         step: the distance between two levels of the converter.
         limits: where the converter clips.
@@ -37,6 +38,7 @@ class Detector:
     leak: float = 0
     smear: float = 0
     blotches: float = 0
+    sharpening: tuple[float, float] = (0, 1)
     is_mosaic: bool = False
     step: float = 0
     limits: tuple[float, float] = (-np.inf, np.inf)
@@ -66,6 +68,20 @@ class Detector:
             ),
         )
 
+    @classmethod
+    def colour_camera(cls, rng: Generator) -> "Detector":
+        """One that interpolates and then sharpens. Its noise is clumped, yet has little at the coarsest scales."""
+        return replace(
+            cls.random(rng),
+            photons=log_uniform(10, 1500, rng),
+            read_noise=log_uniform(0.01, 0.3, rng),
+            leak=0,
+            smear=rng.uniform(0.3, 1.1),
+            blotches=sometimes(rng.uniform(0, 0.3), 0.25, rng),
+            sharpening=(rng.uniform(0, 1.7) ** 2, rng.uniform(0.7, 2)),
+            is_mosaic=rng.random() < 0.3,
+        )
+
     def record(self, light: np.ndarray, rng: Generator) -> np.ndarray:
         """One noisy shot."""
         counts = rng.poisson(light * self.photons)
@@ -85,6 +101,8 @@ class Detector:
         if self.smear:
             coarse = gaussian_filter(noise, 2.2 * self.smear)
             noise = (gaussian_filter(noise, self.smear) + 2 * self.blotches * coarse) * (1 + self.smear) / 1.4
+        if amount := self.sharpening[0]:
+            noise = (noise + amount * (noise - gaussian_filter(noise, self.sharpening[1]))) / (1 + amount / 3)
         return noise + self.leak * (np.roll(noise, 1, 1) - noise)
 
     def average(self, light: np.ndarray, rng: Generator) -> np.ndarray:

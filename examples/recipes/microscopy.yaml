@@ -1,14 +1,11 @@
-# The bundled `microscopy`, from what microscopy_start.yaml gives. Add --train_data_dir data/microscopy-2, which
-# examples/microscopy/make_pairs.py makes with --seed 1 --hard 0.11.
-extends: microscopy_start.yaml
+# The bundled `microscopy`, from what microscopy_middle.yaml gives. Add --train_data_dir data/microscopy-2 and
+# --folders cameras=data/cameras, which examples/microscopy/make_pairs.py makes with --seed 2 --count 5000 --colour-cameras.
+extends: microscopy_middle.yaml
 output_dir: bundled-microscopy
-pretrained_model_name_or_path: bundled-microscopy-start
-model_preset: null
-data_range: image
-learning_rate: 5e-4
-lr_end: 0
-# Larger crops give more of the context that tells texture from noise.
-resolution: 96
-train_batch_size: 5
-max_train_steps: 38000
-save_dtype: float16
+pretrained_model_name_or_path: bundled-microscopy-middle
+sources:
+  - weight: 2
+  - {weight: 1, train_data_dir: "${cameras}"}
+learning_rate: 3.5e-4
+max_train_steps: 15000
+image_cache_megabytes: 4500
