@@ -5,7 +5,6 @@ python examples/microscopy/make_pairs.py CID22-512/training -o data/microscopy
 
 import argparse
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +20,15 @@ from diffusers_fod.data.degradations.filters import log_uniform, sometimes
 from diffusers_fod.images.photo import to_unit, with_channels
 
 KINDS = {"specimen": 0.68, "soft photo": 0.14, "sharp photo": 0.14, "empty": 0.04}
+# Fractions of the pairs.
+COLOUR_CAMERAS = 0.22
+HARD_PAIRS = 0.08
 
 
-def make_pair(
-    photos: Sequence[np.ndarray], side: int, rng: Generator, is_colour_camera: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
+def make_pair(photos: Sequence[np.ndarray], side: int, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
     """A noisy shot and the average of endless ones, scaled so that the shot spans about 0 to 1."""
     kind = rng.choice(list(KINDS), p=list(KINDS.values()))
-    detector = Detector.colour_camera(rng) if is_colour_camera else Detector.random(rng)
+    detector = Detector.colour_camera(rng) if rng.random() < COLOUR_CAMERAS else Detector.random(rng)
     if kind == "specimen":
         light = specimen(side, rng)
     elif kind == "empty":
@@ -74,18 +74,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("photos", type=Path, help="a folder of clean photos")
     parser.add_argument("-o", "--output", type=Path, required=True, help="a new folder, which gets LQ and GT")
-    parser.add_argument("--count", type=int, default=16_000)
+    parser.add_argument("--count", type=int, default=24_000)
     parser.add_argument("--side", type=int, default=160)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--hard", type=float, default=0, help="the fraction of pairs that are of the hardest kinds")
-    parser.add_argument("--colour-cameras", action="store_true", help="record with cameras that sharpen their noise")
     options = parser.parse_args()
     photos = [with_channels(to_unit(read_photo(pair.clean).pixels), 1)[..., 0] for pair in clean_images(options.photos)]
     for half in ("LQ", "GT"):
         (options.output / half).mkdir(parents=True)
     for index in tqdm(range(options.count), unit="pair", disable=None):
-        usual = partial(make_pair, is_colour_camera=options.colour_cameras)
-        make = make_hard_pair if index < options.hard * options.count else usual
+        make = make_hard_pair if index < HARD_PAIRS * options.count else make_pair
         pair = make(photos, options.side, np.random.default_rng([options.seed, index]))
         for half, image in zip(("LQ", "GT"), pair, strict=True):
             np.save(options.output / half / f"{index:05}.npy", image)

@@ -1,11 +1,35 @@
-# The bundled `microscopy`, from what microscopy_middle.yaml gives. Add --train_data_dir data/microscopy-2 and
-# --folders cameras=data/cameras, which examples/microscopy/make_pairs.py makes with --seed 2 --count 5000 --colour-cameras.
-extends: microscopy_middle.yaml
+# The bundled `microscopy`. Add --train_data_dir data/microscopy, which examples/microscopy/make_pairs.py makes.
 output_dir: bundled-microscopy
-pretrained_model_name_or_path: bundled-microscopy-middle
-sources:
-  - weight: 2
-  - {weight: 1, train_data_dir: "${cameras}"}
-learning_rate: 3.5e-4
-max_train_steps: 15000
-image_cache_megabytes: 4500
+model_preset: fast
+gated: true
+activation: leaky_relu
+noise_adaptive: true
+prediction_type: preconditioned
+variance_type: learned
+sigma_data: 0.05
+damage_scale: 0.05
+sampler: mc
+num_inference_steps: 1
+first_step_probability: 0.92
+# Each crop's logarithmic error, so that faint noise counts as much as strong.
+loss: psnr
+variance_loss_weight: 0.01
+data_range: image
+optimizer: muon
+learning_rate: 1e-3
+lr_scheduler: linear
+lr_warmup_steps: 100
+lr_end: 0
+adam_weight_decay: 0.1
+max_grad_norm: 1
+ema_max_decay: 0.999
+mixed_precision: auto
+random_rotation: true
+resolution: 80
+train_batch_size: 6
+max_train_steps: 78000
+image_cache_megabytes: 5500
+checkpointing_steps: 4000
+checkpoints_total_limit: 2
+logging_steps: 1000
+save_dtype: float16
