@@ -20,7 +20,7 @@ from .sensor import coarse_grain, film_grain, noise, sensor_noise
 from .separable import resize
 from .threads import threads
 from .wear import aged, cracks, crazing, creases, dust, hairlines
-from .weather import distance_haze, ground_haze, haze, rain, sky
+from .weather import blue_haze, distance_haze, ground_haze, haze, rain, sky
 
 
 class Kind(NamedTuple):
@@ -54,6 +54,7 @@ DEGRADATIONS = {
     "cropped_jpeg": Kind(jpeg_off_grid, (5, 95), (1, 100)),
     "webp": Kind(webp, (10, 90), (0, 100)),
     "ground_haze": Kind(ground_haze, (0.2, 1.6), (0, 5)),
+    "blue_haze": Kind(blue_haze, (0.3, 1.8), (0, 5)),
     "sky": Kind(sky, (0.1, 0.55), (0, 1)),
     "brighten": Kind(brighten, (0.35, 0.7), (0, 0.9)),
     "sharpen": Kind(sharpen, (0.2, 1), (0, 10)),

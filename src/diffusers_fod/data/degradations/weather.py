@@ -58,6 +58,19 @@ def distance_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
     return image * transmission + np.minimum(airlight, 1) * (1 - transmission)
 
 
+def blue_haze(image: Pixels, thickness: float, rng: Generator) -> Pixels:
+    """Adds fine haze, which scatters blue most and is lit by the sky; `thickness` is green's mean optical depth."""
+    height, width, channels = image.shape
+    upwards, colours = np.linspace(1, 0, height, dtype=np.float32)[:, None, None], _red_to_blue(channels)
+    depth = 0.6 + rng.uniform(0, 1) * upwards + rng.uniform(0, 0.8) * smooth_field(height, width, rng).clip(0, 1)
+    # Ångström's law: the depth goes as a power of the wavelength, which is 0 for fog.
+    by_colour = (550 / np.interp(colours, (-1, 0, 1), (610, 550, 465))) ** rng.uniform(0, 1.3)
+    transmission = np.exp(-thickness * depth / depth.mean() * by_colour.astype(np.float32))
+    tint = rng.uniform(-0.04, 0.16) * colours + np.asarray(rng.normal(0, 0.012, channels), np.float32)
+    airlight = (rng.uniform(0.5, 0.95) + rng.uniform(0, 0.2) * (smooth_field(height, width, rng) - 0.5)) * (1 + tint)
+    return image * transmission + np.minimum(airlight, 1) * (1 - transmission)
+
+
 def _pale_colour(channels: int, rng: Generator) -> Pixels:
     """Returns a tint about zero: mostly grey or blue, sometimes the yellow of smog."""
     return rng.normal(0.015, 0.045) * _red_to_blue(channels) + np.asarray(rng.normal(0, 0.008, channels), np.float32)
