@@ -1,22 +1,17 @@
-# The bundled `superres`: the paper's process and states, one network and a loss on pixels. Add --train_data_dir data/pictures.
-extends: ../own_pairs_fod.yaml
+# The bundled `superres`, from what superres_start.yaml gives. Add --train_data_dir data/pictures.
+extends: superres_start.yaml
 output_dir: bundled-superres
-model_preset: fast_flat_wide
-first_step_probability: 0.3
-sampler: mc
-num_inference_steps: 10
-degradation: [bicubic:4]
-scale_range: [0.5, 1]
-crop_candidates: 2
-random_rotation: true
-channel_shuffle_probability: 0.2
-keep_grey: true
-tile_size: 1024
-# Chosen on CID22's validation pictures.
-noise_scale: 1.15
-resolution: 96
-train_batch_size: 6
-max_train_steps: 24000
-image_cache_megabytes: 3000
-checkpointing_steps: 2000
-save_dtype: float16
+pretrained_model_name_or_path: superres-start
+model_preset: null
+noise_scale: 1.0
+# Small pictures come through any filter, and many have been compressed.
+sources:
+  - {weight: 36, degradation: [bicubic:4]}
+  - {weight: 26, degradation: [shrink:4]}
+  - weight: 8
+    clean_variation: [sharpen:0.3:1.5|none]
+    degradation: [decimate:4|shrink:4, sharpen:0:0.6|none]
+  - weight: 30
+    degradation: [shrink:4, noise:0.5:4|sensor:1:4|none|none, jpeg:60:95|jpeg:60:95|jpeg444:70:98|none]
+learning_rate: 5e-4
+max_train_steps: 11000
