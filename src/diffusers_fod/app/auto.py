@@ -12,13 +12,14 @@ from ..engine.options import Options
 from ..hub.bundled import bundled_models
 from ..images import Photo
 from ..images.inputs import ImageInput, ImageLike, to_photos
-from ..utils.choices import AUTO, ENLARGING_MODEL, REPAIRING_MODEL
+from ..utils.choices import AUTO, ENLARGING_MODEL, REPAIRING_MODEL, SCIENTIFIC_MODEL
 from ..utils.devices import best_device
 from .diagnosis import diagnose
 
 Loader = Callable[[str], Any]
 
-_FINDINGS = {"dejpeg": "compressed", "brighten": "dark", "dehaze": "hazy", "photo": "noisy or soft"}
+_FINDINGS = {"dejpeg": "compressed", "brighten": "dark", "dehaze": "hazy", "photo": "noisy"}
+_FINDINGS[SCIENTIFIC_MODEL] = "measured data"
 _DOUBTS = {"brighten": "be too dark", "dehaze": "be hazy", REPAIRING_MODEL: "have cracks"}
 
 

@@ -182,8 +182,8 @@ def check_options(models: Sequence[Model], options: Options) -> None:
         raise ValueError("This model has no tone curve, so it takes no `tone_filter`; brighten has one.")
     if options.return_uncertainty and not (models and models[-1].learns_variance):
         raise ValueError(
-            f"{models[-1].name if models else 'This'} does not know its uncertainty (`return_uncertainty`). Train a "
-            "model with --variance_type learned, as examples/own_pairs_fod.yaml does."
+            f"{models[-1].name if models else 'This'} does not know its uncertainty (`return_uncertainty`). "
+            "microscopy and superres do, and so does a model that is trained with --variance_type learned."
         )
     if options.return_uncertainty and models[-1].settings.noisy_targets:
         raise ValueError(

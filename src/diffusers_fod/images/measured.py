@@ -43,6 +43,11 @@ def usual_range(dtype: np.dtype) -> Range:
     return (0.0, 1.0) if dtype.kind in "fb" else (float(np.iinfo(dtype).min), float(np.iinfo(dtype).max))
 
 
+def is_dim_grey(pixels: Pixels) -> bool:
+    """Whether an image looks like a scientific camera's, which puts 10 to 14 bits into a grey file of 16."""
+    return pixels.dtype == np.uint16 and np.atleast_3d(pixels).shape[2] == 1 and bool(pixels.max() < 2**14)
+
+
 def robust_range(values: Pixels) -> Pixels:
     """Returns the (C, 2) `PERCENTILES` of (N, C) values, or their extremes where nearly all are equal."""
     bounds = np.percentile(values[:: len(values) // SURVEYED_PIXELS | 1], PERCENTILES, axis=0).T

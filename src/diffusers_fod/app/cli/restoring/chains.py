@@ -15,7 +15,7 @@ from ....engine.options import Options
 from ....hub.bundled import bundled_models
 from ....hub.locations import resolve_model
 from ....images import Photo
-from ....utils.choices import AUTO, DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL
+from ....utils.choices import AUTO, DEFAULT_MODEL, ENLARGING_MODEL, REPAIRING_MODEL, SCIENTIFIC_MODEL
 from ...auto import Choice, build_chain, choose_models, is_auto
 from ..loading import given_options, load_model
 
@@ -59,12 +59,17 @@ class Chains:
         if flags.save_mask and not (has_mask or named.finds_damage):
             raise ValueError(f"--save-mask needs --model {REPAIRING_MODEL}, or a mask.")
         self.sizing = named.sizing
+        self._may_choose = flags.model in (None, [AUTO]) and not (self._options.enlarges or flags.exposure)
 
-    def of(self, frames: Callable[[], Sequence[Photo]]) -> tuple[Chain, Choice | None]:
-        """Returns the models for one input.
+    def of(self, frames: Callable[[], Sequence[Photo]], is_measured: bool = False) -> tuple[Chain, Choice | None]:
+        """Returns the models for one input, and the choice that led to them, if there was one.
 
-        `frames` gives that input, and is called only if there is a choice to make.
+        Args:
+            frames: gives the input, or a sample of it. It is called only if there is a choice to make.
+            is_measured: the input is no photo, so a model for photos gets it only if the user named one.
         """
+        if is_measured and self._may_choose:
+            return build_chain([(AUTO, 1.0)], self._bundled, self._options, lambda: Choice((SCIENTIFIC_MODEL,)))
 
         def choose() -> Choice:
             return choose_models(list(frames()), self._bundled, self._adjusts_tones)

@@ -8,17 +8,20 @@ from typing import NoReturn
 import numpy as np
 from tqdm import tqdm
 
-from ....engine.chain import Chain
 from ....engine.options import Options
 from ....engine.requests import Request
 from ....engine.results import composite
 from ....images import Photo, read_photo, read_size, write_photo
 from ....images.comparison import side_by_side
 from ....images.files.discovery import array_format
+from ....images.files.formats.tiff_stacks import open_tiff
+from ....images.files.reader import check_pixel_count
+from ....images.files.stacks import is_document
 from ....images.files.writer import check_writable
+from ....images.measured import is_dim_grey
+from ....images.photo import Pixels
 from ....utils.choices import AUTO
 from ....utils.formats import SIDE_ENDINGS
-from ...auto import Choice
 from ...video.restoring import restore_frames
 from ...video.sampling import sample_frames
 from ...video.settings import FindHoles, VideoSettings
