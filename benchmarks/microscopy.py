@@ -21,7 +21,7 @@ from diffusers_fod import FoDRestorationPipeline, Photo, read_photo, write_photo
 from diffusers_fod.data import Pair, pair_folders
 from diffusers_fod.evaluation import Method, compare, format_comparison
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit
-from diffusers_fod.utils.devices import best_device
+from diffusers_fod.utils.devices import best_device, keep_freed_memory
 
 
 def blur(noisy: Pixels, width: float) -> Pixels:
@@ -29,8 +29,10 @@ def blur(noisy: Pixels, width: float) -> Pixels:
 
 
 def non_local_means(noisy: Pixels, strength: float, noise: float = 0.05) -> Pixels:
-    """With scikit-image's recommended patch and search window, in its fast mode."""
-    return denoise_nl_means(noisy, 5, 6, strength * noise, sigma=noise, channel_axis=2).reshape(noisy.shape)
+    """scikit-image's fast mode, with patches of 5 and a search distance of 6, which is quicker than its defaults."""
+    return np.dstack(
+        [denoise_nl_means(plane, 5, 6, strength * noise, sigma=noise) for plane in noisy.transpose(2, 0, 1)]
+    )
 
 
 def write_tuned(pair: Pair, folder: Path) -> None:
@@ -52,6 +54,7 @@ def main() -> None:
     parser.add_argument("--model", default="microscopy")
     parser.add_argument("--results", type=Path, action="append", default=[], help="another method's; may be repeated")
     options = parser.parse_args()
+    keep_freed_memory()  # As the command does.
     pairs, pipe = pair_folders(options.noisy, options.clean), FoDRestorationPipeline.from_pretrained(options.model)
     pipe.to(best_device()).enable_fast_inference()
     pipe.set_progress_bar_config(disable=True)
