@@ -45,6 +45,7 @@ def test_a_code_block_runs(code, tmp_path, monkeypatch):
 
 GUIDES = ["restoring", "masks", "files", "enlarging", "night", "old-prints", "mixed-folder", "how-fod-works", "video"]
 TRAINING_GUIDES = ["super-resolution", "measured-data", "own-network", "generation", "data", "uncertainty"]
+TRAINING_GUIDES += ["microscopy"]
 
 
 def commands_of(page):
@@ -93,7 +94,8 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
     for name in ("cells/LQ", "cells/GT", "test-cells/LQ", "test-cells/GT"):
         (tmp_path / name).mkdir(parents=True)
         tifffile.imwrite(tmp_path / name / "a.tif", counts + ("LQ" in name))
-    tifffile.imwrite(tmp_path / "stack.ome.tif", np.stack([counts] * 2), metadata={"axes": "ZYX"})
+    for name in ("stack.ome.tif", "cells.ome.tif"):
+        tifffile.imwrite(tmp_path / name, np.stack([counts] * 2), metadata={"axes": "ZYX"})
 
     toy = [
         "--max_train_steps=1",
@@ -114,7 +116,8 @@ def test_a_training_guides_commands_run_at_toy_size(page, fresh_accelerate, visi
             assert fod([smaller.get(word, word) for word in words[1:]]) == 0, words
             continue
         script, *flags = (word for word in words[2:] if word != "--cpu")
-        monkeypatch.setattr(sys, "argv", [script, *flags, *toy])
+        minutes = ["--max_train_minutes=0.001"] * ("--max_train_minutes" in flags)
+        monkeypatch.setattr(sys, "argv", [script, *flags, *toy, *minutes])
         fresh_accelerate()  # Commands differ in precision on a CPU with bf16.
         try:
             runpy.run_path(script, run_name="__main__")
