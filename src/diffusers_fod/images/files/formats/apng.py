@@ -62,13 +62,16 @@ def encode_frames(frames: Sequence[Photo], durations: Sequence[float], plays: in
     """Writes whole frames of one size and kind, with the first one's metadata."""
     with path.open("wb") as file:
         for index, (frame, milliseconds) in enumerate(zip(frames, durations, strict=True)):
-            header, *chunks = chunks_of(io.BytesIO(encode_samples(frame)))
+            header, pixels = encode_samples(frame)
             if index == 0:
-                opening = [header, (b"acTL", struct.pack(">II", len(frames), plays)), *metadata_chunks(frame)]
+                opening = [
+                    (b"IHDR", header),
+                    (b"acTL", struct.pack(">II", len(frames), plays)),
+                    *metadata_chunks(frame),
+                ]
                 file.write(SIGNATURE + b"".join(chunk(*item) for item in opening))
             seconds = Fraction(milliseconds / 1000).limit_denominator(max(int(65_535 / (1 + milliseconds / 1000)), 1))
             control = _CONTROL.pack(max(2 * index - 1, 0), *frame.size, 0, 0, *seconds.as_integer_ratio(), 0, 0)
-            pixels = b"".join(body for name, body in chunks if name == b"IDAT")
             data = chunk(b"fdAT", (2 * index).to_bytes(4) + pixels) if index else chunk(b"IDAT", pixels)
             file.write(chunk(b"fcTL", control) + data)
         file.write(chunk(b"IEND", b""))
