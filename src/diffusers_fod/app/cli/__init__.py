@@ -1,12 +1,14 @@
 """The `fod` command. Each subcommand's module is imported only when it runs, which keeps `--help` instant."""
 
+import gc
 import importlib
 import io
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from ...utils.errors import cause_of, is_out_of_memory
@@ -30,6 +32,17 @@ def _terminate(number: int, frame: object) -> None:
     raise _Terminated
 
 
+def _command(name: str, owns_process: bool) -> Callable[[Namespace], int]:
+    """Imports a subcommand. The garbage collector would search torch's objects again and again, and at the exit."""
+    if owns_process:
+        gc.disable()
+    command = getattr(tools, name, None) or importlib.import_module(f".{name}", __name__).run
+    if owns_process:
+        gc.freeze()
+        gc.enable()
+    return command
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -39,8 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
         try:
-            command = getattr(tools, options.command, None)
-            return (command or importlib.import_module(f".{options.command}", __name__).run)(options)
+            return _command(options.command, owns_process=arguments is None)(options)
         except KeyboardInterrupt as stop:
             hint = " Add --skip-existing to continue." if options.command == "restore" and not options.overwrite else ""
             print(f"fod: interrupted.{hint}", file=sys.stderr)
