@@ -192,7 +192,8 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
             num_samples, num_images_per_prompt: results for each image, one after another, each with noise of its own.
             exposure: makes the result lighter, or below 0 darker, by this many stops.
             sensitivity: for a model that finds damage itself, from 0 (the least) to 1. The default is 0.5.
-            detail: mixes the first step's faithful estimate (0) with the last step's textured one (1).
+            detail: mixes the first step's faithful estimate (0) with the last step's textured one (1). A model with a
+                refiner that is given no `detail` or steps takes as much as would be visible in each photo.
             return_uncertainty: for a model with a learned variance, add the result's `uncertainty`.
             axes: those of an array, a tensor or a file, such as "ZYX" or "TCYX". There is then a result for each plane.
         """

@@ -11,7 +11,7 @@ from diffusers_fod import FoDRestorationPipeline
 from diffusers_fod.app.cli import main as fod
 
 pytestmark = pytest.mark.skipif(torch.__version__ < "2.9", reason="needs a newer exporter")
-PHOTO = data.stereo_motorcycle()[0][100:300, 200:500].astype(np.float32) / 255
+PHOTO = data.stereo_motorcycle()[0][100:300, 200:540].astype(np.float32) / 255
 
 
 def exported(folder, model, *flags):
@@ -42,11 +42,11 @@ def assert_matches(session, pipe, height, width, **options):
 
 
 # One model for each thing that a graph has to hold. An export takes many seconds.
-@pytest.mark.parametrize("name", ["brighten", "lowlight", "microscopy", "repair", "superres", "upscale"])
+@pytest.mark.parametrize("name", ["brighten", "lowlight", "microscopy", "photo", "repair", "superres", "upscale"])
 def test_a_bundled_model_matches_at_any_size(name, tmp_path):
     steps = ["--steps", "3"] if name == "superres" else []
     session, pipe = exported(tmp_path, name, "--noise-scale", "0", *steps), FoDRestorationPipeline.from_pretrained(name)
-    for size in ((61, 90), (9, 7)):
+    for size in ((61, 90), (9, 7), *[(70, 330)] * (name == "photo")):  # Over 256, photo judges patches.
         assert_matches(session, pipe, *size, num_inference_steps=3 if steps else None)
     facts = session.get_modelmeta().custom_metadata_map
     assert (int(facts["scale"]), facts["terms"] == "research only") == (

@@ -16,6 +16,7 @@ from ..images.measured import PER_IMAGE, with_mean_of
 from ..images.photo import Pixels, to_unit
 from ..networks.calling import network_lock
 from ..networks.fast.feature_reuse import FeatureReuse
+from .detail import judges_detail, useful_detail
 from .model import Model
 from .options import Options
 from .predictor import Predictor
@@ -72,9 +73,14 @@ class Batch:
         repairs: Sequence[Repair],
     ) -> None:
         self.model, self.options, self.generator, self.timesteps = model, options, generator, model.timesteps(options)
-        self._requests, self._repairs, self._detail = requests, repairs, model.detail(options)
-        self.scheduler = model.scheduler.for_run(self.timesteps, **options.scheduler_changes)
+        self._requests, self._repairs = requests, repairs
         self.source = source = Source(requests, model)
+        self._details = [model.detail(options)] * len(requests)
+        if judges_detail(model, options):
+            with network_lock(model.network):
+                self._details = useful_detail(model, model.running_network(), source.patches()).flatten().tolist()
+            self.timesteps = self.timesteps if any(self._details) else self.timesteps[:1]
+        self.scheduler = model.scheduler.for_run(self.timesteps, **options.scheduler_changes)
         self.is_large, self.is_interrupted = is_large(source.width * source.height), False
         draws = 2 if self.scheduler.settings.posterior_scale else 1
         self._noise = PositionalNoise(generator, draws) if self.is_large else None
@@ -127,11 +133,15 @@ class Batch:
             state = state + (new - old)  # As a difference, so that a change to `latents` holds too.
         return state, new_estimate
 
+    @property
+    def _mixes_steps(self) -> bool:
+        return min(self._details) < 1 < len(self.timesteps)
+
     def first_step_outputs(self, estimate: torch.Tensor, output: torch.Tensor) -> torch.Tensor:
         """Returns what `decode` needs of the first step, as channels: perhaps μ̂, and perhaps its deviation."""
         if self.options.return_uncertainty:
             return torch.cat([estimate, predicted_deviation(self.scheduler.settings, output, 0)], dim=1)
-        return estimate if self._detail < 1 else estimate[:, :0].clone()
+        return estimate if self._mixes_steps else estimate[:, :0].clone()
 
     def decode(self, estimates: Iterable[Estimates]) -> list[Decoded]:
         """Collects the estimates, from top to bottom, into each image's pixels."""
@@ -145,7 +155,7 @@ class Batch:
             canvases.append([Canvas(request, source.height, dtype, is_grey) for dtype in dtypes])
         for first, last in estimates:
             first_estimate, deviation = first[:, : last.shape[1]], first[:, last.shape[1] :]
-            mixed = torch.lerp(first_estimate, last, self._detail) if self._detail < 1 else last
+            mixed = map(torch.lerp, first_estimate, last, self._details) if self._mixes_steps else last
             # A canvas maps −1 to 0, so a deviation above −1 comes out in the image's units.
             for own, *images in zip(canvases, mixed, first_estimate, deviation - 1, strict=True):
                 for canvas, image in zip(own, images, strict=False):

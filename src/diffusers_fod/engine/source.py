@@ -11,6 +11,7 @@ from ..images.photo import Pixels, bands
 from ..images.resampling import nearest_rows, rows_needed, spread_into_gaps
 from ..networks.calling import Network, whole_photo_tone
 from ..networks.tone import Tone
+from .detail import patch_lines
 from .model import Model
 from .requests import Request
 from .rows import strips
@@ -55,6 +56,12 @@ class Source:
             return None
         smalls, windows = zip(*(scene_thumbnail(pixels, self._channels) for pixels in self._pixels), strict=True)
         return whole_photo_tone(network, *(to_device(torch.stack(part), self._device) for part in (smalls, windows)))
+
+    def patches(self) -> torch.Tensor:
+        """Returns a small mosaic of each photo's patches, in [−1, 1]."""
+        lines = np.ix_(*(patch_lines(side).numpy() for side in self._pixels[0].shape[:2]))
+        mosaics = (pixels_to_device(pixels[lines], self._device) for pixels in self._pixels)
+        return 2 * torch.stack([values.expand(self._channels, -1, -1) for values in mosaics]) - 1
 
     def is_grey(self, index: int) -> bool:
         """Whether red, green and blue are equal wherever the model looks."""

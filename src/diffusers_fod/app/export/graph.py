@@ -7,14 +7,15 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ... import __version__
-from ...diffusion.prediction import keep_unmasked, network_input, predicted_deviation
+from ...diffusion.prediction import predicted_deviation
 from ...diffusion.steps import PlainScheduler
+from ...engine.detail import judges_detail, patch_lines, plain_steps, useful_detail
 from ...engine.model import Model, check_options
 from ...engine.options import Options
 from ...hub.bundled import terms_of
 from ...images.measured import PER_IMAGE
 from ...images.photo import LUMA
-from ...networks.calling import fixed_size, has_tone, predict, round_up, size_multiple
+from ...networks.calling import fixed_size, has_tone, round_up, size_multiple
 from ...utils.errors import cause_of
 from ...utils.extras import require
 from ...utils.files import atomic
@@ -28,7 +29,7 @@ class WholeModel(nn.Module):
     def __init__(self, model: Model, options: Options) -> None:
         super().__init__()
         self.network, self._model, self._detail = model.network, model, model.detail(options)
-        self._times = model.timesteps(options)
+        self._times, self._judges_detail = model.timesteps(options), judges_detail(model, options)
         self._scheduler = PlainScheduler(model.scheduler.settings).for_run(self._times, **options.scheduler_changes)
 
     def forward(self, image: Tensor, mask: Tensor | None = None) -> tuple[Tensor, ...]:
@@ -52,8 +53,14 @@ class WholeModel(nn.Module):
             shown = image.masked_fill(holes, own.mask_fill)
             holes = F.interpolate(holes.float(), scale_factor=float(own.scale)) > 0
             x_0 = source.masked_fill(holes, own.mask_fill)
-        first, last, *deviations = self._sample(2 * x_0 - 1, holes)
-        mixed = last if self._detail == 1 else first + self._detail * (last - first)
+        x_0 = 2 * x_0 - 1
+        detail: float | Tensor = self._detail
+        outputs, estimates = zip(*plain_steps(model, self.network, self._scheduler, x_0, holes), strict=True)
+        deviations = [predicted_deviation(self._scheduler.settings, outputs[0], 0)] if model.knows_uncertainty else []
+        if self._judges_detail:
+            patches = x_0.index_select(2, patch_lines(x_0.shape[2])).index_select(3, patch_lines(x_0.shape[3]))
+            detail = useful_detail(model, self.network, patches)
+        first, mixed = estimates[0], estimates[0] + detail * (estimates[-1] - estimates[0])
         first, result = (self._decoded((estimate + 1) / 2, shown) for estimate in (first, mixed))
         if own.data_range == PER_IMAGE:
             first, result = with_mean_of(first, image), with_mean_of(result, image)
@@ -68,18 +75,6 @@ class WholeModel(nn.Module):
         scale, is_repeated = float(self._model.settings.scale), getattr(self.network, "takes_small_picture", False)
         large = F.interpolate(image, None, scale, "nearest" if is_repeated else "bicubic", antialias=not is_repeated)
         return large if self._model.settings.data_range else large.clamp(0, 1)
-
-    def _sample(self, x_0: Tensor, holes: Tensor | None) -> list[Tensor]:
-        """Returns the first and the last step's μ̂, and the first one's deviation if the model knows it."""
-        settings, x_t, outputs, estimates = self._scheduler.settings, x_0, [], []
-        for index, t in enumerate(self._times):
-            inputs = torch.cat([network_input(settings, x_t, x_0, t), x_0], dim=1)
-            output = predict(self.network, inputs, t, self._model.settings.pad_multiple, holes=holes)
-            outputs.append(keep_unmasked(settings, output, x_t, x_0, t, holes))
-            x_t, estimate = self._scheduler.step_at(index, outputs[-1], x_t, x_0, None, None)
-            estimates.append(estimate)
-        deviations = [predicted_deviation(settings, outputs[0], 0)] if self._model.knows_uncertainty else []
-        return [estimates[0], estimates[-1], *deviations]
 
     def _decoded(self, values: Tensor, image: Tensor) -> Tensor:
         """Clips a photo's values, and keeps them grey if `image` is."""
@@ -132,6 +127,7 @@ def _metadata(model: Model, options: Options) -> dict[str, str]:
     is_local = hasattr(network, "margin_at")
     reach = sum(round_up(network.margin_at(t), multiple) for t in model.timesteps(options)) if is_local else 0
     sees_everything = not is_local or has_tone(network) or model.finds_damage or own.data_range == PER_IMAGE
+    sees_everything |= judges_detail(model, options)
     facts = {
         "model": public_name(model.name),
         "version": __version__,
