@@ -37,7 +37,7 @@ class Choice:
 
     @property
     def findings(self) -> tuple[str, ...]:
-        """What each of `models` is for: "compressed", "dark", "hazy" or "noisy or soft"."""
+        """What each of `models` is for: "compressed", "dark", "hazy" or "noisy"."""
         return tuple(_FINDINGS[name] for name in self.models)
 
     @property

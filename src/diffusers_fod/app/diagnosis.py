@@ -26,10 +26,10 @@ _LEVELS = 127.5
 # The changes from which a model is worth running, chosen on CID22's validation pictures.
 _LEAST_LIFT = 0.1  # The mean logarithm of the factor on each pixel.
 _LEAST_HAZE, _LEAST_BLOCKS, _LEAST_NOISE = 10, 3.5, 0.9  # Root mean squares, in 8-bit levels.
-_LEAST_BELIEF, _LEAST_SUSPICION = 0.5, 1 / len(VERDICTS)  # The judge's.
+_LEAST_BELIEF = 0.5  # The judge's. Dark skin in good light can come near it.
 # The levels from which the brightest parts are highlights: of a small copy, and of single pixels such as stars.
 _SMALL_SIDE, _HIGHLIGHT, _SPARKLE = 256, 100 / 255, 160 / 255
-_LEAST_WEAR = 0.004
+_LEAST_DAMAGE, _SEARCHED_PIXELS = 0.003, 1_200_000
 
 
 @cache
@@ -139,9 +139,8 @@ def diagnose(frames: Sequence[Photo], models: Models, adjust_tones: bool) -> tup
     if not unusual_transfer(frames[0]):
         if beliefs["hazy"] > _LEAST_BELIEF and sample.haze() > _LEAST_HAZE:
             (chosen if adjust_tones else suggested).append("dehaze")
-        elif beliefs["dark"] > _LEAST_SUSPICION and sample.lift() > _LEAST_LIFT:
-            is_plain = beliefs["dark"] > _LEAST_BELIEF and not sample.has_highlights()
-            (chosen if adjust_tones or is_plain else suggested).append("brighten")
+        elif beliefs["dark"] > _LEAST_BELIEF and sample.lift() > _LEAST_LIFT:
+            (chosen if adjust_tones or not sample.has_highlights() else suggested).append("brighten")
     if "dejpeg" not in chosen:
         for name in chosen:
             anything = sample.change("photo", sample.restored(name, patches))
