@@ -6,6 +6,7 @@ from pathlib import Path
 import av
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 from skimage import data
 from support.samples import save_image
@@ -191,3 +192,30 @@ def test_a_clip_gets_one_choice_and_stays_steady(name, here, capsys):
     assert results.shape == (12, 128, 192, 3)
     assert results.mean() > 2.5 * frames[0].mean()
     assert np.diff(results.mean((1, 2, 3))[4:]).std() < 1
+
+
+def test_the_summary_names_a_wide_mark_that_repair_leaves(here, capsys, monkeypatch):
+    odds = np.full((100, 200), -5, np.float32)
+    odds[:, 5:7], odds[40:61, 140:161] = 9, 9
+    monkeypatch.setattr("diffusers_fod.engine.prints.finding.damage_odds", lambda *_: odds)
+    save_image(Path("old.png"), PHOTO[:100, :200])
+    assert fod(["restore", "old.png", "--model=repair", "-o", "new.png", "--json=report.json"]) == 0
+    assert "left 1 wide mark(s)" in capsys.readouterr().out
+    assert json.loads(Path("report.json").read_text())["files"][0]["unconfirmed_marks"] == [[150, 50]]
+    assert np.array_equal(read_photo("new.png").pixels[:, 20:], PHOTO[:100, 20:200])
+
+
+def test_photo_takes_its_second_step_only_where_it_shows():
+    light, heavy, blocky = (damaged(text) for text in ("blur:1 sensor:4 jpeg:90", "sensor:25", "jpeg:10"))
+    pipe = FoDRestorationPipeline.from_pretrained("photo")
+
+    def results(images, **options):
+        generators = [torch.Generator().manual_seed(0) for _ in images]
+        return pipe(images, generator=generators, output_type="np", **options).images
+
+    usual = [results([image])[0] for image in (heavy, blocky, light)]
+    assert pipe.num_timesteps == 1
+    assert np.array_equal(usual[2], results([light], num_inference_steps=1)[0])
+    assert not np.array_equal(usual[2], results([light], num_inference_steps=2)[0])
+    assert np.array_equal(usual[:2], results([heavy, blocky], num_inference_steps=2))
+    np.testing.assert_allclose(results([heavy, blocky, light], batch_size=3), usual, atol=1e-4)

@@ -219,7 +219,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         with network_lock(self.unet):
             self.maybe_free_model_hooks()
 
-        photos, _, deviations = map(list, zip(*results, strict=True))
+        photos, deviations = [result.photo for result in results], [result.uncertainty for result in results]
         images = to_output(photos, output_type, model.device)
         uncertainty = uncertainty_output(deviations, photos, output_type, model.device) if return_uncertainty else None
         output = FoDPipelineOutput(images, uncertainty)
@@ -256,7 +256,7 @@ class FoDRestorationPipeline(SpeedMixin, HubMixin, DiffusionPipeline):
         """
         model, (photo,) = self.as_model(), to_photos(image)
         check_options([model], Options(sensitivity=USUAL_SENSITIVITY if sensitivity is None else sensitivity))
-        return find_damage(model, photo, sensitivity)
+        return find_damage(model, photo, sensitivity).holes
 
     def as_model(self) -> Model:
         """Returns this pipeline's parts and settings as they are now, for the engine."""

@@ -9,7 +9,7 @@ from safetensors.torch import load_file
 
 from ..diffusion.prediction import predicted_sample
 from ..engine.model import Model
-from ..engine.prints.finding import damage_odds, viewing_factors, wear_of
+from ..engine.prints.finding import find_damage
 from ..engine.scene import scene_box, scene_thumbnail
 from ..hub.bundled import judge_folder
 from ..images.colour import unusual_transfer
@@ -152,4 +152,5 @@ def diagnose(frames: Sequence[Photo], models: Models, adjust_tones: bool) -> tup
 
 
 def _looks_cracked(photo: Photo, model: Model) -> bool:
-    return wear_of(damage_odds(model, reduced(photo.pixels, viewing_factors(photo)[-1]))) > _LEAST_WEAR
+    """Whether `repair` would fill much. To save time, it does not look at a large photo's finest detail."""
+    return bool(find_damage(model, photo, most_pixels=_SEARCHED_PIXELS).holes.mean() > _LEAST_DAMAGE)

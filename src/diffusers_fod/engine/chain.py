@@ -17,6 +17,7 @@ from .batch import batches
 from .model import Model, check_options, total_scale
 from .options import Options, refuse_options
 from .outline import with_enlarged_alpha
+from .prints.finding import Damage
 from .requests import Request
 from .results import Decoded, Restored, composite, working_dtype
 from .sizing import Sizing
@@ -87,25 +88,26 @@ class Chain:
         """
         requests = [Request.of(self._read(photo), holes, self.options, self.models) for photo in photos]
         results: list[Decoded | None] = [None] * len(requests)
-        used_holes = [request.holes for request in requests]
+        masks = list(requests)  # For each photo, the request that has its mask.
         for index, model in enumerate(self.models if self.options.runs_network or self.finds_damage else ()):
             options, decoded = self._options_of(index, len(requests)), []
             inputs = [self._input_of(index, options, *so_far) for so_far in zip(requests, results, strict=True)]
             for batch in batches(model, inputs, options):
                 decoded += batch.decode(sample_in_bands(batch))
             results = [self._output_of(model, options, *pair) for pair in zip_longest(inputs, decoded)]
-            used_holes = list(map(_first_holes, used_holes, inputs, requests))
+            masks = [latest if known.holes is None else known for known, latest in zip(masks, inputs, strict=True)]
         if len({model.fills_holes for model in self.models}) > 1:
             requests = [replace(request, holes=None) for request in requests]
         finished = (composite(*pair, self.options) for pair in zip(requests, results, strict=True))
-        return [_like(*parts) for parts in zip(photos, finished, used_holes, strict=True)]
+        return [_like(*parts) for parts in zip(photos, finished, masks, strict=True)]
 
-    def find_damage(self, photo: Photo) -> Pixels | None:
+    def find_damage(self, photo: Photo) -> Damage:
         """Returns what the first model with a finder marks, once those before it have run."""
         count = 1 + [model.finds_damage for model in self.models].index(True)
         options = replace(self.options, scale=None, width=None, height=None, fill_transparent=False)
         own_options = [*self.own_options[: count - 1], {"strength": 0}]
-        return Chain(self.models[:count], options, own_options).restore(photo).holes
+        found = Chain(self.models[:count], options, own_options).restore(photo)
+        return Damage(np.asarray(found.holes), found.unconfirmed)
 
     @property
     def _is_single(self) -> bool:
@@ -154,21 +156,15 @@ class Chain:
         return Decoded(photo.pixels, photo.alpha, decoded.uncertainty if decoded else ())
 
 
-def _like(given: Photo, result: Restored, holes: Pixels | None) -> Restored:
-    """Returns the result with the mask that was used. A photo that was scaled as measured data is a photo again."""
-    photo, errors = result.photo, result.uncertainty
+def _like(given: Photo, result: Restored, masked: Request) -> Restored:
+    """Returns the result with its mask at the input's size. A photo that was scaled as measured data is one again."""
+    photo, errors, holes = result.photo, result.uncertainty, masked.holes
+    if holes is not None and holes.shape[1::-1] != given.size:
+        holes = resize(holes.astype("f"), given.size) > 0.25
     if isinstance(photo, Measured) and not isinstance(given, Measured):
         factor = np.float32(photo.span / usual_range(photo.stored.dtype)[1])
-        return Restored(photo.as_photo(), holes, None if errors is None else errors * factor)
-    return Restored(photo, holes, errors)
-
-
-def _first_holes(known: Pixels | None, latest: Request, whole: Request) -> Pixels | None:
-    """Returns the mask that was given, or else the first that a model found, at the input's size."""
-    holes = latest.holes if known is None else known
-    if holes is not None and holes.shape[1::-1] != whole.photo.size:
-        return resize(holes.astype("f"), whole.photo.size) > 0.25
-    return holes
+        photo, errors = photo.as_photo(), None if errors is None else errors * factor
+    return Restored(photo, holes, errors, masked.unconfirmed)
 
 
 def restore_in_order(pipelines: Sequence[Any], photo: Photo, holes: Pixels | None = None, **options: Any) -> Photo:

@@ -15,7 +15,7 @@ from ..images.resampling import Size
 from ..networks.calling import has_tone
 from .model import Model, total_scale
 from .options import Options
-from .prints.finding import find_damage
+from .prints.finding import Place, find_damage
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Request:
         size, dtype: those of the result.
         holes: the mask as (H, W, 1) booleans, or None for the whole image.
         is_selection: no model fills holes, so the mask selects where everything applies, `exposure` included.
+        unconfirmed: the marks that a model found, and left out of `holes`.
     """
 
     photo: Photo
@@ -34,6 +35,7 @@ class Request:
     holes: Pixels | None = None
     fills_transparency: bool = False
     is_selection: bool = False
+    unconfirmed: tuple[Place, ...] = ()
 
     @classmethod
     def of(cls, photo: Photo, holes: Pixels | None, options: Options, models: Sequence[Model]) -> "Request":
@@ -64,7 +66,7 @@ class Request:
                 "first, or use a model that leaves the tones alone, such as photo."
             )
         if model.finds_damage and self.holes is None:
-            return replace(self, holes=find_damage(model, photo, options.sensitivity))
+            return replace(self, **find_damage(model, photo, options.sensitivity)._asdict())
         return self
 
 

@@ -15,6 +15,7 @@ from ..images.inputs import from_model_range
 from ..images.photo import LUMA, Photo, Pixels, bands, from_unit, to_unit
 from ..images.resampling import Size, nearest_rows, resized_rows, rows_at, rows_needed
 from .options import Options
+from .prints.finding import Place
 from .requests import Request
 from .rows import RowQueue
 from .tiles import is_large
@@ -40,11 +41,13 @@ class Restored(NamedTuple):
     Attributes:
         holes: the mask that was used, given or found.
         uncertainty: the expected error of `photo` as float32, where 1 is its whole range. NaN outside a mask.
+        unconfirmed: the wide marks that a model found and did not fill, since they may belong to the picture.
     """
 
     photo: Photo
     holes: Pixels | None = None
     uncertainty: Pixels | None = None
+    unconfirmed: tuple[Place, ...] = ()
 
 
 def working_dtype(request: Request) -> np.dtype:

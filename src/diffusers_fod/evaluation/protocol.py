@@ -114,7 +114,7 @@ def evaluate(
             run = chain.with_options(seed=run_seed, width=clean.size[0], height=clean.size[1])
             holes = _generated_holes(given, degradations) if pair.degraded is None and models[0].fills_holes else None
             began = time.perf_counter()
-            restored, _, deviation = run.restore(given, holes)
+            restored, _, deviation, _ = run.restore(given, holes)
             timing = {"seconds": time.perf_counter() - began} if timed else {}
         if isinstance(restored, Measured):  # The metrics' range need not be the model's.
             scored = Measured.of(restored.in_units(), reader.data_range)

@@ -26,7 +26,7 @@ from .restoring.inputs import gather_inputs
 from .restoring.jobs import Job, plain_jobs, plan_run
 from .restoring.masks import Masks
 from .restoring.one_input import restore_file
-from .restoring.summary import Summary, facts_of
+from .restoring.summary import Summary
 
 
 def run(options: Namespace) -> int:
@@ -67,7 +67,7 @@ def run(options: Namespace) -> int:
                 for path in job.targets(endings):
                     check_creatable(path)
                 with guard.writing(job.stem, kept) as placed:
-                    chain, choice = restore_file(chains, job, partial(masks.holes, source=job.source), options)
+                    outcome = restore_file(chains, job, partial(masks.holes, source=job.source), options)
             except Exception as error:  # A decoder can fail in any way, and the other files are still to be done.
                 cause = str(error) if isinstance(error, USER_ERRORS) else cause_of(error)
                 cause = cause.removeprefix(f"{job.source}: ")
@@ -75,9 +75,9 @@ def run(options: Namespace) -> int:
                 summary.add(job.source, "failed", error=cause)
                 continue
             target = job.target(options.format)
-            summary.add(job.source, "restored", output=placed.get(target, target), **facts_of(chain, choice))
-            if choice:
-                tqdm.write(f"{job.source}: {choice}")
+            summary.add(job.source, "restored", output=placed.get(target, target), **outcome.facts())
+            if outcome.choice:
+                tqdm.write(f"{job.source}: {outcome.choice}")
         counts = summary.counts | {"passed over": len(inputs.passed_over)} | guard.counts
     finally:
         summary.write()

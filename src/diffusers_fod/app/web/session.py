@@ -117,7 +117,7 @@ class Session:
             models = [
                 replace(model, progress_bar=partial(watched, at)) for at, model in enumerate(chain.models, before)
             ]
-            result, holes, _ = replace(chain, models=models).restore(photo, holes)
+            result, holes, _, _ = replace(chain, models=models).restore(photo, holes)
             account = describe_run(chain, choice, holes, photo, result)
             results.append(result)
             accounts.append(f"{name}: {account}" if len(uploads) > 1 else account)
@@ -143,7 +143,7 @@ class Session:
         holes = mask_with(self.found)
         is_outdated = self.found is not None and self._found_at != settings.sensitivity and not settings.mask_file
         if chain.finds_damage and (holes is None or is_outdated):
-            found = chain.with_options(sensitivity=settings.sensitivity).find_damage(photo)
+            found = chain.with_options(sensitivity=settings.sensitivity).find_damage(photo).holes
             if len(self.uploads) == 1 and self.uploads[0].photo is photo:
                 self.found, self._found_at = found, settings.sensitivity
             holes = mask_with(found)

@@ -55,7 +55,7 @@ def _shrunk(batch: torch.Tensor) -> Photo:
 
 def write_uncertainty(job: Job, results: Sequence[Restored]) -> None:
     """Writes any uncertainty of a file's pages: as numbers in their own units, and the middle one's as a picture."""
-    if pages := [in_own_units(errors, photo) for photo, _, errors in results if errors is not None]:
+    if pages := [in_own_units(errors, photo) for photo, _, errors, _ in results if errors is not None]:
         write_pages(list(map(Photo, pages)), job.target(SIDE_ENDINGS["deviation"]))
         write_heat_map(job, pages[len(pages) // 2])
 

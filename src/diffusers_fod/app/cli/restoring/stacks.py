@@ -54,10 +54,14 @@ def _restore_array(chain: Chain, job: Job, axes: str | None, holes: FindHoles) -
             deviations = files.enter_context(created_like(stack, path, size, np.dtype(np.float32)))
         for number in _progress(range(stack.planes), job.source.name):
             plane, is_middle = stack.read(number), number == stack.planes // 2
-            given = Measured.of(plane, reader.data_range) if chain.reader else Photo.from_array(plane)
+            given = (
+                Measured.of(plane.astype(dtype, copy=False), reader.data_range)
+                if chain.reader
+                else Photo.from_array(plane)
+            )
             if is_middle and isinstance(given, Measured):
                 warn_of_range(given)
-            result, _, deviation = chain.restore(given, holes(given))
+            result, _, deviation, _ = chain.restore(given, holes(given))
             samples = result.in_units() if isinstance(result, Measured) else result.to_array()
             results.write(number, np.rint(samples) if plane.dtype == bool else samples)
             if deviation is not None:

@@ -2,9 +2,9 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .... import __version__
 from ....engine.chain import Chain
@@ -27,11 +27,18 @@ _SETTINGS = (
 )
 
 
-def facts_of(chain: Chain, choice: Choice | None) -> dict[str, Any]:
-    facts = {"models": chain.names, "strengths": [own["strength"] for own in chain.own_options]}
-    if choice:
-        facts |= {"findings": list(choice.findings), "suggestions": list(choice.suggestions)}
-    return facts
+class Outcome(NamedTuple):
+    """The models that restored one input, `auto`'s choice, and the pixels around which `repair` left a wide mark."""
+
+    chain: Chain
+    choice: Choice | None
+    unconfirmed: Sequence[Sequence[int]] = ()
+
+    def facts(self) -> dict[str, Any]:
+        facts = {"models": self.chain.names, "strengths": [own["strength"] for own in self.chain.own_options]}
+        if self.choice:
+            facts |= {"findings": list(self.choice.findings), "suggestions": list(self.choice.suggestions)}
+        return facts | ({"unconfirmed_marks": list(self.unconfirmed)} if self.unconfirmed else {})
 
 
 class Summary:
