@@ -1,16 +1,18 @@
-"""Pictures for looking at results: before and after, and a run's trajectory."""
+"""Pictures for looking at results: before and after, a run's trajectory, and uncertainty."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw
 
 from ..utils.files import atomic
 from ..utils.paths import PathLike
 from .photo import Photo, Pixels, with_channels
 
 _GAP = 4
+_COLOURS = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 20), (255, 255, 200)])
+_LEGEND_HEIGHT, _LEAST_WIDTH = 30, 220
 
 
 def _displayable(photo: Photo) -> Pixels:
@@ -50,3 +52,18 @@ def write_trajectory_gif(states: Sequence[Photo], estimates: Sequence[Photo], pa
     durations = [max(3000 // len(frames), 40)] * (len(frames) - 1) + [1500]
     with atomic(path) as partial:
         frames[0].save(partial, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+
+
+def heat_map(values: Pixels) -> Photo:
+    """Draws the largest of each pixel's (H, W, C) values, from black to pale yellow, above a scale."""
+    values = np.fmax.reduce(values, axis=2)
+    top = float(np.nan_to_num(np.nanquantile(values, 0.995))) or 1.0
+    width = max(values.shape[1], _LEAST_WIDTH)
+    shades = np.zeros((len(values) + _LEGEND_HEIGHT, width), np.uint8)
+    shades[: len(values), : values.shape[1]] = np.nan_to_num(values / top).clip(0, 1) * 255
+    shades[4 - _LEGEND_HEIGHT : 12 - _LEGEND_HEIGHT] = np.linspace(0, 255, width)
+    palette = [np.interp(np.arange(256), np.linspace(0, 255, len(_COLOURS)), colour) for colour in _COLOURS.T]
+    image = Image.fromarray(np.stack(palette, axis=1).astype(np.uint8)[shades])
+    for text, x, anchor in (("0", 2, "ld"), ("standard deviation", width / 2, "md"), (f"{top:.3g}", width - 2, "rd")):
+        ImageDraw.Draw(image).text((x, image.height - 2), text, "white", anchor=anchor)
+    return Photo(np.asarray(image))

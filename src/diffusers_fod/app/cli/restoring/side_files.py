@@ -7,21 +7,18 @@ from typing import Any
 import numpy as np
 import torch
 import torch.nn.functional as F
-from PIL import Image, ImageDraw
 
 from ....engine.results import Restored
 from ....images import Photo, write_photo
-from ....images.comparison import trajectory_strip, write_trajectory_gif
+from ....images.comparison import heat_map, trajectory_strip, write_trajectory_gif
 from ....images.files.writer import write_pages
 from ....images.inputs import from_model_range, in_own_units, to_model_range
-from ....images.photo import Pixels, to_unit
+from ....images.photo import to_unit
 from ....images.resampling import resize_pixels
 from ....utils.formats import SIDE_ENDINGS
 from .jobs import Job
 
 _SIDE = 512
-_COLOURS = np.array([(0, 0, 0), (70, 20, 120), (190, 50, 90), (250, 150, 20), (255, 255, 200)])
-_LEGEND_HEIGHT, _LEAST_WIDTH = 30, 220
 
 
 class Trajectory:
@@ -57,19 +54,4 @@ def write_uncertainty(job: Job, results: Sequence[Restored]) -> None:
     """Writes any uncertainty of a file's pages: as numbers in their own units, and the middle one's as a picture."""
     if pages := [in_own_units(errors, photo) for photo, _, errors, _ in results if errors is not None]:
         write_pages(list(map(Photo, pages)), job.target(SIDE_ENDINGS["deviation"]))
-        write_heat_map(job, pages[len(pages) // 2])
-
-
-def write_heat_map(job: Job, values: Pixels) -> None:
-    """Draws the largest of each pixel's (H, W, C) values, from black to pale yellow, above a scale."""
-    values = np.fmax.reduce(values, axis=2)
-    top = float(np.nan_to_num(np.nanquantile(values, 0.995))) or 1.0
-    width = max(values.shape[1], _LEAST_WIDTH)
-    shades = np.zeros((len(values) + _LEGEND_HEIGHT, width), np.uint8)
-    shades[: len(values), : values.shape[1]] = np.nan_to_num(values / top).clip(0, 1) * 255
-    shades[4 - _LEGEND_HEIGHT : 12 - _LEGEND_HEIGHT] = np.linspace(0, 255, width)
-    palette = [np.interp(np.arange(256), np.linspace(0, 255, len(_COLOURS)), colour) for colour in _COLOURS.T]
-    image = Image.fromarray(np.stack(palette, axis=1).astype(np.uint8)[shades])
-    for text, x, anchor in (("0", 2, "ld"), ("standard deviation", width / 2, "md"), (f"{top:.3g}", width - 2, "rd")):
-        ImageDraw.Draw(image).text((x, image.height - 2), text, "white", anchor=anchor)
-    write_photo(Photo(np.asarray(image)), job.target(SIDE_ENDINGS["heat map"]))
+        write_photo(heat_map(pages[len(pages) // 2]), job.target(SIDE_ENDINGS["heat map"]))

@@ -9,7 +9,8 @@ import numpy as np
 from tqdm import tqdm
 
 from ....engine.chain import Chain
-from ....images import Photo
+from ....images import Photo, write_photo
+from ....images.comparison import heat_map
 from ....images.files.discovery import array_format
 from ....images.files.reader import check_pixel_count, read_pages
 from ....images.files.stacks import created_like, is_document
@@ -19,7 +20,7 @@ from ....images.measured import Measured, Reader, warn_of_range
 from ....utils.formats import FORMAT_OF_ENDING, SIDE_ENDINGS
 from ...video.settings import FindHoles
 from .jobs import Job
-from .side_files import write_heat_map, write_uncertainty
+from .side_files import write_uncertainty
 
 _progress = partial(tqdm, leave=False, unit="plane", disable=None, delay=1)
 
@@ -68,4 +69,4 @@ def _restore_array(chain: Chain, job: Job, axes: str | None, holes: FindHoles) -
                 values = in_own_units(deviation, result)
                 deviations.write(number, np.dstack([values, np.zeros_like(samples[..., values.shape[2] :], "f")]))
                 if is_middle:
-                    write_heat_map(job, values)
+                    write_photo(heat_map(values), job.target(SIDE_ENDINGS["heat map"]))
