@@ -27,7 +27,7 @@ mixed_precision: auto
 random_rotation: true
 resolution: 80
 train_batch_size: 6
-max_train_steps: 78000
+max_train_steps: 54000
 image_cache_megabytes: 5500
 checkpointing_steps: 4000
 checkpoints_total_limit: 2
