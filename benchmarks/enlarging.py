@@ -1,8 +1,7 @@
-"""Scores and times a ×4 model, beside bicubic and any file of other weights. docs/models.md has the terms."""
+"""Scores and times a ×4 model, beside bicubic and any file of other weights. README.md has the terms."""
 
 import argparse
 import io
-import statistics
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -14,11 +13,11 @@ from common import describe_hardware, interleave
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 from skimage import data
+from tables import lpips, print_table
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import clean_images, find_pairs, load_pair
-from diffusers_fod.evaluation import distortion, load_lpips
-from diffusers_fod.images.photo import LUMA, Pixels, to_unit, with_channels
+from diffusers_fod.images.photo import LUMA, Pixels, with_channels
 from diffusers_fod.images.resampling import resize_pixels
 from diffusers_fod.utils.devices import best_device
 
@@ -56,16 +55,14 @@ def steepness(values: Pixels) -> float:
     return float(slopes[slopes >= np.quantile(slopes, 0.98)].mean())
 
 
-def report(label: str, cases: Sequence[Case], enlarge: Enlarger, lpips: Callable) -> None:
-    rows = []
-    for small, large in cases:
-        ours, theirs = (with_channels(to_unit(pixels), 3) for pixels in (enlarge(small), large))
-        rows.append({"dB": distortion(ours, theirs, SCALE)["psnr_y"], "crisp": steepness(ours) / steepness(theirs)})
-        rows[-1] |= {"lpips": lpips(ours, theirs), "half": lpips(halved(ours), halved(theirs))}
-    print(
-        f"{label:28}",
-        "  ".join(f"{name} {statistics.fmean(row[name] for row in rows):.3f}" for name in rows[0]),
-        flush=True,
+def report(title: str, cases: Sequence[Case], methods: Mapping[str, Enlarger]) -> None:
+    print_table(
+        title,
+        [(with_channels(large, 3), with_channels(small, 3)) for small, large in cases],
+        methods,
+        SCALE,
+        crisp=lambda ours, theirs: steepness(ours) / steepness(theirs),
+        half=lambda ours, theirs: lpips()(halved(ours), halved(theirs)),
     )
 
 
@@ -109,10 +106,8 @@ def main() -> None:
     if not options.data:
         return compare_speed(methods)
     sets = {name: paired(options.data / name) for name in ("set5", "set14", "realsr")}
-    lpips = load_lpips()
     for name, cases in (sets | {"live1 web": from_the_web(options.data / "live1")}).items():
-        for label, method in methods.items():
-            report(f"{name}, {label}", cases, method, lpips)
+        report(name, cases, methods)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Measures `brighten`, `repair` and `auto`. docs/models.md has the terms."""
+"""Measures `brighten`, `repair` and `auto`. README.md has the terms."""
 
 import argparse
 import statistics
@@ -10,6 +10,7 @@ from common import describe_hardware, interleave
 from models import generated, loaded, model, polyu, report, with_thin_holes
 from scipy.ndimage import gaussian_filter
 from skimage import data as samples
+from tables import unrestored
 
 from diffusers_fod import Photo, choose_models, read_photo, restore_automatically, restore_in_order
 from diffusers_fod.app.auto import load_bundled
@@ -44,8 +45,8 @@ def brighten(data: Path, name: str = "brighten") -> None:
             lift, black, clipped = brightening(photo, restore(photo))
             verdict = "well" if lift >= 1.6 and black <= 8 and clipped <= 0.003 else "not well"
             print(f"{folder}/{label}: shadows ×{lift:.2f}, black {black:.1f}, {clipped:.2%} clip: {verdict} brightened")
-    report("LOL", loaded(find_pairs(data / "lol" / "eval15")), restore)
-    report("undamaged", generated(data / "live1"), restore)
+    report("LOL", loaded(find_pairs(data / "lol" / "eval15")), {name: restore})
+    report("undamaged", generated(data / "live1"), {name: restore})
 
 
 def repair(data: Path, name: str = "repair") -> None:
@@ -59,9 +60,8 @@ def repair(data: Path, name: str = "repair") -> None:
     ]
     wear = [Degradation.parse(text) for text in ("cracks:0.1:0.4", "creases:0.1:0.3", "dust:0.5:2")]
     cases = [(clean, degrade(clean, wear, np.random.default_rng(index))) for index, clean in enumerate(prints)]
-    report("generated cracks, unrestored", cases)
-    report("generated cracks", cases, restore)
-    report("thin masks", with_thin_holes(data / "live1", clean_images(data / "masks")), restore)
+    report("generated cracks", cases, {"unrestored": unrestored, name: restore})
+    report("thin masks", with_thin_holes(data / "live1", clean_images(data / "masks")), {name: restore})
 
 
 def auto(data: Path) -> None:

@@ -1,4 +1,4 @@
-"""Reports the worst photo of each set for each default, which a mean would hide. docs/models.md has the terms."""
+"""Reports the worst photo of each set for each default, which a mean would hide. README.md has the terms."""
 
 import argparse
 import io
@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 from enlarging import SCALE, paired
 from everyday import photos_in
-from models import Restorer, model
+from models import model
 from PIL import Image
 from scipy.ndimage import gaussian_filter
+from tables import Restorer
 
 from diffusers_fod import choose_models
 from diffusers_fod.data import Degradation, clean_images, find_pairs

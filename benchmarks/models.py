@@ -2,8 +2,8 @@
 
 import argparse
 import statistics
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,35 +12,26 @@ import torch
 from classical import CANDIDATES
 from PIL import Image, ImageOps
 from skimage.restoration import inpaint_biharmonic
+from tables import Case, Measure, Restorer, lpips, print_table, unrestored
 
 from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import Degradation, Pair, clean_images, find_pairs, load_pair
 from diffusers_fod.data.degradations import degraded_pair
 from diffusers_fod.data.degradations.masks import MASK_FILL
-from diffusers_fod.evaluation import distortion, load_lpips
+from diffusers_fod.evaluation import distortion
 from diffusers_fod.evaluation.pattern import pattern_by_chance, pattern_strength
-from diffusers_fod.hub.locations import resolve_model
 from diffusers_fod.images.photo import Pixels, from_unit, to_unit, with_channels
 from diffusers_fod.utils.devices import best_device
 
-Case = tuple[Pixels, ...]  # The clean image, the degraded one, and perhaps its holes.
-Restorer = Callable[..., Pixels]
 TUNING_PHOTOS, SPOT_CHECK = 24, 8
-lpips = cache(load_lpips)
 
 
-def scores(cases: Sequence[Case], restore: Restorer) -> dict[str, float]:
-    rows = []
-    for clean, *inputs in cases:
-        restored = to_unit(from_unit(restore(*inputs), np.uint8))
-        error = 255 * torch.from_numpy(restored - clean).permute(2, 0, 1)[None]
-        grid = {"pattern": float(pattern_strength(error)), "chance": float(pattern_by_chance(error))}
-        rows.append(distortion(restored, clean) | {"lpips": lpips()(restored, clean)} | grid)
-    return {name: statistics.fmean(row[name] for row in rows) for name in rows[0]}
+def in_error(measure: Callable[[torch.Tensor], torch.Tensor]) -> Measure:
+    return lambda restored, clean: float(measure(255 * torch.from_numpy(restored - clean).permute(2, 0, 1)[None]))
 
 
-def report(label: str, cases: Sequence[Case], restore: Restorer = lambda image, *_: image) -> None:
-    print(f"{label:40}", "  ".join(f"{name} {value:.4f}" for name, value in scores(cases, restore).items()), flush=True)
+def report(title: str, cases: Sequence[Case], methods: Mapping[str, Restorer]) -> None:
+    print_table(title, cases, methods, pattern=in_error(pattern_strength), chance=in_error(pattern_by_chance))
 
 
 def model(name: str, **options: Any) -> Restorer:
@@ -66,21 +57,26 @@ def loaded(pairs: Iterable[Pair]) -> list[Case]:
     return [tuple(to_unit(photo.pixels) for photo in reversed(load_pair(pair))) for pair in pairs]
 
 
-def compare(label: str, cases: Sequence[Case], name: str, more_steps: Sequence[int] = ()) -> None:
-    """Unrestored, at one step, at the default, and at `more_steps`."""
-    report(f"{label}, unrestored", cases)
-    default = FoDRestorationPipeline.load_config(resolve_model(name))["default_num_inference_steps"]
-    for steps in sorted({1, default, *more_steps}):
-        report(f"{label}, {steps} step(s)", cases, model(name, num_inference_steps=steps))
+def compare(title: str, cases: Sequence[Case], name: str, more_steps: Sequence[int] = (), **rivals: Restorer) -> None:
+    """Unrestored, at the default, at one step and at `more_steps`."""
+    by_steps = {f"{steps} step(s)": model(name, num_inference_steps=steps) for steps in (1, *more_steps)}
+    report(title, cases, {"unrestored": unrestored, "default": model(name), **by_steps, **rivals})
+
+
+def psnr(restored: Pixels, clean: Pixels) -> float:
+    return distortion(restored, clean)["psnr"]
 
 
 def against_classical(kind: str, cases: Sequence[Case], tuning: Sequence[Case], by_lpips: bool = False) -> None:
+    def score(measure: Measure, method: Restorer) -> float:
+        return statistics.fmean(measure(to_unit(from_unit(method(given), np.uint8)), clean) for clean, given in tuning)
+
+    methods = {}
     for label, candidates in CANDIDATES[kind].items():
-        tuned = {method: scores(tuning, method) for method in candidates}
-        best = [max(tuned, key=lambda method: tuned[method]["psnr"])]
-        best += [min(tuned, key=lambda method: tuned[method]["lpips"])] * by_lpips
-        for method in dict.fromkeys(best):
-            report(f"{label} {method.keywords}", cases, method)
+        best = [max(candidates, key=partial(score, psnr))]
+        best += [min(candidates, key=partial(score, lpips()))] if by_lpips else []
+        methods |= {f"{label} {method.keywords}": method for method in best}
+    report("Classical methods", cases, methods)
 
 
 def polyu(data: Path) -> list[Case]:
@@ -90,7 +86,7 @@ def polyu(data: Path) -> list[Case]:
 
 def photo(name: str, data: Path) -> None:
     compare("PolyU", polyu(data), name)
-    report("clean", generated(data / "live1"), model(name))
+    report("clean", generated(data / "live1"), {"default": model(name)})
     compare("quality 10", generated(data / "live1", "jpeg:10"), name, more_steps=[4])
     compare("shared twice", generated(data / "live1", "jpeg:25", "rescale:0.75", "jpeg:70"), name)
     compare("blurred", generated(data / "live1", "blur:1.2", "noise:2", "jpeg:85"), name)
@@ -104,7 +100,7 @@ def denoisers(name: str, data: Path) -> None:
 def derain(name: str, data: Path) -> None:
     compare("Rain100H", loaded(find_pairs(data / "rain100h" / "val")), name, more_steps=[3, 5, 10])
     compare("light rain", generated(data / "live1", "rain:0.2", count=SPOT_CHECK), name)
-    report("clean", generated(data / "live1", count=SPOT_CHECK), model(name))
+    report("clean", generated(data / "live1", count=SPOT_CHECK), {"default": model(name)})
 
 
 def dejpeg(name: str, data: Path) -> None:
@@ -113,7 +109,7 @@ def dejpeg(name: str, data: Path) -> None:
         compare(damage, generated(data / "live1", damage), name)
     for damage in ("cropped_jpeg:20", "jpeg444:20", "jpeg:20 rescale:0.75", "cropped_jpeg:30 jpeg:60"):
         compare(damage, generated(data / "live1", *damage.split(), count=SPOT_CHECK), name)
-    report("clean", generated(data / "live1", count=SPOT_CHECK), model(name))
+    report("clean", generated(data / "live1", count=SPOT_CHECK), {"default": model(name)})
 
 
 def with_thin_holes(folder: Path, masks: Sequence[Pair]) -> list[Case]:
@@ -126,24 +122,27 @@ def with_thin_holes(folder: Path, masks: Sequence[Pair]) -> list[Case]:
     return cases
 
 
+def biharmonic(image: Pixels, holes: Pixels) -> Pixels:
+    return inpaint_biharmonic(image, holes[..., 0] > 0, channel_axis=2)
+
+
 def inpaint(name: str, data: Path) -> None:
     for folder in ("faces", "live1"):
         cases = with_thin_holes(data / folder, clean_images(data / "masks"))
-        compare(folder, cases, name, more_steps=[3, 5])
-        report("biharmonic", cases, lambda image, holes: inpaint_biharmonic(image, holes[..., 0] > 0, channel_axis=2))
+        compare(folder, cases, name, more_steps=[3, 5], biharmonic=biharmonic)
 
 
 def lowlight(name: str, data: Path) -> None:
     cases = loaded(find_pairs(data / "lol" / "eval15"))
     compare("LOL", cases, name, more_steps=[4])
     against_classical("darkness", cases, loaded(find_pairs(data / "lol" / "our485")[::20]))
-    report("clean", generated(data / "live1"), model(name))
+    report("clean", generated(data / "live1"), {"default": model(name)})
 
 
 def dehaze(name: str, data: Path) -> None:
     compare("haze", generated(data / "live1", "haze"), name)
     compare("distance haze", generated(data / "live1", "distance_haze"), name)
-    report("clean", generated(data / "live1"), model(name))
+    report("clean", generated(data / "live1"), {"default": model(name)})
 
 
 def dark_channel(name: str, data: Path) -> None:
