@@ -110,8 +110,8 @@ def find_damage(
         copies.append(reduced(copies[-1], 2))
     views = [Marks(damage_odds(model, values) + bias) for values in copies]
     # The size that shows the most damage suits this print. The others add only what they are sure of.
-    clearest, found = max(views, key=lambda view: view.wear), np.zeros(views[0].odds.shape, bool)
-    places = []
+    found: Pixels = np.zeros(views[0].odds.shape, bool)
+    clearest, places = max(views, key=lambda view: view.wear), []
     for factor, values, view in zip(factors, copies, views, strict=True):
         marked, left = view.judged(view.wear if view is clearest else 0, clearest.wear >= _WEAR[0])
         found |= _enlarged(_with_pale_rim(marked, view.odds, values.mean(2)), factor // factors[0], found.shape)
