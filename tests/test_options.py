@@ -3,6 +3,7 @@
 from dataclasses import fields
 from pathlib import Path
 
+import gradio
 import numpy as np
 import pytest
 import tifffile
@@ -20,7 +21,8 @@ from diffusers_fod import FoDRestorationPipeline, Photo, read_photo, restore_in_
 from diffusers_fod.app import auto
 from diffusers_fod.app.cli import main
 from diffusers_fod.app.cli.parser import build_parser
-from diffusers_fod.app.web.session import Session, Settings
+from diffusers_fod.app.web.controls import folded_controls
+from diffusers_fod.app.web.upload import Upload
 from diffusers_fod.data import Pair
 from diffusers_fod.engine.options import Options
 from diffusers_fod.evaluation import evaluate
@@ -128,14 +130,12 @@ def by_command(pipe, **options):
 
 
 def on_the_page(pipe, max_pixels=10**6, **options):
-    controls = {"strokes": "", "mask_file": None, "mask_from": "auto", "mask_grow": 0, "fill_transparent": False}
-    controls |= {"model": "a", "then": [], "adjust_tones": False, "scale": 1, "exposure": 0, "strength": 1}
-    controls |= {"detail": "", "sensitivity": 0.5, "num_inference_steps": 0, "sampler": "", "seed": 0}
-    if set(options) - set(controls):
-        raise NotOffered
-    (visit := Session(max_pixels)).open(["a.png"])
-    visit.restore(Settings(**controls | options), "png", lambda name: pipe, lambda done: None)
-    return visit.results[0].to_array()
+    with gradio.Blocks():
+        if set(options) - set(folded_controls(gradio, ["a"])):
+            raise NotOffered
+    (upload := Upload(Path("a.png"), lambda name: pipe, max_pixels)).restore({"model": "a", **options}, iter)
+    photo, _, errors, _ = upload.result
+    return 255 * errors if "return_uncertainty" in options else photo.to_array()
 
 
 def outcome(entry_point, pipe, options):

@@ -11,11 +11,11 @@ import zipfile
 from importlib.metadata import version
 from types import SimpleNamespace
 
-import gradio
 import numpy as np
 import psutil
 import pytest
 import requests
+import tifffile
 import torch
 from playwright.sync_api import expect, sync_playwright
 from skimage import data
@@ -24,8 +24,8 @@ from support.samples import noise_image, save_image, smooth_image
 
 from diffusers_fod import Photo, read_photo, write_photo
 from diffusers_fod.app.cli import main
-from diffusers_fod.app.web.page import _messages_on_the_page, build_app
-from diffusers_fod.app.web.session import PhotoChanged, Session, Settings
+from diffusers_fod.app.web.page import build_app
+from diffusers_fod.app.web.session import Session, reported_to
 from diffusers_fod.data.degradations import Degradation, degrade
 from diffusers_fod.images.colour import to_linear
 
@@ -34,6 +34,11 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shuti
 
 PIXELS = noise_image(120, 160, dtype=np.uint16)
 PHOTO = data.stereo_motorcycle()[0][::3, ::3]
+CRACKED = degrade(
+    PHOTO, [*map(Degradation.parse, ("aged:0.3", "blur:1", "cracks:2", "cracks:2"))], np.random.default_rng(0)
+)
+DUSK = PHOTO // 5
+DUSK[:12, :12] = 255
 
 
 @pytest.fixture(scope="module")
@@ -77,13 +82,38 @@ class Visitor:
     def __init__(self, page, folder):
         self.page, self.folder = page, folder
         self.download_button = page.get_by_role("button", name="Download at full size")
-        self.account = page.locator("#account")
+        self.account, self.plan = page.locator("#account"), page.locator("#plan")
 
-    def upload(self, pixels, name="photo.png"):
-        write_photo(Photo.from_array(pixels), self.folder / name)
-        self.page.locator("#upload input[type=file]").set_input_files(self.folder / name)
-        expect(self.account).to_have_text(name)
-        self.page.wait_for_function(f"document.querySelector('#mask img').naturalWidth == {min(pixels.shape[1], 1600)}")
+    def upload(self, *images, name="photo"):
+        names = [f"{name}{index or ''}.png" for index in range(len(images))]
+        for pixels, file in zip(images, names, strict=True):
+            write_photo(Photo.from_array(pixels), self.folder / file)
+        self.page.locator("#upload input[type=file]").set_input_files([self.folder / file for file in names])
+        expect(self.page.locator("#photos button")).to_have_text(names)
+        self.page.wait_for_function(f"document.querySelector('#mask canvas').width == {min(images[0].shape[1], 1600)}")
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+
+    def undo(self):
+        self.page.locator("#mask").get_by_role("button", name="Undo").click()
+
+    def show(self, name):
+        self.press(name)
+        expect(self.page.locator("#photos [aria-pressed=true]")).to_have_text(name)
+
+    def take_tool(self, name):
+        self.page.evaluate("document.querySelector('#mask').open = true")
+        self.page.get_by_label(name, exact=True).check()
+
+    def give_mask(self, holes):
+        with self.page.expect_file_chooser() as chooser:
+            self.press("Mask from a file")
+        chooser.value.set_files(save_image(self.folder / "mask.png", holes))
+
+    def results(self):
+        with zipfile.ZipFile(self.download()) as archive:
+            return {name: read_photo(archive.read(name)).pixels for name in archive.namelist()}
 
     def pink(self):
         """Its share of the editor."""
@@ -100,8 +130,8 @@ class Visitor:
             assert time.monotonic() < deadline, self.pink()
             self.page.wait_for_timeout(100)
 
-    def is_outdated(self, wanted=True):
-        self.page.wait_for_function(f"document.body.classList.contains('outdated') == {str(wanted).lower()}")
+    def is_outdated(self):
+        expect(self.account).to_contain_text("out of date")
 
     def unfold(self):
         for title in ("Model, size and light", "Masks and cracks", "Output and sampling"):
@@ -116,17 +146,15 @@ class Visitor:
     def set(self, label, value):
         self.page.get_by_label(f"number input for {label}").fill(str(value))
 
-    def press_restore(self):
-        self.page.get_by_role("button", name="Restore", exact=True).click()
-
-    def restore(self, says=""):
-        self.press_restore()
+    def restore(self, says="", button="Restore"):
+        self.press(button)
         expect(self.account).to_contain_text(says)
+        expect(self.account).not_to_contain_text("out of date")
         expect(self.download_button).to_be_enabled()
 
     def refused(self, words):
-        self.press_restore()
-        expect(self.page.get_by_text(words).last).to_be_visible()
+        self.press("Restore")
+        expect(self.account.get_by_role("alert")).to_contain_text(words)
 
     def has_no_result(self):
         expect(self.download_button).to_be_disabled()
@@ -155,7 +183,7 @@ def visitor(server, browser, tmp_path):
         lambda address: not address.startswith(server.url),
         lambda route: (elsewhere.append(route.request.url), route.abort()),
     )
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=30_000)
     page.goto(server.url)
     page.wait_for_function("window.fod")
     yield Visitor(page, tmp_path)
@@ -167,7 +195,7 @@ def test_a_newcomer_gets_auto_and_any_format_even_after_the_cache_is_cleared(vis
     visitor.upload(PHOTO // 5)
     expect(visitor.page.get_by_label("Model", exact=True)).to_be_hidden()
     shutil.rmtree(server.cache)
-    visitor.restore("looks dark")
+    visitor.restore("Found: dark")
     first = visitor.download()
     assert first.name == "photo-restored.png"
     assert read_photo(first).pixels.mean() > 2 * (PHOTO // 5).mean()
@@ -184,6 +212,7 @@ def test_a_newcomer_gets_auto_and_any_format_even_after_the_cache_is_cleared(vis
 
     visitor.set("Enlarge", 2)
     visitor.set("Exposure", -2)
+    visitor.is_outdated()
     visitor.restore("then upscale")
     larger = read_photo(visitor.download()).pixels
     assert larger.shape[:2] == (2 * len(PHOTO), 2 * PHOTO.shape[1])
@@ -201,160 +230,188 @@ def test_a_chain_with_a_mask_file_matches_the_command_and_the_next_photo_starts_
     visitor.set("Grow the mask", 2)
     visitor.set("Steps", 7)
     visitor.page.locator("label, .head", has_text="Steps").get_by_label("Reset to default value").first.click()
-    visitor.page.locator("#mask-file input[type=file]").set_input_files(save_image(tmp_path / "mask.png", holes))
-    expect(visitor.page.locator("#mask-file").get_by_text(".png")).to_be_visible()
+    visitor.give_mask(holes)
     visitor.wait_for_pink(24 * 44 / 19200)
-    visitor.restore("limited the result")
+    expect(visitor.plan).to_contain_text("Change only what is pink")
+    visitor.restore("The mask covered 5.4%")
     flags = [*[f"--model={model_folder}"] * 2, f"--mask={tmp_path / 'mask.png'}", "--mask-grow=2", "--strength=0.5"]
     assert main(["restore", str(tmp_path / "photo.png"), "-o", str(tmp_path / "out"), *flags]) == 0
     result = read_photo(visitor.download()).pixels
     assert result.dtype == np.uint16
     assert np.array_equal(result, read_photo(tmp_path / "out" / "photo.png").pixels)
 
-    visitor.upload(PIXELS[::-1], "other.png")
+    visitor.upload(PIXELS[::-1], name="other")
     visitor.has_no_result()
     visitor.restore("Ran")
     assert (read_photo(visitor.download()).pixels != PIXELS[::-1]).mean() > 0.9
 
 
-def test_a_stroke_is_thin_and_undoing_takes_only_strokes(visitor, model_folder):
+def test_a_stroke_is_thin_and_clearing_can_be_undone(visitor, model_folder):
     visitor.upload(PIXELS)
     visitor.unfold()
     visitor.choose("Model", model_folder)
-    visitor.page.get_by_text("Paint or correct a mask").click()
-    visitor.page.get_by_label("Paint", exact=True).check()
-    visitor.stroke((0.1, 0.2), (0.9, 0.2))
-    for name in ("Clear the mask", "Undo", "Undo"):
-        visitor.page.locator("#mask").get_by_role("button", name=name).click()
-    expect(visitor.page.locator("#mask img")).to_be_visible()
+    visitor.take_tool("Paint")
     visitor.stroke((0.25, 0.5), (0.75, 0.5))
-    visitor.restore("limited the result")
+    visitor.stroke((0.1, 0.2), (0.9, 0.2))
+    visitor.press("Remove Change only what is pink")
+    visitor.wait_for_pink(0, 0)
+    expect(visitor.plan).not_to_contain_text("pink")
+    visitor.undo()
+    visitor.undo()
+    visitor.restore("The mask covered")
     rows, columns = np.nonzero((read_photo(visitor.download()).pixels != PIXELS).any(2))
     assert 58 <= rows.min() <= rows.max() <= 61
     assert (columns.min(), columns.max()) == pytest.approx((40, 120), abs=2)
 
 
-def test_what_repair_found_is_shown_and_can_be_erased(visitor):
-    rng = np.random.default_rng(0)
-    cracked = degrade(PHOTO, [*map(Degradation.parse, ("aged:0.3", "blur:1", "cracks:2", "cracks:2"))], rng)
-    visitor.upload(cracked)
-    visitor.unfold()
-    visitor.choose("Model", "repair")
-    visitor.restore("was filled")
+def test_what_repair_found_is_shown_can_be_erased_and_goes_with_repair(visitor):
+    visitor.upload(CRACKED)
+    visitor.restore("No model was run. It may have cracks")
+    visitor.restore("Ran repair", "Fill the cracks")
     expect(visitor.page.locator("#mask canvas")).to_be_visible()
     band = slice(len(PHOTO) // 2 - 7, len(PHOTO) // 2 + 7)
-    assert (read_photo(visitor.download()).pixels != cracked)[band].any()
-    before = visitor.account.inner_text()
-    visitor.page.get_by_label("Erase").check()
+    assert (read_photo(visitor.download()).pixels != CRACKED)[band].any()
+    visitor.take_tool("Erase")
     visitor.page.get_by_label("Brush").fill("8")
     visitor.stroke((0.001, 0.5), (0.999, 0.5))
-    visitor.press_restore()
-    expect(visitor.account).not_to_have_text(before)
-    expect(visitor.download_button).to_be_enabled()
-    changed = read_photo(visitor.download()).pixels != cracked
+    visitor.is_outdated()
+    visitor.restore()
+    changed = read_photo(visitor.download()).pixels != CRACKED
     assert changed.any()
     assert not changed[band].any()
 
-    visitor.set("Grow the mask", 2)
-    for model, says, share in (("inpaint", "Ran inpaint", 0.5), ("photo", "limited the result", 0.1)):
-        visitor.choose("Model", model)
-        visitor.restore(says)
-        changed = (read_photo(visitor.download()).pixels != cracked).any(2)
-        assert not changed[band].any()
-        assert share * visitor.pink() < changed.mean() < visitor.pink() + 0.01
-    visitor.page.locator("#mask").get_by_role("button", name="Clear the mask").click()
+    found = visitor.pink()
+    visitor.press("Clear the mask")
     visitor.wait_for_pink(0, 0)
-    visitor.is_outdated()
-    visitor.press_restore()
-    expect(visitor.account).to_have_text("Ran photo.")
-
-
-def test_a_mask_file_that_comes_before_the_photo_is_drawn(visitor, tmp_path):
+    visitor.undo()
+    visitor.wait_for_pink(found)
     visitor.unfold()
-    holes = np.zeros((120, 160, 1), np.uint8)
-    holes[:30] = 255
-    visitor.page.locator("#mask-file input[type=file]").set_input_files(save_image(tmp_path / "mask.png", holes))
-    expect(visitor.page.locator("#mask-file").get_by_text(".png")).to_be_visible()
-    visitor.upload(PIXELS)
-    visitor.wait_for_pink(0.25)
+    visitor.choose("Model", "dehaze")
+    for words in ("Run dehaze", "Then repair, for this photo", "other models change the whole photo"):
+        expect(visitor.plan).to_contain_text(words)
+    visitor.press("Remove Then repair, for this photo")
+    visitor.wait_for_pink(0, 0)
+    visitor.restore("Ran dehaze.")
+    expect(visitor.account).not_to_contain_text("mask")
 
 
-def test_several_photos_download_as_one_zip(visitor, tmp_path):
-    visitor.upload(PIXELS)
-    paths = [save_image(tmp_path / f"{index}.png", noise_image(seed=index)) for index in range(5)]
-    visitor.page.locator("#upload input[type=file]").set_input_files(paths)
-    expect(visitor.account).to_contain_text("0.png, 1.png")
-    visitor.restore("4.png: ")
-    assert zipfile.ZipFile(visitor.download()).namelist() == [f"{index}-restored.png" for index in range(5)]
+def test_a_suggestion_ends_with_its_photo_and_a_setting_stays_in_sight(visitor):
+    visitor.upload(CRACKED)
+    visitor.restore()
+    visitor.restore("Ran repair", "Fill the cracks")
+    visitor.unfold()
+    visitor.set("Exposure", -1)
+    visitor.upload(PIXELS, name="portrait")
+    visitor.choose("Model", "dejpeg")
+    expect(visitor.plan.locator("li")).to_have_text(["Run dejpeg×", "Exposure: -1×"])
+    visitor.press("Remove Exposure: -1")
+    expect(visitor.plan.locator("li")).to_have_count(1)
+    visitor.restore("Ran dejpeg.")
+    assert read_photo(visitor.download()).pixels.mean() == pytest.approx(PIXELS.mean(), rel=0.03)
 
 
-def test_the_status_says_what_happened_and_a_suggestion_takes_one_click(visitor):
-    dusk = PHOTO // 5
-    dusk[:12, :12] = 255
-    visitor.upload(dusk)
-    visitor.restore("It may be too dark")
-    assert read_photo(visitor.download()).pixels.mean() < 1.1 * dusk.mean()
+def test_each_photo_has_its_own_mask_suggestions_and_result(visitor):
+    visitor.upload(CRACKED, CRACKED, DUSK)
+    visitor.restore("It may have cracks")
+    before = visitor.results()
+    visitor.show("photo1.png")
+    visitor.take_tool("Paint")
+    visitor.stroke((0.1, 0.05), (0.9, 0.05))
+    visitor.is_outdated()
+    stroke = visitor.pink()
+    visitor.restore("Ran repair", "Fill the cracks")
+    visitor.show("photo2.png")
+    visitor.wait_for_pink(0, 0)
+    visitor.unfold()
+    visitor.choose("Model", "dejpeg")
+    visitor.restore("Ran dejpeg, then brighten", "Brighten it")
     expect(visitor.page.locator("#result a[download]").locator("visible=true")).to_have_count(0)
-    visitor.page.get_by_role("button", name="Brighten it").click()
-    expect(visitor.account).to_contain_text("looks dark")
-    assert read_photo(visitor.download()).pixels.mean() > 1.3 * dusk.mean()
-    visitor.is_outdated(False)
+    first, second, third = (visitor.results()[f"photo{number}-restored.png"] for number in ("", 1, 2))
+    assert np.array_equal(first, before["photo-restored.png"])
+    changed = (second != CRACKED).any(2)
+    assert changed[round(0.05 * len(PHOTO)), 30:-30].mean() > 0.8
+    assert changed.mean() > 3 * stroke
+    assert third.mean() > 1.3 * DUSK.mean()
+
+
+def test_a_photo_that_cannot_be_written_is_named_and_the_rest_are_done(visitor):
+    visitor.upload(noise_image(), noise_image(40, 40, 4), smooth_image())
     visitor.unfold()
-    visitor.set("Exposure", 1)
-    visitor.is_outdated()
-    visitor.choose("Model", "repair")
-    visitor.upload(smooth_image(), "smooth.png")
-    visitor.restore("No cracks were found")
-    visitor.set("Strength", 0)
-    visitor.restore("Strength is 0")
+    visitor.choose("Format", "jpg")
+    visitor.restore("photo1.png: JPEG cannot hold this image's transparency; under “Format”, choose PNG")
+    assert sorted(visitor.results()) == ["photo-restored.jpg", "photo2-restored.jpg"]
 
 
-def test_a_swipe_on_a_phone_scrolls_until_a_tool_is_chosen(server, browser, tmp_path):
+def test_microscopy_comes_with_its_uncertainty(visitor):
+    counts = np.random.default_rng(0).poisson(100 + smooth_image()[..., :1] / 2).astype(np.uint16)
+    visitor.upload(counts)
+    visitor.restore("Ran microscopy")
+    visitor.unfold()
+    visitor.choose("Model", "microscopy")
+    expect(visitor.plan).to_contain_text("Uncertainty: on")
+    visitor.restore()
+    expect(visitor.page.locator("#uncertainty img")).to_be_visible()
+    with zipfile.ZipFile(visitor.download()) as archive:
+        assert read_photo(archive.read("photo-restored.png")).pixels.mean() == pytest.approx(counts.mean(), rel=0.01)
+        assert 0.5 < tifffile.imread(archive.open("photo-restored.uncertainty.tif")).mean() < 12
+
+
+def test_on_a_phone_a_swipe_scrolls_a_tool_paints_and_a_pinch_zooms(server, browser, tmp_path):
     page = browser.new_context(viewport={"width": 375, "height": 600}, has_touch=True, is_mobile=True).new_page()
     page.goto(server.url)
     page.wait_for_function("window.fod")
     visitor, touch = Visitor(page, tmp_path), page.context.new_cdp_session(page)
     visitor.upload(PHOTO)
     visitor.restore()
-    expect(page.locator("#result")).to_be_in_viewport(ratio=0.9)
-    page.get_by_text("Paint or correct a mask").click()
+    visitor.take_tool("Look")
 
-    def scrolls_over(selector):
-        page.locator(selector).scroll_into_view_if_needed()
+    def drag(selector, *fingers):
+        """Each finger is where it starts, as a fraction of the width, and how far it moves each time."""
+        page.locator(selector).evaluate("part => part.scrollIntoView({block: 'center'})")
         box, before = page.locator(selector).bounding_box(), page.evaluate("scrollY")
         for index, kind in enumerate(["touchStart", *["touchMove"] * 8]):
-            point = {"x": box["x"] + box["width"] / 5, "y": box["y"] + box["height"] / 3 + 10 * index}
-            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+            points = [
+                {"x": box["x"] + box["width"] * at + right * index, "y": box["y"] + box["height"] / 3 + down * index}
+                for at, right, down in fingers
+            ]
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
             page.wait_for_timeout(30)
         touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
         page.wait_for_timeout(500)
-        return page.evaluate("scrollY") < before
+        zoom = page.evaluate("visualViewport.scale")
+        touch.send("Emulation.setPageScaleFactor", {"pageScaleFactor": 1})
+        return "zooms" if zoom > 1.3 else "scrolls" if page.evaluate("scrollY") < before else "stays"
 
-    assert (scrolls_over("#result"), scrolls_over("#mask canvas"), visitor.pink()) == (True, True, 0)
-    page.get_by_label("Paint", exact=True).check()
-    assert not scrolls_over("#mask canvas")
+    swipe, pinch = [(0.2, 0, 10)], [(0.4, -10, 0), (0.6, 10, 0)]
+    assert (drag("#result", *swipe), drag("#mask canvas", *swipe)) == ("scrolls", "scrolls")
+    visitor.take_tool("Paint")
+    assert (drag("#result", *pinch), drag("#mask canvas", *pinch), visitor.pink()) == ("zooms", "zooms", 0)
+    place = "document.querySelector('#mask canvas').getBoundingClientRect().top + scrollY"
+    before = page.evaluate(place)
+    assert drag("#mask canvas", *swipe) == "stays"
     assert visitor.pink() > 0
+    visitor.is_outdated()
+    assert page.evaluate(place) == pytest.approx(before, abs=1)
     page.context.close()
 
 
-def test_refusals_come_first_in_the_pages_words_and_leave_the_result(visitor, tmp_path):
+def test_refusals_stand_beside_the_result_in_the_pages_words(visitor, tmp_path):
     visitor.refused("Upload a photo first")
-    (tmp_path / "broken.png").write_text("no image")
-    visitor.page.locator("#upload input[type=file]").set_input_files(tmp_path / "broken.png")
-    expect(visitor.page.get_by_text("broken.png: not a readable")).to_be_visible()
-    visitor.press_restore()
-    expect(visitor.page.get_by_text("broken.png: not a readable")).to_have_count(2)
+    (tmp_path / "<i>broken.png").write_text("no image")
+    visitor.page.locator("#upload input[type=file]").set_input_files(tmp_path / "<i>broken.png")
+    expect(visitor.account).to_contain_text("broken.png: not a readable")
     visitor.has_no_result()
-    visitor.upload(noise_image(40, 40, 4))
-    visitor.restore()
+    visitor.upload(smooth_image(40, 40))
     visitor.unfold()
+    visitor.choose("Model", "repair")
+    visitor.restore("No cracks were filled")
+    visitor.set("Strength", 0)
+    visitor.restore("Strength is 0")
     visitor.choose("Model", "inpaint")
-    visitor.refused("inpaint fills what you mark")
-    visitor.choose("Format", "jpg")
-    visitor.refused(re.compile("^JPEG cannot hold this image's transparency; under “Format”, choose PNG"))
-    visitor.page.get_by_label("Seed").fill("1" * 23)
+    visitor.refused("inpaint fills what is pink")
+    visitor.page.get_by_label("Seed", exact=True).fill("1" * 23)
     visitor.refused("Seed must be from 0 to")
-    visitor.choose("Format", "png")
+    expect(visitor.page.get_by_text("Error", exact=True)).to_have_count(0)
     assert read_photo(visitor.download()).size == (40, 40)
 
 
@@ -377,17 +434,16 @@ def test_it_fits_a_phone_has_legible_hints_and_says_when_the_server_is_gone(visi
 
 
 def test_a_photo_that_changes_during_a_run_gets_no_result(pipe, tmp_path):
-    session, paths = Session(10**6), [str(save_image(tmp_path / "a.png"))]
-    session.open(paths)
-    settings = Settings("", None, "auto", 0, False, "tiny", [], False, 1, 0, 1, "", 0.5, 0, "", 0)
-    with pytest.raises(PhotoChanged):
-        session.restore(settings, "png", {"tiny": pipe}.get, lambda share: share > 0.5 and session.open(paths))
-    assert not session.results
+    session, opening = Session(), ([str(save_image(tmp_path / "a.png"))], {"tiny": pipe}.get, 10**6)
+    session.open(*opening)
+    session.restore(earlier := session.uploads, {"model": "tiny"}, lambda done: done > 0.5 and session.open(*opening))
+    assert [upload.result for upload in (*earlier, *session.uploads)] == [None, None]
 
 
 def test_any_failure_reaches_the_visitor_in_words():
-    with pytest.raises(gradio.Error, match="not enough memory"), _messages_on_the_page(gradio):
+    with reported_to(session := Session()):
         raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2 GiB")
+    assert "not enough memory" in session.trouble
 
 
 def test_the_page_listens_on_loopback_and_keeps_no_history_or_analytics(server, pipe, monkeypatch):

@@ -7,12 +7,16 @@ import numpy as np
 from PIL import Image
 
 from ...images import Photo
+from ...images.measured import is_dim_grey
 from ...images.photo import Pixels
 
 EDITOR_SIDE = 1600
 
 
-def preview(photo: Photo, longest_side: int | None = None) -> Image.Image:
+def preview(photo: Photo, white: Photo, longest_side: int | None = None) -> Image.Image:
+    """Returns 8 bits. A microscope's image is stretched until the brightest pixel of `white` is white."""
+    if is_dim_grey(white.pixels):  # It would look black.
+        photo = Photo((photo.pixels / np.float32(max(white.pixels.max(), 1))).clip(0, 1))
     image = photo.astype(np.uint8).to_pil()
     if longest_side:
         image.thumbnail((longest_side, longest_side))

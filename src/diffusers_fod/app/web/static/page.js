@@ -1,14 +1,11 @@
 () => {
-  // Gradio's own editor lets its bin and its Undo take the photo away, and paints on any swipe. This one keeps a list
-  // of strokes, in shares of the photo's longer side, which the server draws at full size.
+  // Gradio's own editor lets its bin and its Undo take the photo away, and paints on any swipe. This one keeps each
+  // photo's list of edits, in fractions of its longer side, which the server draws at full size.
   const part = (selector) => document.querySelector(`#mask ${selector}`);
-  let strokes = [], active = null, layer = null, growth = 0;
-  let values = null, asked = null, shown = null; // The settings: now, of the run under way, and of the result.
-
-  function notice(latest = values) {
-    values = latest;
-    document.body.classList.toggle("outdated", shown !== null && shown !== JSON.stringify([values, strokes]));
-  }
+  const press = (id) => document.getElementById(id).click();
+  const allEdits = {}, actions = [];
+  let view = {}, layer = null, active = null;
+  const edits = () => (allEdits[view.key] ??= []);
 
   function draw() {
     const canvas = part("canvas"), pen = canvas.getContext("2d"), side = Math.max(canvas.width, canvas.height);
@@ -16,14 +13,13 @@
     pen.globalCompositeOperation = "source-over";
     if (layer) pen.drawImage(layer, 0, 0, canvas.width, canvas.height);
     Object.assign(pen, { strokeStyle: "#ff00ff", lineCap: "round", lineJoin: "round" });
-    for (const stroke of strokes) {
+    for (const stroke of edits().slice(edits().findLastIndex((edit) => edit.clears) + 1)) {
       pen.globalCompositeOperation = stroke.erases ? "destination-out" : "source-over";
-      pen.lineWidth = (stroke.width + (stroke.erases ? 0 : 2 * growth)) * side;
+      pen.lineWidth = (stroke.width + (stroke.erases ? 0 : 2 * view.growth)) * side;
       pen.beginPath();
       for (const [x, y] of [stroke.points[0], ...stroke.points]) pen.lineTo(x * side, y * side);
       pen.stroke();
     }
-    notice();
   }
 
   function extend(event) {
@@ -32,24 +28,33 @@
     draw();
   }
 
+  function finish(isKept) {
+    if (!active) return;
+    if (!isKept) edits().pop();
+    active = null;
+    draw();
+    press("refresh");
+  }
+
   document.addEventListener("pointerdown", (event) => {
+    if (!event.isPrimary) return finish(false); // A second finger means a pinch, not a stroke.
     if (event.target !== part("canvas") || event.button || part("[value=scroll]").checked) return;
-    active = { erases: part("[value=erase]").checked, width: part("[type=range]").value / 100, points: [] };
-    strokes.push(active);
+    edits().push((active = { erases: part("[value=erase]").checked, width: part("[type=range]").value / 100, points: [] }));
     extend(event);
   });
   document.addEventListener("pointermove", (event) => active && extend(event));
-  for (const name of ["pointerup", "pointercancel"]) document.addEventListener(name, () => (active = null));
-  document.addEventListener("click", (event) => {
-    if (!event.target.matches("#mask button")) return;
-    if (event.target.dataset.action === "clear") return document.getElementById("clear-mask").click();
-    strokes.pop();
+  for (const name of ["pointerup", "pointercancel"]) document.addEventListener(name, () => finish(name === "pointerup"));
+  document.addEventListener("click", ({ target: { dataset: { action } } }) => {
+    if (action === "clear") edits().push({ clears: view.layers });
+    else if (action === "undo") edits().pop();
+    else return action && actions.push(action) && press(action.startsWith("accept") ? "restore" : "act");
     draw();
+    press("refresh");
   });
-  // Gradio's slider would take every swipe over the result for its own zooming.
+  // Gradio's slider would take swipes and pinches for its own zooming, which loses the picture.
   for (const name of ["touchstart", "touchmove"]) {
-    const isOnPicture = ({ target }) => target.closest("#result") && !target.closest(".outer, button");
-    document.addEventListener(name, (event) => isOnPicture(event) && event.stopPropagation(), true);
+    const isOurs = ({ target, touches }) => target.closest("#result") && (touches.length > 1 || !target.closest(".outer"));
+    document.addEventListener(name, (event) => isOurs(event) && event.stopPropagation(), true);
   }
 
   async function watchServer() {
@@ -65,41 +70,18 @@
   watchServer();
 
   window.fod = {
-    notice,
-    begin(settings) {
-      values = settings;
-      asked = JSON.stringify([values, strokes]);
-      return JSON.stringify(strokes);
-    },
-    finish() {
-      shown = asked;
-      notice();
-      const isBelow = () => document.querySelector("#result")?.getBoundingClientRect().top > innerHeight / 2;
-      setTimeout(() => isBelow() && document.querySelector("#result").scrollIntoView({ block: "end" }), 300);
-    },
-    clearMask() {
-      if (layer && shown) shown = "another mask";
-      [strokes, layer] = [[], null];
-      draw();
-    },
-    showPhoto(address) {
-      const image = part("img");
-      [strokes, asked, shown, part("").open, part("[value=scroll]").checked] = [[], null, null, false, true];
-      notice();
-      image.onload = () => {
-        Object.assign(part("canvas"), { width: image.naturalWidth, height: image.naturalHeight });
-        part(".picture").style.setProperty("--aspect", image.naturalWidth / image.naturalHeight);
-        draw();
-      };
-      if (address) image.src = address;
-      else image.removeAttribute("src");
-    },
-    async showMask(message) {
-      const given = JSON.parse(message || "{}");
-      const image = given.address ? Object.assign(new Image(), { src: given.address }) : null;
-      await image?.decode();
-      [layer, growth] = [image, given.growth ?? 0];
-      if (layer) part("").open = true;
+    refresh: () => press("refresh"),
+    message: (acts) => JSON.stringify({ edits: allEdits, action: (acts && actions.shift()) || "" }),
+    async show(message) {
+      if (!message) return;
+      const given = JSON.parse(message), image = Object.assign(new Image(), { src: given.layer });
+      if (given.photo) part("img").src = given.photo;
+      await image.decode();
+      if (given.key !== view.key) part("[value=scroll]").checked = true;
+      if (given.layers.some((name) => !view.layers?.includes(name))) part("").open = true;
+      [view, layer] = [given, image];
+      Object.assign(part("canvas"), { width: image.width, height: image.height });
+      part(".picture").style.setProperty("--aspect", image.width / image.height);
       draw();
     },
     save(file) {
