@@ -34,7 +34,8 @@ def test_repair_looks_for_cracks_after_the_models_before_it(restore, tmp_path):
     assert restore(save_image(tmp_path / "a.png", dark), *flags) == 0
     brighten, repair = load_bundled("brighten"), load_bundled("repair")
     found = np.asarray(Image.open("out/a.mask.png")) > 0
-    assert found.mean() > 2 * repair.find_damage(dark).mean() + 0.005
+    after, before = (repair.find_damage(image)[..., 0] for image in (restore_in_order([brighten], Photo(dark)), dark))
+    assert (found != after).sum() < 0.3 * min(found.sum(), (found != before).sum())
     assert np.array_equal(read_photo("out/a.png").pixels, restore_in_order([brighten, repair], Photo(dark)).pixels)
 
 
