@@ -87,6 +87,25 @@ def stable_diffusion_3(pipeline_class):
     return pipe, absent, prompts
 
 
+def flux(pipeline_class):
+    torch.manual_seed(0)
+    transformer = diffusers.FluxTransformer2DModel(
+        in_channels=16,
+        num_layers=1,
+        num_single_layers=1,
+        attention_head_dim=16,
+        num_attention_heads=1,
+        joint_attention_dim=8,
+        pooled_projection_dim=8,
+        axes_dims_rope=(4, 4, 8),
+    )
+    absent = dict.fromkeys(name + suffix for name in ("text_encoder", "tokenizer") for suffix in ("", "_2"))
+    vae = diffusers.AutoencoderKL(**AUTOENCODER, shift_factor=0.0)
+    scheduler = diffusers.FlowMatchEulerDiscreteScheduler(use_dynamic_shifting=True)
+    pipe = pipeline_class(transformer=transformer, scheduler=scheduler, vae=vae, **absent)
+    return pipe, absent, {"prompt_embeds": torch.randn(1, 4, 8), "pooled_prompt_embeds": torch.randn(1, 8)}
+
+
 EDIT = {"image": torch.rand(1, 3, 16, 16, generator=seeded()), "strength": 0.6}
 MASK = {"mask_image": torch.eye(16).cumsum(0)[None, None]}
 
@@ -99,6 +118,7 @@ MASK = {"mask_image": torch.eye(16).cumsum(0)[None, None]}
         (stable_diffusion, "StableDiffusionInpaintPipeline", EDIT | MASK),
         (stable_diffusion_3, "StableDiffusion3Pipeline", {}),
         (stable_diffusion_3, "StableDiffusion3Img2ImgPipeline", EDIT),
+        (flux, "FluxPipeline", {"height": 16, "width": 16}),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
