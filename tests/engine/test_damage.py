@@ -31,6 +31,13 @@ def test_a_wide_mark_cannot_vouch_for_itself(monkeypatch):
     assert found_in(odds, monkeypatch).holes[20:180, 100:108].all()
 
 
+def test_a_long_mark_counts_as_thin_only_if_a_crack_can_be_that_wide(monkeypatch):
+    for width, is_filled in ((7, True), (14, False)):
+        odds = np.full((800, 100), -5, np.float32)
+        odds[10:790, 40 : 40 + width] = 9
+        assert found_in(odds, monkeypatch).holes.any() == is_filled
+
+
 def test_a_wide_roundish_mark_is_left_for_the_user_even_on_a_cracked_print(monkeypatch):
     odds = odds_with(9, 20)
     odds[:, 5:7] = 6

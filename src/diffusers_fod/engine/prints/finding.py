@@ -21,9 +21,9 @@ _WEAR, _PEAK = (0.001, 0.005, 0.015), (5, 3.5, 1.5)
 _EXTENT, _RIM = 0.25, -2  # Those that all of its pixels need, and those beside it.
 # A mark's mean width, in pixels. From `_STOUT` on a short one needs a higher peak, from `_WIDE` on it tells nothing of
 # wear, and no crack that the network knows is over `_WIDEST`.
-_THIN, _STOUT, _WIDE, _WIDEST = 2.5, 3.3, 5.5, 9
-_WIDE_PEAK, _SHORT_PEAK = 5, 4
-# A mark's length, in its own widths. A long one counts as thin whatever its width.
+_THIN, _STOUT, _WIDE, _WIDEST = 2.5, 3.3, 5.5, 10
+_WIDE_PEAK, _SHORT_PEAK = (8, 5, 5), 4  # The first goes by `_WEAR` too.
+# A mark's length, in its own widths. The longer it is, the wider it may be and still count as thin.
 _ROUND, _SHORT, _LONG = 6, 12, 30
 _SURROUNDINGS = 7
 _SENSITIVITY_RANGE = 6  # In log-odds.
@@ -55,7 +55,7 @@ class Marks:
         area, core = self._pixels_in(self._labels > 0), self._pixels_in(binary_erosion(self._labels > 0))
         self._width = 2 * area / np.maximum(area - core, 1)
         self._length = area / np.maximum(self._width, 1) ** 2
-        self._is_thin = (self._length > _LONG) | (self._width < np.where(self._length < _SHORT, _STOUT, _WIDE))
+        self._is_thin = self._width < np.select([self._length < _SHORT, self._length < _LONG], [_STOUT, _WIDE], _WIDEST)
         self.wear = float(self._pixels_in(odds > _SURE)[self._is_thin].sum() / odds.size)
 
     def _pixels_in(self, part: Pixels) -> Pixels:
@@ -74,7 +74,8 @@ class Marks:
         from scipy.ndimage import center_of_mass
 
         width, length = self._width, self._length
-        peaks = np.maximum(np.interp(wear, _WEAR, _PEAK), np.interp(width, (_THIN, _WIDE), (0, _WIDE_PEAK)))
+        thin_peak, wide_peak = (np.interp(wear, _WEAR, needed) for needed in (_PEAK, _WIDE_PEAK))
+        peaks = np.maximum(thin_peak, np.interp(width, (_THIN, _WIDE), (0, wide_peak)))
         is_sure = self._reaching(np.maximum(peaks, _SHORT_PEAK)) & (width < np.where(length < _ROUND, _WIDE, _WIDEST))
         is_likely, is_crack = self._reaching(peaks), is_cracked & (is_sure | (length >= _SHORT))
         is_left = is_likely & ~self._is_thin & ~is_crack
