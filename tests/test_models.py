@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from skimage import data
 from skimage.restoration import inpaint_biharmonic
-from support.samples import ROOT, save_image, seeded
+from support.samples import ROOT, run_python, save_image, seeded
 
 from diffusers_fod import FoDRestorationPipeline, bundled_models
 from diffusers_fod.app.cli import main as fod
@@ -19,6 +19,7 @@ from diffusers_fod.data import Degradation, find_pairs
 from diffusers_fod.data.degradations import degrade
 from diffusers_fod.data.degradations.masks import stroke_mask
 from diffusers_fod.diffusion.settings import PROCESS_KEYS
+from diffusers_fod.engine.model import Model
 from diffusers_fod.evaluation import distortion, evaluate
 from diffusers_fod.hub.bundled import judge_folder
 from diffusers_fod.hub.records import read_record
@@ -27,11 +28,13 @@ from diffusers_fod.training.model import build_model
 from diffusers_fod.training.run.record import weights_digest
 
 RECIPES = ROOT / "examples" / "recipes"
-NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "photo", "repair", "superres", "upscale"]
+NAMES = ["brighten", "dehaze", "dejpeg", "derain", "inpaint", "lowlight", "microscopy", "photo", "repair"]
+NAMES += ["superres", "upscale"]
 # The recipes that lead to a model, in order. Only the last one's result is bundled.
 CHAINS = {name: [name] for name in NAMES}
-CHAINS |= {name: [f"{name}_start", name] for name in ("brighten", "dehaze", "photo", "repair")}
-CHAINS |= {"dejpeg": ["photo_start", "dejpeg"], "upscale": ["upscale_start", "upscale_middle", "upscale"]}
+CHAINS |= {name: [f"{name}_start", name] for name in ("brighten", "photo", "repair", "superres")}
+CHAINS |= {name: [f"{name}_start", f"{name}_middle", name] for name in ("dehaze", "upscale")}
+CHAINS |= {"dejpeg": ["photo_start", "dejpeg"]}
 PHOTO = data.stereo_motorcycle()[0][::2, ::2]
 load = cache(FoDRestorationPipeline.from_pretrained)
 
@@ -68,9 +71,9 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     files = [path for path in bundled_models()[name].rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
     configs = "".join(path.read_text("utf-8") for path in files if path.suffix == ".json")
-    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= {*NAMES, *map(folder_of, CHAINS[name])}  # No path.
+    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= {*NAMES, "unet", *map(folder_of, CHAINS[name])}
     recipe, pipe = recipe_of(name), load(name)
-    planned = build_model(recipe_of(CHAINS[name][0]))
+    planned = build_model(recipe_of(CHAINS[name][0]), reader=Model.of(pipe).reader)
     planned.network.load_state_dict(pipe.unet.state_dict())
     assert all(planned.scheduler.config[key] == pipe.scheduler.config[key] for key in {*PROCESS_KEYS} - {"sigma_data"})
     assert planned.network.config.get("damage_scale") == pipe.unet.config.get("damage_scale")
@@ -189,6 +192,11 @@ def test_a_recipe_runs_through_all_its_stages(
         "--max_train_steps=1",
         "--resolution=16",
     ]
+    if name == "microscopy":
+        script = ROOT / "examples" / "microscopy" / "make_pairs.py"
+        save_image(tmp_path / "photos" / "a.png", PHOTO)
+        run_python(script, "photos", "-o", "generated", "--count=30", "--side=48")
+        flags += ["--train_data_dir", "generated"]
     for part in CHAINS[name]:
         fresh_accelerate()
         trainer = Trainer(parse_recipe([str(RECIPES / f"{part}.yaml"), *map(str, flags)]))
