@@ -93,7 +93,7 @@ def test_hot_pixels_go_and_true_spots_stay():
     np.testing.assert_allclose(result[24::48, 24::48], light[24::48, 24::48], rtol=0.12)
 
 
-@pytest.mark.parametrize("picture", [cells(), data.camera()[::2, ::2] / 255, data.text() / 255])
+@pytest.mark.parametrize("picture", [cells(), data.astronaut()[:256, 100:356].mean(2) / 255, data.text() / 255])
 def test_a_clean_picture_keeps_40_db(picture):
     assert psnr(restore(picture.astype(np.float32)), picture) > 40
 
