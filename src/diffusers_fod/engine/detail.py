@@ -16,7 +16,7 @@ from .options import Options
 
 _PATCH, _PATCHES_A_SIDE, _GRID = 64, 4, 16  # The patches stay on the grid of JPEG's blocks.
 # The root mean square that the later steps add, in 8-bit levels. Chosen on CID22's validation pictures.
-_INVISIBLE, _VISIBLE = 0.9, 1.3
+_INVISIBLE, _VISIBLE = 1.05, 1.35
 
 
 def judges_detail(model: Model, options: Options) -> bool:
