@@ -19,7 +19,7 @@ from diffusers_fod import FoDRestorationPipeline, read_photo
 from diffusers_fod.data import clean_images, find_pairs, load_pair
 from diffusers_fod.images.photo import LUMA, Pixels, with_channels
 from diffusers_fod.images.resampling import resize_pixels
-from diffusers_fod.utils.devices import best_device
+from diffusers_fod.utils.devices import best_device, keep_freed_memory
 
 SCALE = 4
 FILTERS = [Image.Resampling[name] for name in ("BICUBIC", "LANCZOS", "BILINEAR", "BOX")]
@@ -94,6 +94,7 @@ def main() -> None:
     parser.add_argument("--rival", type=Path, help="a .pth or .safetensors file; it needs the community extra")
     parser.add_argument("--dtype", choices=("float32", "bfloat16", "float16"), help="for both; by default each its own")
     options = parser.parse_args()
+    keep_freed_memory()  # As the command does.
     dtype = options.dtype and getattr(torch, options.dtype)
     pipe = FoDRestorationPipeline.from_pretrained(options.model)
     methods = {

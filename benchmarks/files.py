@@ -16,7 +16,7 @@ from skimage import data
 
 # `ru_maxrss` would start from this process's own peak.
 PEAK = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]));"
-FOD = "import sys; from diffusers_fod.app.cli import main; sys.exit(main())"
+FOD = "import runpy; runpy.run_module('diffusers_fod', run_name='__main__')"
 CASES = {
     "start": ((256, 256), []),
     "12": ((4000, 3000), []),
