@@ -17,6 +17,7 @@ ROWS = ("damaged", "restored")
 COLUMNS = {
     "photo": (data.astronaut()[20:308, 80:368], "sensor:12 jpeg:60"),
     "upscale": (data.astronaut()[20:308, 80:368], "shrink:4 jpeg:85"),
+    "microscopy": (np.dstack([data.cell()[230:518, 262:550]] * 3), "noise:25"),
     "brighten": (data.coffee(), "exposure:3.5 sensor:1"),
     "repair": (data.astronaut()[:SIDE, 80:368], "saturate:0 grain:2 cracks:0.7 cracks:0.5"),
     "dejpeg": (data.chelsea()[:SIDE, 120 : 120 + SIDE], "jpeg:10"),
@@ -29,6 +30,8 @@ def column(name: str) -> list[Image.Image]:
     photo, damage = COLUMNS[name]
     clean = np.asarray(ImageOps.fit(Image.fromarray(photo), (SIDE, SIDE)))
     damaged = degrade(clean, [Degradation.parse(text) for text in damage.split()], np.random.default_rng(0))
+    if name == "microscopy":
+        damaged = damaged[..., 0]
     restored = FoDRestorationPipeline.from_pretrained(name)(damaged, generator=torch.Generator().manual_seed(0))
     return [Image.fromarray(damaged).resize((SIDE, SIDE), Image.Resampling.NEAREST), restored.images[0]]
 

@@ -1,5 +1,5 @@
 # For your own pairs on a small budget. Add --train_data_dir, and --pretrained_model_name_or_path to fine-tune.
-# docs/objective.md explains the settings.
+# docs/training-options.md explains the settings.
 model_preset: fast
 refiner_preset: fast_small
 prediction_type: displacement

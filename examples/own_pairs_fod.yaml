@@ -1,5 +1,5 @@
 # For your own pairs, by the paper's method with preconditioning. The model knows its uncertainty, and nothing is downloaded.
-# Add --train_data_dir. docs/uncertainty.md explains the settings.
+# Add --train_data_dir. docs/training-options.md explains the settings.
 model_preset: fast_glu
 prediction_type: preconditioned
 variance_type: learned

@@ -2,7 +2,7 @@
 
 python examples/prepare_data.py -o data --cid22 CID22-512/training --clic clic2025 --gb82 gb82/png
 
-A folder is built if the sets that it needs are named. docs/models.md says where each set comes from.
+A folder is built if the sets that it needs are named. recipes/README.md says where each set comes from.
 """
 
 import argparse

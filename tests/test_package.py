@@ -81,14 +81,14 @@ def test_the_wheel_restores_a_photo_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {"diffusers_fod/py.typed", "diffusers_fod/pretrained/derain/README.md"} <= set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
-    save_image(tmp_path / "photo.png")
+    save_image(tmp_path / "noisy.jpg")
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
     code = blocks[0] + "import diffusers_fod; print(diffusers_fod.__file__)"
     assert (
         str(tmp_path / "site")
         in run_python("-c", code, cwd=tmp_path, env={"PYTHONPATH": str(tmp_path / "site")}).stdout
     )
-    assert diffusers_fod.read_photo(tmp_path / "restored.png").size == (128, 96)
+    assert diffusers_fod.read_photo(tmp_path / "restored.png").size == (32, 24)
 
 
 @pytest.mark.essential

@@ -1,4 +1,4 @@
-# What the bundled models' recipes share. It is no recipe itself; docs/models.md gives the reasons.
+# What the bundled models' recipes share. It is no recipe itself; docs/how-fod-works.md gives the reasons.
 model_preset: fast
 gated: true
 prediction_type: displacement

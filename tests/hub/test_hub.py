@@ -214,14 +214,15 @@ def test_the_walkthrough_runs_as_written(hub, vision_models, fresh_accelerate, t
     for split in ("train", "val"):
         write_pairs(tmp_path / "my-pairs" / split, count=2)
     shutil.copytree(ROOT / "examples", "examples")
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "walkthrough.md").read_text("utf-8"), re.DOTALL)
+    section = (ROOT / "docs" / "training.md").read_text("utf-8").partition("## Fine-tune, evaluate and push")[2]
+    commands = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)[0]
     shorter = [
         "--max_train_steps=3",
         "--validation_steps=3",
         "--resolution=16",
         f"--feature_model={vision_models}/resnet",
     ]
-    for line in "".join(blocks).replace("\\\n", "").splitlines():
+    for line in commands.replace("\\\n", "").splitlines():
         words = shlex.split(line)
         if words[0] == "fod":
             assert main(words[1:]) == 0, line

@@ -22,7 +22,7 @@ from ..utils.formats import JPEG_BLOCK
 from .model import TrainableModel
 
 logger = logging.getLogger(__name__)
-# In docs/comparison.md, further steps cost 0.2 dB where they look better, and 0.5 dB or more where they look worse.
+# In benchmarks/comparison, further steps cost 0.2 dB where they look better, and 0.5 or more where they look worse.
 MAX_PSNR_COST = 0.3
 _SAMPLERS, _STEPS = ("mc", "nmc"), (2, 5, 10)
 _CROPS, _CROP_SIDE = 8, 256

@@ -1,5 +1,5 @@
 # What examples/train_fod.py trains on a CPU when it is given no recipe, network or length: the paper's method with
-# preconditioning, around a small stock UNet2DModel. It needs no download. docs/uncertainty.md explains the settings.
+# preconditioning, around a small stock UNet2DModel. It needs no download. docs/training-options.md explains the settings.
 model_preset: small
 prediction_type: preconditioned
 variance_type: learned
