@@ -209,10 +209,11 @@ def test_a_config_that_lacks_a_setting_gets_the_public_classes_default():
 
 def test_detail_mixes_the_first_estimate_with_the_last_and_its_default_is_saved(tmp_path):
     pipe, image = refined_pipeline(), smooth_image() // 2 + 64
-    first, last = restore(pipe, image, num_inference_steps=1), restore(pipe, image)
+    steps = pipe.config.default_num_inference_steps  # Named, so that they are taken however little they add.
+    first, last = (restore(pipe, image, num_inference_steps=count) for count in (1, steps))
     assert np.abs(first - last).max() > 0.01
     assert np.array_equal(restore(pipe, image, detail=0), first)
     pipe.register_to_config(default_detail=0.25)
     pipe.save_pretrained(tmp_path)
-    mixed = restore(FoDRestorationPipeline.from_pretrained(tmp_path), image)
+    mixed = restore(FoDRestorationPipeline.from_pretrained(tmp_path), image, num_inference_steps=steps)
     np.testing.assert_allclose(mixed, 0.75 * first + 0.25 * last, atol=1e-6)
