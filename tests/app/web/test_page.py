@@ -140,7 +140,7 @@ class Visitor:
     def choose(self, label, option):
         self.page.get_by_label(label, exact=True).click()
         self.page.get_by_role("option", name=str(option), exact=True).click()
-        self.page.get_by_label(label, exact=True).blur()
+        self.page.evaluate("document.activeElement.blur()")
         expect(self.page.get_by_role("option")).to_have_count(0)  # The list fades out.
 
     def set(self, label, value):
@@ -246,6 +246,7 @@ def test_a_chain_with_a_mask_file_matches_the_command_and_the_next_photo_starts_
     assert (read_photo(visitor.download()).pixels != PIXELS[::-1]).mean() > 0.9
 
 
+@pytest.mark.essential
 def test_a_stroke_is_thin_and_clearing_can_be_undone(visitor, model_folder):
     visitor.upload(PIXELS)
     visitor.unfold()

@@ -23,7 +23,8 @@ from .upload import Settings
 
 _HOUR = 3600
 _STATIC = Path(__file__).parent / "static"
-_WITH_MESSAGE = "(session, _, ...values) => [session, fod.message({}), ...values]"
+# Gradio adds the outputs' values to the arguments, and its fifth release misplaces the inputs if those come back.
+_WITH_MESSAGE = "(session, _, ...values) => [session, fod.message({}), ...values.slice(0, {})]"
 
 
 def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_PIXELS) -> Any:
@@ -124,7 +125,9 @@ def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_
         message, for_editor = gr.Textbox(visible=False), gr.Textbox(visible=False)
         refresher, actor = gr.Button(elem_id="refresh"), gr.Button(elem_id="act")  # page.js presses these.
         inputs, quiet = [session, message, *controls.values()], {"show_progress": "hidden"}
-        plain, acting = ({"inputs": inputs, "js": _WITH_MESSAGE.format(takes)} for takes in ("false", "true"))
+        plain, acting = (
+            {"inputs": inputs, "js": _WITH_MESSAGE.format(takes, len(controls))} for takes in ("false", "true")
+        )
 
         views = [photos, plan, account, download, original, comparison, uncertainty, for_editor, mask_file]
         triggers = [refresher.click, *(control.change for control in controls.values())]
