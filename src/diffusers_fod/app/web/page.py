@@ -65,15 +65,18 @@ def build_app(pipelines: Mapping[str, Any] | None = None, max_pixels: int = MAX_
             if session.chosen and name in session.chosen.accepted:
                 session.chosen.accepted.remove(name)
             return {controls["then"]: [other for other in settings.get("then", ()) if other != name]}
-        elif verb in ("reset", "stop"):
-            return {controls[name]: controls[name].value} if verb == "reset" else {controls["search"]: False}
+        elif verb == "reset":
+            return {controls[name]: controls[name].value}
+        elif verb == "stop":
+            return {controls["search"]: False}
         return gr.skip()
 
     def restore(session: Session, progress: Any = gr.Progress(), *values: Any) -> Any:  # noqa: B008
         settings, verb, name = received(session, *values)
-        uploads = [session.chosen] if verb == "accept" and session.chosen else session.uploads
+        uploads = session.uploads
         if verb == "accept" and session.chosen:
             session.chosen.accepted.append(name)
+            uploads = [session.chosen]
         session.restore(uploads, settings, progress)
         return gr.skip()
 

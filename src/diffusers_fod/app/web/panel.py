@@ -48,9 +48,8 @@ def account(session: Session, settings: Settings) -> str:
     parts = [f'<p role="alert">{as_text(text)}</p>' for text in troubles if text]
     if (upload := session.chosen) and upload.result:
         parts.append(f"<p>{as_text(upload.status)}</p>")
-        parts += ["<p><b>This result is out of date. Press Restore.</b></p>"] * (
-            upload.made_from != upload.inputs(settings)
-        )
+        if upload.made_from != upload.inputs(settings):
+            parts.append("<p><b>This result is out of date. Press Restore.</b></p>")
         offers = (name for name in upload.suggestions if name not in upload.model_names(settings))
         parts += [_button(f"accept {name}", _OFFERS[name]) for name in offers]
     return "".join(parts)

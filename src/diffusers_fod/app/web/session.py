@@ -10,6 +10,7 @@ from typing import Any
 from ...images import Photo, write_photo
 from ...images.inputs import in_own_units
 from ...utils.errors import cause_of, is_out_of_memory
+from ...utils.formats import SIDE_ENDINGS
 from ..auto import Loader
 from .upload import Settings, Upload
 
@@ -60,7 +61,7 @@ class Session:
                     write_photo(result.photo, path, settings.get("quality"))
                     if result.uncertainty is not None:
                         deviations = Photo(in_own_units(result.uncertainty, result.photo))
-                        write_photo(deviations, path.with_suffix(".uncertainty.tif"))
+                        write_photo(deviations, path.with_suffix(f".{SIDE_ENDINGS['deviation']}"))
         if len(files := list(folder.iterdir())) > 1:
             return Path(shutil.make_archive(str(folder), "zip", folder))
         return files[0] if files else None
