@@ -71,7 +71,7 @@ def test_a_model_is_small_and_matches_its_recipe(name):
     files = [path for path in bundled_models()[name].rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) < 5e6
     configs = "".join(path.read_text("utf-8") for path in files if path.suffix == ".json")
-    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= {*NAMES, "unet", *map(folder_of, CHAINS[name])}
+    assert set(re.findall(r'_name_or_path": "(.*?)"', configs)) <= {*NAMES, *map(folder_of, CHAINS[name])}  # No path.
     recipe, pipe = recipe_of(name), load(name)
     planned = build_model(recipe_of(CHAINS[name][0]), reader=Model.of(pipe).reader)
     planned.network.load_state_dict(pipe.unet.state_dict())
