@@ -31,16 +31,16 @@ DAMAGE = {"noisy.jpg": "noise:12", "photos/a.png": "noise:12", "small.jpg": "bic
 DAMAGE |= {"hazy.png": "haze:1.2", "old.png": "cracks:2 cracks:2", "rainy.png": "rain:0.8", "test/LQ/a.png": "rain:0.8"}
 
 
-def error_of(picture, size):
-    """The root mean square distance from the clean picture, with both at one size."""
-    images = (image.convert("RGB").resize(size) for image in (picture, Image.fromarray(CLEAN)))
-    return np.sqrt(np.mean(np.subtract(*(np.asarray(image, float) for image in images)) ** 2))
+def error_of(picture):
+    """The root mean square distance from the clean picture, at that one's size."""
+    values = np.asarray(picture.convert("RGB").resize(CLEAN.shape[1::-1]), float)
+    return np.sqrt(np.mean((values - CLEAN) ** 2))
 
 
 def check_restored(source, result):
     given, restored = Image.open(source), Image.open(result)
     assert restored.size == CLEAN.shape[1::-1]
-    assert error_of(restored, restored.size) < 0.97 * error_of(given, restored.size)
+    assert error_of(restored) < 0.97 * error_of(given)
 
 
 def check_denoised_stack(result):
@@ -108,7 +108,7 @@ def test_a_code_block_restores_its_picture(code):
     names = {}
     exec(code, names)
     if "report" in names:
-        assert names["report"]["mean"]["psnr"] > 20 * np.log10(255 / error_of(Image.open("rainy.png"), (256, 256))) + 1
+        assert names["report"]["mean"]["psnr"] > 20 * np.log10(255 / error_of(Image.open("rainy.png"))) + 1
     elif "low" in names:
         assert 0.75 < np.mean((names["low"] <= CLEAN / 255) & (names["high"] >= CLEAN / 255)) < 0.97
     else:
